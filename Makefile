@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/installed
+	$(BIN)/midaslink demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+# mypy cannot follow the mapping in setup.py, so it reads the three folders through links.
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing/midaslink
+	for layer in fec transport apps; do ln -sfn ../../../$$layer build/typing/midaslink/$$layer; done
+	MYPYPATH=build/typing $(BIN)/mypy -p midaslink
+
+bench: .venv/installed-dev
+	$(BIN)/python tests/benchmarks/codec.py
+
+clean:
+	rm -rf .venv build dist *.egg-info fec/kernel/*.so
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo 'midaslink needs Python 3.11 or later: try make PYTHON=python3.11'; exit 2; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILD_INPUTS) | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/installed-dev: $(BUILD_INPUTS) | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
+	touch .venv/installed $@

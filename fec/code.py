@@ -1,0 +1,72 @@
+"""A fixed code: a family's parameters and the seed of its coefficients."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from zlib import crc32
+
+from .errors import ConfigError
+from .families import Family
+from .kernel import MAX_SYMBOL
+from .layout import Layout
+from .packet import HEADER
+from .verify import Verification, verify
+
+MAX_SEEDS = 64
+"""How many seeds are tried before parameters are refused."""
+
+MAX_FRAME_SYMBOLS = 8192
+
+
+@dataclass(frozen=True)
+class FixedCode:
+    """A code that takes one frame a slot and sends it in M packets."""
+
+    family: Family
+    seed: int
+
+    @classmethod
+    def verified(cls, family: Family) -> "FixedCode":
+        """The code with the first seed that keeps the family's promise."""
+        for seed in range(MAX_SEEDS):
+            code = cls(family, seed)
+            if code.layout and code.verification:
+                return code
+        raise ConfigError(
+            f"none of {MAX_SEEDS} seeds keeps its promise in GF(2^8); allow a little more parity"
+        )
+
+    @cached_property
+    def _piece(self) -> Layout:
+        return self.family.layout(self.seed)
+
+    @cached_property
+    def layout(self) -> Layout:
+        if (symbols := self._piece.k * self.family.pieces) > MAX_FRAME_SYMBOLS:
+            raise ConfigError(
+                f"its {symbols:,} symbols a frame are over the limit of {MAX_FRAME_SYMBOLS:,}; "
+                "lower T or M"
+            )
+        return self._piece.times(self.family.pieces)
+
+    @cached_property
+    def verification(self) -> Verification | None:
+        return verify(self._piece, self.family.promise)
+
+    @cached_property
+    def fingerprint(self) -> int:
+        return crc32(f"{self} {self.seed}".encode())
+
+    @property
+    def rate(self) -> Fraction:
+        """Source symbols over all symbols, counting a packet that the code leaves idle as full."""
+        sizes = [plan.last - plan.first + plan.rows for plan in self.layout.packets]
+        return Fraction(self.layout.k, sum(size or max(sizes) for size in sizes))
+
+    def largest_frame(self, packet_size: int) -> int:
+        """The longest frame whose packets have at most `packet_size` bytes."""
+        symbol = self.layout.largest_symbol(packet_size - HEADER.size)
+        return min(max(symbol, 0), MAX_SYMBOL) * self.layout.k
+
+    def __str__(self) -> str:
+        return str(self.family)

@@ -1,0 +1,45 @@
+/* The loop around a SIMD multiply: sums stay in registers while the inputs stream past.
+ *
+ * The including file defines DOT (the function's name), TARGET (its attributes), the types
+ * Vector, Factor and Operand, and load, store, factor_of, operand_of and add_product.
+ */
+#define INLINE TARGET static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 4")
+
+INLINE void tile(uint8_t *const *out, const int rows, const uint8_t *const *in,
+                 const uint8_t *factors, size_t inputs, size_t at, const int vectors) {
+    Vector sum[GF_ROWS][4];
+    UNROLL for (int r = 0; r < rows; r++)
+        UNROLL for (int v = 0; v < vectors; v++) sum[r][v] = load(out[r] + at + v * sizeof(Vector));
+
+    for (size_t i = 0; i < inputs; i++, factors += GF_ROWS) {
+        Factor factor[GF_ROWS];
+        UNROLL for (int r = 0; r < rows; r++) factor[r] = factor_of(factors[r]);
+        UNROLL for (int v = 0; v < vectors; v++) {
+            Operand operand = operand_of(load(in[i] + at + v * sizeof(Vector)));
+            UNROLL for (int r = 0; r < rows; r++)
+                sum[r][v] = add_product(sum[r][v], factor[r], operand);
+        }
+    }
+
+    UNROLL for (int r = 0; r < rows; r++)
+        UNROLL for (int v = 0; v < vectors; v++) store(out[r] + at + v * sizeof(Vector), sum[r][v]);
+}
+
+INLINE void sweep(uint8_t *const *out, const int rows, const uint8_t *const *in,
+                  const uint8_t *factors, size_t inputs, size_t length) {
+    size_t at = 0;
+    if (rows < 3) /* three rows of four sums do not fit in sixteen registers */
+        for (; at + 4 * sizeof(Vector) <= length; at += 4 * sizeof(Vector))
+            tile(out, rows, in, factors, inputs, at, 4);
+    for (; at + 2 * sizeof(Vector) <= length; at += 2 * sizeof(Vector))
+        tile(out, rows, in, factors, inputs, at, 2);
+    if (at < length) tile(out, rows, in, factors, inputs, at, 1);
+}
+
+TARGET void DOT(uint8_t *const *out, int rows, const uint8_t *const *in, const uint8_t *factors,
+                size_t inputs, size_t length) {
+    if (rows == 1) sweep(out, 1, in, factors, inputs, length);
+    if (rows == 2) sweep(out, 2, in, factors, inputs, length);
+    if (rows == 3) sweep(out, 3, in, factors, inputs, length);
+}

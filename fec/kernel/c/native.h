@@ -1,0 +1,85 @@
+/* The extension's two types. fallback.py is their twin, and documents what they do. */
+#ifndef MIDASLINK_NATIVE_H
+#define MIDASLINK_NATIVE_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "gf.h"
+
+#define PREFIX 2 /* a symbol is coded with its length in front */
+#define MAX_SYMBOL 65535
+#define MAX_COUNT 65536 /* of a window's cells, and of a block's rows or terms */
+#define MAX_ID ((int64_t)1 << 61)
+
+/* Up to GF_ROWS consecutive rows of a block, with only the terms that they use. */
+typedef struct {
+    int first_row, rows, count;
+    int *terms;       /* indexes into the block's offsets */
+    uint8_t *factors; /* count x GF_ROWS */
+} Group;
+
+typedef struct {
+    PyObject_HEAD
+    int rows, count, group_count;
+    int64_t *offsets;
+    Group *groups;
+} Block;
+
+enum { KNOWN = -1, ABSENT = -2 }; /* a cell's state, unless it is a column of the system */
+
+typedef struct {
+    int64_t id;
+    int state, length;
+} Cell;
+
+typedef struct {
+    int64_t id; /* -1 while the column is free */
+    uint64_t last_use;
+    uint8_t *row; /* the equation whose pivot this is, or NULL */
+} Column;
+
+typedef struct {
+    PyObject_HEAD
+    size_t mask, stride;
+    Cell *cells;
+    uint8_t *symbols; /* a stride for each cell, zero past its length; then one stride of zeros */
+
+    int max_columns, used_columns, first_free;
+    Column *columns;
+    uint64_t clock; /* ticks with each block that has unknowns */
+    unsigned long long eliminations;
+
+    /* Scratch space for one call. */
+    size_t scratch_size;
+    const uint8_t **inputs, **group_inputs;
+    uint8_t *factors;
+    uint8_t *rows; /* GF_ROWS rows */
+} Window;
+
+extern PyTypeObject BlockType, WindowType;
+
+static inline Cell *cell_of(Window *window, int64_t id) {
+    return &window->cells[(size_t)id & window->mask];
+}
+
+static inline uint8_t *symbol_of(Window *window, int64_t id) {
+    return window->symbols + ((size_t)id & window->mask) * window->stride;
+}
+
+/* A row of the system is a stride of payload, then a factor for each column. */
+static inline size_t row_size(Window *window) {
+    return window->stride + gf_round_up((size_t)window->max_columns);
+}
+
+static inline size_t row_length(Window *window) {
+    return window->stride + gf_round_up((size_t)window->used_columns);
+}
+
+void cell_write(Window *window, int64_t id, const uint8_t *data, int length);
+
+void system_open_column(Window *window, int64_t id);
+void system_drop_column(Window *window, int column);
+int system_insert(Window *window, uint8_t *row, PyObject *solved);
+
+#endif

@@ -1,0 +1,137 @@
+"""How a fixed code describes itself: what each repair combines, and which packet carries what.
+
+A frame is cut into k symbols, and symbol j of slot i has the id i*k + j. A repair is a row of
+factors over the symbols of the last `memory` + 1 slots, oldest first.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from hashlib import shake_128
+from typing import NamedTuple
+
+import numpy as np
+
+from .errors import ConfigError
+from .kernel import PREFIX, Block
+from .kernel.field import Bytes
+
+MAX_WINDOW = 8192
+"""The most symbols that one repair may reach across."""
+
+MAX_FACTORS = 1 << 23
+"""The most coefficients that one slot's repairs may have."""
+
+
+class PacketPlan(NamedTuple):
+    """One packet of a slot: the symbols first..last-1 of its frame, then `rows` repairs."""
+
+    first: int
+    last: int
+    rows: int
+    block: Block | None
+    shift: int = 0
+    """From the frame's first symbol to the base of the block's offsets."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A slot's packets. Its repairs cover `window` symbols, up to `memory` slots back."""
+
+    k: int
+    memory: int
+    window: int
+    packets: tuple[PacketPlan, ...]
+
+    def times(self, pieces: int) -> "Layout":
+        """This code run on frames that are cut into pieces, a slot for each piece."""
+        packets = tuple(
+            plan._replace(first=plan.first + shift, last=plan.last + shift, shift=shift)
+            for shift in range(0, pieces * self.k, self.k)
+            for plan in self.packets
+        )
+        return Layout(self.k * pieces, -(-self.memory // pieces), self.window, packets)
+
+    def largest_symbol(self, room: int) -> int:
+        """The symbol size at which the fullest packet has `room` bytes of symbols and repairs."""
+        return min(
+            (room - plan.rows * PREFIX) // (plan.last - plan.first + plan.rows)
+            for plan in self.packets
+            if plan.rows or plan.last > plan.first
+        )
+
+
+class Contents(NamedTuple):
+    """What a family puts in one packet."""
+
+    symbols: range
+    repairs: Bytes
+
+
+class Sketch:
+    """The vocabulary in which a family writes its repairs. `^` adds them, as in the field."""
+
+    def __init__(self, k: int, memory: int, seed: int) -> None:
+        self._window = k * (memory + 1)
+        if self._window > MAX_WINDOW:
+            raise ConfigError(
+                f"its window of {self._window:,} symbols is over the limit of {MAX_WINDOW:,}; "
+                "lower T or M"
+            )
+        self._k, self._memory, self._seed = k, memory, seed
+        self._layers = 0
+
+    def nothing(self, rows: int = 0) -> Bytes:
+        if rows * self._window > MAX_FACTORS:
+            raise ConfigError(
+                f"its {rows * self._window:,} coefficients are over the limit of {MAX_FACTORS:,}; "
+                "lower B, T or M"
+            )
+        return np.zeros((rows, self._memory + 1, self._k), np.uint8)
+
+    def mix(self, rows: int, symbols: range) -> Bytes:
+        """Repairs that combine these symbols of every slot in the window, with seeded factors.
+
+        The generator is part of the wire format: see docs/wire-format.md.
+        """
+        repairs = self.nothing(rows)
+        chosen = repairs[:, :, symbols.start : symbols.stop]
+        label = b"midaslink" + self._seed.to_bytes(2) + self._layers.to_bytes(1)
+        stream = np.frombuffer(shake_128(label).digest(chosen.size), np.uint8)
+        chosen[:] = (1 + stream % 255).reshape(chosen.shape)
+        self._layers += 1
+        return repairs
+
+    def repeat(self, symbols: range) -> Bytes:
+        """Repairs that are these symbols of the window's oldest slot."""
+        repairs = self.nothing(len(symbols))
+        repairs[range(len(symbols)), 0, symbols] = 1
+        return repairs
+
+    def deal(self, repairs: Bytes, packets: int) -> list[Contents]:
+        """The frame's symbols and then the repairs, in order, in packets of equal size."""
+        k = self._k
+        size = (k + len(repairs)) // packets
+        return [
+            Contents(
+                range(min(start, k), min(start + size, k)),
+                repairs[max(start - k, 0) : max(start + size - k, 0)],
+            )
+            for start in range(0, size * packets, size)
+        ]
+
+    def finish(self, packets: Sequence[Contents]) -> Layout:
+        return Layout(self._k, self._memory, self._window, tuple(map(self._plan, packets)))
+
+    def _plan(self, contents: Contents) -> PacketPlan:
+        symbols, repairs = contents.symbols, contents.repairs.copy()
+        block = None
+        if len(repairs):
+            repairs[:, -1, symbols.start : symbols.stop] = 0  # these arrive with the repair
+            matrix = repairs.reshape(len(repairs), -1)
+            used = np.flatnonzero(matrix.any(axis=0))
+            block = Block((used - self._memory * self._k).tolist(), matrix[:, used].tobytes())
+        return PacketPlan(symbols.start, symbols.stop, len(repairs), block)
+
+
+def with_repairs(contents: Contents, repairs: Bytes) -> Contents:
+    return Contents(contents.symbols, np.concatenate([contents.repairs, repairs]))

@@ -1,0 +1,83 @@
+"""Spec strings such as `midas:N=2,B=9,T=12`: one grammar for the library and every command."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import MISSING, fields
+from difflib import get_close_matches
+from functools import lru_cache
+
+from .code import MAX_SEEDS, FixedCode
+from .errors import ConfigError
+from .families import FAMILIES, Family
+
+Code = FixedCode
+
+MAX_SPEC = 200
+_COUNT = re.compile(r"[0-9]{1,6}")
+
+
+@lru_cache(maxsize=32)
+def parse_code(spec: str) -> Code:
+    """The code that `spec` names, with a verified seed. Raises ConfigError if there is none."""
+    with _blaming(spec):
+        return FixedCode.verified(_family(spec))
+
+
+@lru_cache(maxsize=32)
+def peer_code(spec: str, seed: int) -> Code:
+    """The code that a peer has verified. Only its size is checked here."""
+    with _blaming(spec):
+        if seed >= MAX_SEEDS:
+            raise ConfigError(f"its seed must be below {MAX_SEEDS}")
+        code = FixedCode(_family(spec), seed)
+        code.layout  # noqa: B018 - refuses what is over the limits
+        return code
+
+
+def as_code(code: Code | str) -> Code:
+    return parse_code(code) if isinstance(code, str) else code
+
+
+@contextmanager
+def _blaming(spec: str) -> Iterator[None]:
+    if len(spec) > MAX_SPEC:
+        raise ConfigError(f"a code's spec is limited to {MAX_SPEC} characters")
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"code {spec!r}: {error}") from None
+
+
+def _family(spec: str) -> Family:
+    name, _, parameters = spec.partition(":")
+    name = name.strip().lower()
+    if name not in FAMILIES:
+        close = get_close_matches(name, FAMILIES, n=1)
+        raise ConfigError(
+            f"there is no such family; choose from {', '.join(FAMILIES)}, "
+            f"as in {FAMILIES[close[0] if close else 'midas'].example}"
+        )
+    family = FAMILIES[name]
+    values = _parameters(parameters, [field.name for field in fields(family)], family.example)
+    for field in fields(family):
+        if field.default is MISSING and field.name not in values:
+            raise ConfigError(f"{field.name} is missing, as in {family.example}")
+    for key, value in values.items():
+        if not _COUNT.fullmatch(value):
+            raise ConfigError(f"{key} must be a whole number below the limit of 1,000,000")
+    return family(**{key: int(value) for key, value in values.items()})
+
+
+def _parameters(text: str, known: Collection[str], example: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for item in filter(str.strip, text.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise ConfigError(f"{key!r} needs a value, as in {example}")
+        if key not in known:
+            raise ConfigError(f"{key!r} is not one of its parameters: {', '.join(sorted(known))}")
+        if key in values:
+            raise ConfigError(f"{key} is given twice")
+        values[key] = value
+    return values

@@ -1,0 +1,46 @@
+"""Quantities as people write them: 10ms, 0.5%, 4mbit."""
+
+import re
+from decimal import Decimal
+
+from .errors import ConfigError
+
+_QUANTITY = re.compile(r"((?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:e[-+]?\d{1,2})?) ?([a-zµ%/]*)")
+
+_SECONDS = {
+    **dict.fromkeys(("us", "µs", "usec", "usecs"), Decimal("1e-6")),
+    **dict.fromkeys(("ms", "msec", "msecs"), Decimal("1e-3")),
+    **dict.fromkeys(("s", "sec", "secs"), Decimal(1)),
+    **dict.fromkeys(("m", "min"), Decimal(60)),
+    "h": Decimal(3600),
+}
+_SHARES = dict.fromkeys(("%", ""), Decimal("0.01"))
+
+
+def _parse(text: str, units: dict[str, Decimal], expected: str) -> float:
+    match = _QUANTITY.fullmatch(text.strip().lower())
+    if not match or match[2] not in units:
+        raise ConfigError(f"{text!r} is not {expected}")
+    return float(Decimal(match[1]) * units[match[2]])
+
+
+def parse_time(text: str) -> float:
+    """Seconds. Only zero may come without a unit."""
+    if text.strip() == "0":
+        return 0.0
+    return _parse(text, _SECONDS, "a time with a unit, such as 10ms or 2s")
+
+
+def parse_percent(text: str) -> float:
+    """A share from 0 to 1. As in netem, the sign is optional: 0.1 is 0.1%."""
+    expected = "a percentage from 0% to 100%"
+    share = _parse(text, _SHARES, expected)
+    if share > 1:
+        raise ConfigError(f"{text!r} is not {expected}")
+    return share
+
+
+def format_time(seconds: float) -> str:
+    """The inverse of `parse_time`, to the microsecond."""
+    number, unit = (f"{seconds:.6f}", "s") if seconds >= 1 else (f"{seconds * 1e3:.3f}", "ms")
+    return number.rstrip("0").rstrip(".") + unit
