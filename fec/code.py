@@ -10,12 +10,15 @@ from .families import Family
 from .kernel import MAX_SYMBOL
 from .layout import Layout
 from .packet import HEADER
-from .verify import Verification, verify
+from .verify import Verification, burst_work, verify
 
 MAX_SEEDS = 64
 """How many seeds are tried before parameters are refused."""
 
 MAX_FRAME_SYMBOLS = 8192
+
+MAX_BURST_WORK = 10**12
+"""The most byte operations, as estimated, that checking all of a code's bursts may take."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class FixedCode:
         """The code with the first seed that keeps the family's promise."""
         for seed in range(MAX_SEEDS):
             code = cls(family, seed)
-            if code.layout and code.verification:
+            code.check_limits()
+            if code.verification:
                 return code
         raise ConfigError(
             f"none of {MAX_SEEDS} seeds keeps its promise in GF(2^8); allow a little more parity"
@@ -40,13 +44,18 @@ class FixedCode:
     def _piece(self) -> Layout:
         return self.family.layout(self.seed)
 
-    @cached_property
-    def layout(self) -> Layout:
+    def check_limits(self) -> None:
+        """Raise ConfigError if the code is too large to run or to verify."""
         if (symbols := self._piece.k * self.family.pieces) > MAX_FRAME_SYMBOLS:
             raise ConfigError(
                 f"its {symbols:,} symbols a frame are over the limit of {MAX_FRAME_SYMBOLS:,}; "
                 "lower T or M"
             )
+        if burst_work(self._piece, self.family.promise) > MAX_BURST_WORK:
+            raise ConfigError("its bursts are over the limit on decoding work; lower B, T or M")
+
+    @cached_property
+    def layout(self) -> Layout:
         return self._piece.times(self.family.pieces)
 
     @cached_property

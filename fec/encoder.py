@@ -1,8 +1,7 @@
 """Frames in, packets out, for every fixed code."""
 
 from .errors import FrameTooLargeError
-from .kernel import MAX_SYMBOL, PREFIX, Window
-from .packet import HEADER, check
+from .kernel import MAX_SYMBOL, Window
 from .spec import Code, as_code
 
 
@@ -16,6 +15,7 @@ class Encoder:
         code = as_code(code)
         layout = code.layout
         self._k, self._plans, self._fingerprint = layout.k, layout.packets, code.fingerprint
+        self._limit = layout.k * MAX_SYMBOL
         self._window = Window(layout.window + layout.k, 1)
         self._slot = 0
 
@@ -23,23 +23,11 @@ class Encoder:
         """The packets of the next slot. Raises FrameTooLargeError, and then takes no slot."""
         if type(frame) is not bytes:
             frame = bytes(memoryview(frame))
-        k, window = self._k, self._window
-        size = -(-len(frame) // k)
-        if size > MAX_SYMBOL:
-            limit = k * MAX_SYMBOL
+        if len(frame) > self._limit:
             raise FrameTooLargeError(
-                f"a frame of {len(frame):,} bytes is over this code's {limit:,}; raise M", limit
+                f"a frame of {len(frame):,} bytes is over this code's {self._limit:,}; raise M",
+                self._limit,
             )
-        base, number = self._slot * k, self._slot * len(self._plans)
-        self._slot += 1
-        window.put(base, k, size, frame)
-
-        packets = []
-        for first, last, rows, block, shift in self._plans:
-            source = frame[first * size : last * size]
-            repairs = window.combine(block, base + shift) if block else b""
-            width = len(repairs) // rows - PREFIX if rows else 0
-            tie = check(self._fingerprint, number, size, len(source), len(repairs))
-            packets.append(b"".join((HEADER.pack(number, size, width, tie), source, repairs)))
-            number += 1
-        return packets
+        slot = self._slot
+        self._slot = slot + 1
+        return self._window.packets(self._plans, self._k, self._fingerprint, slot, frame)

@@ -5,7 +5,7 @@ from struct import Struct
 HEADER = Struct(">QHHH")
 """The packet's number (slot * M + position), the symbol size, the repairs' symbol size, a check."""
 
-MAX_NUMBER = 1 << 47
+MAX_NUMBER = 1 << 44
 
 
 def check(fingerprint: int, number: int, size: int, source: int, repairs: int) -> int:

@@ -31,7 +31,7 @@ def peer_code(spec: str, seed: int) -> Code:
         if seed >= MAX_SEEDS:
             raise ConfigError(f"its seed must be below {MAX_SEEDS}")
         code = FixedCode(_family(spec), seed)
-        code.layout  # noqa: B018 - refuses what is over the limits
+        code.check_limits()
         return code
 
 

@@ -14,6 +14,12 @@ _SECONDS = {
     **dict.fromkeys(("m", "min"), Decimal(60)),
     "h": Decimal(3600),
 }
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+_BITS_A_SECOND = {
+    prefix + unit: Decimal(scale * bits)
+    for prefix, scale in _PREFIXES.items()
+    for unit, bits in (("bit", 1), ("bit/s", 1), ("bps", 8))  # as in tc, bps is bytes a second
+}
 _SHARES = dict.fromkeys(("%", ""), Decimal("0.01"))
 
 
@@ -38,6 +44,14 @@ def parse_percent(text: str) -> float:
     if share > 1:
         raise ConfigError(f"{text!r} is not {expected}")
     return share
+
+
+def parse_rate(text: str) -> float:
+    """Bits a second."""
+    expected = "a rate above zero with a unit, such as 500kbit or 4mbit"
+    if not (rate := _parse(text, _BITS_A_SECOND, expected)):
+        raise ConfigError(f"{text!r} is not {expected}")
+    return rate
 
 
 def format_time(seconds: float) -> str:

@@ -13,13 +13,9 @@ from math import comb
 
 import numpy as np
 
-from .errors import ConfigError
 from .families.base import Promise
 from .kernel import PREFIX, Window
 from .layout import Layout
-
-MAX_BURST_WORK = 10**12
-"""The most byte operations, as estimated, that checking all of a code's bursts may take."""
 
 _PATTERN_WORK = 2 * 10**9  # what is spent on isolated losses
 _PACKET_WORK = 20_000  # the interpreter's share of one packet, in byte operations
@@ -53,8 +49,6 @@ def recovers_first_frame(layout: Layout, lost: Collection[int]) -> bool:
 def verify(layout: Layout, promise: Promise) -> Verification | None:
     """What was checked, or None if the layout breaks the promise."""
     per_slot = len(layout.packets)
-    if per_slot * _work(layout, promise.burst) > MAX_BURST_WORK:
-        raise ConfigError("verifying its bursts is over the limit on work; lower B, T or M")
     bursts = [range(start, start + promise.burst) for start in range(per_slot) if promise.burst]
     if not all(recovers_first_frame(layout, burst) for burst in bursts):
         return None
@@ -72,6 +66,11 @@ def verify(layout: Layout, promise: Promise) -> Verification | None:
     if not all(recovers_first_frame(layout, pattern) for pattern in patterns):
         return None
     return Verification(len(bursts), min(possible, affordable), possible <= affordable)
+
+
+def burst_work(layout: Layout, promise: Promise) -> int:
+    """An estimate of the byte operations that it takes to check every burst."""
+    return len(layout.packets) * _work(layout, promise.burst)
 
 
 def _work(layout: Layout, losses: int) -> int:

@@ -8,10 +8,16 @@ The system of equations is fully reduced between calls: no row has a factor in a
 a row's own pivot is an unwritten 1. So a symbol is determined exactly when its row has no factor.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
+from ..packet import HEADER, check
 from .field import INVERSE, PRODUCT, Bytes, dot, outer
+
+if TYPE_CHECKING:
+    from ..layout import PacketPlan
 
 _PREFIX = 2
 _MAX_SYMBOL = 65535
@@ -102,6 +108,21 @@ class Window:
             solved += self._add_equation(ids[factors != 0], factors[factors != 0], repair)
         return solved
 
+    def packets(
+        self, plans: "tuple[PacketPlan, ...]", k: int, fingerprint: int, slot: int, frame: bytes, /
+    ) -> list[bytes]:
+        """Store a fixed code's frame as k symbols, and give the packets of its slot."""
+        size = -(-len(frame) // k)
+        self.put(slot * k, k, size, frame)
+        packets = []
+        for number, (first, last, rows, block, shift) in enumerate(plans, slot * len(plans)):
+            source = frame[first * size : last * size]
+            repairs = self.combine(block, slot * k + shift) if block else b""
+            width = len(repairs) // rows - _PREFIX if rows else 0
+            tie = check(fingerprint, number, size, len(source), len(repairs))
+            packets.append(HEADER.pack(number, size, width, tie) + source + repairs)
+        return packets
+
     # Symbols
 
     @property
@@ -110,7 +131,7 @@ class Window:
 
     def _known(self, ids: _Ints) -> NDArray[np.bool_]:
         cells = ids & self._mask
-        return np.logical_and(self._ids[cells] == ids, self._states[cells] == _KNOWN)
+        return np.asarray((self._ids[cells] == ids) & (self._states[cells] == _KNOWN))
 
     def _width(self, ids: _Ints) -> int:
         return _PREFIX + int(self._lengths[ids & self._mask].max(initial=0))

@@ -4,7 +4,11 @@
  * Vector, Factor and Operand, and load, store, factor_of, operand_of and add_product.
  */
 #define INLINE TARGET static inline __attribute__((always_inline))
+#ifdef __clang__
+#define UNROLL _Pragma("unroll")
+#else
 #define UNROLL _Pragma("GCC unroll 4")
+#endif
 
 INLINE void tile(uint8_t *const *out, const int rows, const uint8_t *const *in,
                  const uint8_t *factors, size_t inputs, size_t at, const int vectors) {
@@ -13,12 +17,13 @@ INLINE void tile(uint8_t *const *out, const int rows, const uint8_t *const *in,
         UNROLL for (int v = 0; v < vectors; v++) sum[r][v] = load(out[r] + at + v * sizeof(Vector));
 
     for (size_t i = 0; i < inputs; i++, factors += GF_ROWS) {
-        Factor factor[GF_ROWS];
-        UNROLL for (int r = 0; r < rows; r++) factor[r] = factor_of(factors[r]);
-        UNROLL for (int v = 0; v < vectors; v++) {
-            Operand operand = operand_of(load(in[i] + at + v * sizeof(Vector)));
-            UNROLL for (int r = 0; r < rows; r++)
-                sum[r][v] = add_product(sum[r][v], factor[r], operand);
+        Operand operand[4];
+        UNROLL for (int v = 0; v < vectors; v++)
+            operand[v] = operand_of(load(in[i] + at + v * sizeof(Vector)));
+        UNROLL for (int r = 0; r < rows; r++) {
+            Factor factor = factor_of(factors[r]);
+            UNROLL for (int v = 0; v < vectors; v++)
+                sum[r][v] = add_product(sum[r][v], factor, operand[v]);
         }
     }
 
@@ -29,7 +34,7 @@ INLINE void tile(uint8_t *const *out, const int rows, const uint8_t *const *in,
 INLINE void sweep(uint8_t *const *out, const int rows, const uint8_t *const *in,
                   const uint8_t *factors, size_t inputs, size_t length) {
     size_t at = 0;
-    if (rows < 3) /* three rows of four sums do not fit in sixteen registers */
+    if (rows == 1) /* with more rows, four vectors do not fit in sixteen registers */
         for (; at + 4 * sizeof(Vector) <= length; at += 4 * sizeof(Vector))
             tile(out, rows, in, factors, inputs, at, 4);
     for (; at + 2 * sizeof(Vector) <= length; at += 2 * sizeof(Vector))

@@ -76,6 +76,26 @@ static inline size_t row_length(Window *window) {
     return window->stride + gf_round_up((size_t)window->used_columns);
 }
 
+static inline PyObject *refuse(const char *reason) {
+    PyErr_SetString(PyExc_ValueError, reason);
+    return NULL;
+}
+
+static inline int read_int(PyObject *object, int64_t low, int64_t high, int64_t *value) {
+    int overflow = !PyLong_Check(object);
+    if (!overflow) *value = PyLong_AsLongLongAndOverflow(object, &overflow);
+    if (overflow || *value < low || *value > high) return refuse("a number is out of range"), -1;
+    return 0;
+}
+
+static inline int expect(int condition, const char *signature) {
+    if (!condition) PyErr_Format(PyExc_TypeError, "expected %s", signature);
+    return condition;
+}
+
+PyObject *put_symbols(Window *window, int64_t first, int64_t count, int64_t size, PyObject *bytes);
+PyObject *repairs_after(Window *window, Block *block, int64_t base, size_t lead);
+PyObject *window_packets(Window *window, PyObject *const *args, Py_ssize_t given);
 void cell_write(Window *window, int64_t id, const uint8_t *data, int length);
 
 void system_open_column(Window *window, int64_t id);

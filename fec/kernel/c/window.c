@@ -4,23 +4,6 @@
 #include <string.h>
 #include <structmember.h>
 
-static PyObject *refuse(const char *reason) {
-    PyErr_SetString(PyExc_ValueError, reason);
-    return NULL;
-}
-
-static int read_int(PyObject *object, int64_t low, int64_t high, int64_t *value) {
-    int overflow = !PyLong_Check(object);
-    if (!overflow) *value = PyLong_AsLongLongAndOverflow(object, &overflow);
-    if (overflow || *value < low || *value > high) return refuse("a number is out of range"), -1;
-    return 0;
-}
-
-static int expect(int condition, const char *signature) {
-    if (!condition) PyErr_Format(PyExc_TypeError, "expected %s", signature);
-    return condition;
-}
-
 /* Memory */
 
 static int widen_rows(Window *self, size_t stride) {
@@ -135,14 +118,9 @@ static int put_symbol(Window *self, int64_t id, const uint8_t *data, int length,
     return system_insert(self, row, solved);
 }
 
-static PyObject *window_put(Window *self, PyObject *const *args, Py_ssize_t given) {
-    int64_t first, count, size;
-    if (!expect(given == 4 && PyBytes_Check(args[3]), "put(first, count, size, bytes)") ||
-        read_int(args[0], 0, MAX_ID, &first) || read_int(args[1], 0, MAX_COUNT, &count) ||
-        read_int(args[2], 0, MAX_SYMBOL, &size))
-        return NULL;
-    const uint8_t *data = (const uint8_t *)PyBytes_AS_STRING(args[3]);
-    int64_t left = PyBytes_GET_SIZE(args[3]);
+PyObject *put_symbols(Window *self, int64_t first, int64_t count, int64_t size, PyObject *bytes) {
+    const uint8_t *data = (const uint8_t *)PyBytes_AS_STRING(bytes);
+    int64_t left = PyBytes_GET_SIZE(bytes);
     if (left > count * size) return refuse("the data is longer than its symbols");
 
     PyObject *solved = PyList_New(0);
@@ -154,6 +132,15 @@ static PyObject *window_put(Window *self, PyObject *const *args, Py_ssize_t give
         left -= length;
     }
     return solved;
+}
+
+static PyObject *window_put(Window *self, PyObject *const *args, Py_ssize_t given) {
+    int64_t first, count, size;
+    if (!expect(given == 4 && PyBytes_Check(args[3]), "put(first, count, size, bytes)") ||
+        read_int(args[0], 0, MAX_ID, &first) || read_int(args[1], 0, MAX_COUNT, &count) ||
+        read_int(args[2], 0, MAX_SYMBOL, &size))
+        return NULL;
+    return put_symbols(self, first, count, size, args[3]);
 }
 
 static PyObject *window_get(Window *self, PyObject *const *args, Py_ssize_t given) {
@@ -190,8 +177,9 @@ static Survey gather(Window *self, Block *block, int64_t base) {
     const size_t mask = self->mask, stride = self->stride;
     const Cell *cells = self->cells;
     Survey survey = {0, 0, 0};
-    for (int i = 0; i < block->count; i++) {
-        int64_t id = base + block->offsets[i];
+    const int64_t *offsets = block->offsets;
+    for (int i = 0, count = block->count; i < count; i++) {
+        int64_t id = base + offsets[i];
         size_t index = (size_t)id & mask;
         if (cells[index].id == id && cells[index].state == KNOWN) {
             if (cells[index].length > survey.longest) survey.longest = cells[index].length;
@@ -207,35 +195,38 @@ static Survey gather(Window *self, Block *block, int64_t base) {
 
 static void accumulate(Window *self, Group *group, uint8_t *const *rows, size_t length) {
     const uint8_t **inputs = self->inputs, **chosen = self->group_inputs;
-    for (int i = 0; i < group->count; i++) chosen[i] = inputs[group->terms[i]];
-    gf_dot(rows, group->rows, chosen, group->factors, (size_t)group->count, length);
+    const int *terms = group->terms, count = group->count;
+    for (int i = 0; i < count; i++) chosen[i] = inputs[terms[i]];
+    gf_dot(rows, group->rows, chosen, group->factors, (size_t)count, length);
 }
 
-static int read_block(Window *self, PyObject *const *args, Block **block, int64_t *base) {
-    if (!expect(Py_IS_TYPE(args[0], &BlockType), "a Block")) return -1;
-    *block = (Block *)args[0];
-    return read_int(args[1], 0, MAX_ID, base) || reserve_scratch(self, (size_t)(*block)->count);
-}
-
-static PyObject *window_combine(Window *self, PyObject *const *args, Py_ssize_t given) {
-    Block *block;
-    int64_t base;
-    if (!expect(given == 2, "combine(block, base)") || read_block(self, args, &block, &base))
-        return NULL;
+/* New bytes that end with the block's repairs, after `lead` bytes for the caller to fill. */
+PyObject *repairs_after(Window *self, Block *block, int64_t base, size_t lead) {
+    if (reserve_scratch(self, (size_t)block->count)) return NULL;
     Survey survey = gather(self, block, base);
     if (survey.unknown) return refuse("a symbol of the block is not in the window");
 
     size_t width = PREFIX + (size_t)survey.longest, length = gf_round_up(width);
-    PyObject *repairs = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)(block->rows * width));
-    if (!repairs) return NULL;
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)(lead + block->rows * width));
+    if (!bytes) return NULL;
+    char *repairs = PyBytes_AS_STRING(bytes) + lead;
     uint8_t *rows[GF_ROWS];
+    for (int r = 0; r < GF_ROWS; r++) rows[r] = self->rows + r * length;
     for (Group *group = block->groups; group < block->groups + block->group_count; group++) {
-        for (int r = 0; r < group->rows; r++) rows[r] = memset(self->rows + r * length, 0, length);
+        memset(self->rows, 0, group->rows * length);
         accumulate(self, group, rows, length);
         for (int r = 0; r < group->rows; r++)
-            memcpy(PyBytes_AS_STRING(repairs) + (group->first_row + r) * width, rows[r], width);
+            memcpy(repairs + (group->first_row + r) * width, rows[r], width);
     }
-    return repairs;
+    return bytes;
+}
+
+static PyObject *window_combine(Window *self, PyObject *const *args, Py_ssize_t given) {
+    int64_t base;
+    if (!expect(given == 2 && Py_IS_TYPE(args[0], &BlockType), "combine(block, base)") ||
+        read_int(args[1], 0, MAX_ID, &base))
+        return NULL;
+    return repairs_after(self, (Block *)args[0], base, 0);
 }
 
 static void open_columns(Window *self, Block *block, int64_t base) {
@@ -280,11 +271,13 @@ static int build_row(Window *self, Block *block, int64_t base, Group *group, int
 }
 
 static PyObject *window_solve(Window *self, PyObject *const *args, Py_ssize_t given) {
-    Block *block;
     int64_t base;
-    if (!expect(given == 3 && PyBytes_Check(args[2]), "solve(block, base, bytes)") ||
-        read_block(self, args, &block, &base))
+    if (!expect(given == 3 && Py_IS_TYPE(args[0], &BlockType) && PyBytes_Check(args[2]),
+                "solve(block, base, bytes)") ||
+        read_int(args[1], 0, MAX_ID, &base))
         return NULL;
+    Block *block = (Block *)args[0];
+    if (reserve_scratch(self, (size_t)block->count)) return NULL;
     size_t size = (size_t)PyBytes_GET_SIZE(args[2]), width = size / block->rows;
     if (size % block->rows || width < PREFIX || width > PREFIX + MAX_SYMBOL)
         return refuse("the repairs do not match the block's rows");
@@ -310,7 +303,9 @@ failed:
 
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))window_##name, METH_FASTCALL, NULL}
 
-static PyMethodDef methods[] = {METHOD(put), METHOD(get), METHOD(combine), METHOD(solve), {NULL}};
+static PyMethodDef methods[] = {
+    METHOD(put), METHOD(get), METHOD(combine), METHOD(solve), METHOD(packets), {NULL},
+};
 
 static PyMemberDef members[] = {
     {"eliminations", T_ULONGLONG, offsetof(Window, eliminations), READONLY, NULL},
