@@ -1,0 +1,22 @@
+"""Two-way sessions that deliver messages by a deadline, for asyncio."""
+
+from .aio.client import connect
+from .aio.server import Server, serve
+from .aio.session import Session
+from .errors import ConnectError, SessionClosedError, SessionLostError
+from .netem.relay import inject
+from .protocol.inbox import Message
+from .protocol.stats import Stats
+
+__all__ = [
+    "ConnectError",
+    "Message",
+    "Server",
+    "Session",
+    "SessionClosedError",
+    "SessionLostError",
+    "Stats",
+    "connect",
+    "inject",
+    "serve",
+]

@@ -1,0 +1,93 @@
+"""Addresses as users write them, and as sockets want them."""
+
+import asyncio
+import re
+import socket
+from contextlib import suppress
+from ipaddress import IPv6Address
+from typing import Any, NamedTuple
+
+from midaslink.fec import ConfigError
+
+CARRIERS = ("udp",)
+
+SocketAddress = tuple[Any, ...]
+
+_HOST_PORT = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[\w.-]*)):(?P<port>[0-9]{1,5})")
+
+
+class Address(NamedTuple):
+    """An empty host means every address, of both IP versions."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Url(NamedTuple):
+    carrier: str
+    address: Address
+
+    def __str__(self) -> str:
+        return f"{self.carrier}://{self.address}"
+
+
+class Path(NamedTuple):
+    """Where a packet came from. `local` lets a wildcard listener answer from the same address."""
+
+    remote: SocketAddress
+    local: tuple[tuple[int, int, bytes], ...] = ()
+
+    @property
+    def address(self) -> Address:
+        host = self.remote[0]
+        return Address(host.removeprefix("::ffff:") if "." in host else host, self.remote[1])
+
+    @property
+    def header_size(self) -> int:
+        """The IP and UDP headers of each packet."""
+        return 48 if ":" in self.address.host else 28
+
+
+def _match(text: str) -> Address | None:
+    if (match := _HOST_PORT.fullmatch(text)) and int(match["port"]) < 65536:
+        with suppress(ValueError):
+            host = str(IPv6Address(match["v6"])) if match["v6"] else match["name"]
+            return Address(host, int(match["port"]))
+    return None
+
+
+def parse_address(text: str) -> Address:
+    if not (address := _match(text.strip())):
+        raise ConfigError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:9000 or [::1]:9000")
+    return address
+
+
+def parse_url(text: str) -> Url:
+    carrier, _, rest = text.strip().partition("://")
+    if carrier.lower() not in CARRIERS or not (address := _match(rest.removesuffix("/"))):
+        examples = " or ".join(f"{carrier}://127.0.0.1:9000" for carrier in CARRIERS)
+        raise ConfigError(f"{text!r} is not a URL such as {examples} or udp://[::1]:9000")
+    return Url(carrier.lower(), address)
+
+
+async def resolve(address: Address) -> SocketAddress:
+    """The first IPv4 address of a host or, if it has none, its first IPv6 address."""
+    if not address.host:
+        return ("::" if socket.has_dualstack_ipv6() else "0.0.0.0", address.port)
+    try:
+        found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_DGRAM)
+    except (socket.gaierror, UnicodeError) as error:
+        reason = getattr(error, "strerror", "not a valid name")
+        raise ConfigError(
+            f"cannot resolve {address.host!r} ({reason}); give a known name or an IP address"
+        ) from None
+    return min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
+
+
+async def resolve_peer(address: Address) -> SocketAddress:
+    if address.host in ("", "0.0.0.0", "::") or not address.port:
+        raise ConfigError(f"cannot send to {address}; name a host and a port, as in 127.0.0.1:9000")
+    return await resolve(address)

@@ -1,0 +1,33 @@
+"""One timer on the monotonic clock, cheap to set again and again."""
+
+import asyncio
+from collections.abc import Callable
+from math import ceil, inf
+from time import monotonic
+
+
+class Alarm:
+    """It may ring early or needlessly, so the callback checks what is due and sets it again."""
+
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callback = callback
+        self._loop = asyncio.get_running_loop()
+        self._handle: asyncio.TimerHandle | None = None
+        self._at = inf
+
+    def ring_by(self, when: float) -> None:
+        if when < self._at:
+            self.cancel()
+            self._at = when
+            # Loops count in milliseconds, and would spin on a wait that rounds to none.
+            wait = max(ceil((when - monotonic()) * 1e3), 0) / 1e3
+            self._handle = self._loop.call_later(wait, self._ring)
+
+    def cancel(self) -> None:
+        if self._handle:
+            self._handle.cancel()
+        self._handle, self._at = None, inf
+
+    def _ring(self) -> None:
+        self._handle, self._at = None, inf
+        self._callback()

@@ -1,0 +1,94 @@
+"""`connect`."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Generator
+from time import monotonic
+from typing import Any
+
+from midaslink.fec import Code, ConfigError
+
+from ..address import Path, Url, parse_url, resolve_peer
+from ..errors import ConnectError
+from ..protocol.carrier import Datagram
+from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
+from ..protocol.terms import DEFAULT_MTU, Mode, Terms
+from ..udp.client import UdpClient
+from . import sockets
+from .driver import Driver
+from .port import Port
+from .session import Session
+
+DEFAULT_TIMEOUT = 10.0
+
+
+class Connecting:
+    """What `connect` returns: await it, or use it in `async with`."""
+
+    def __init__(self, dial: Callable[[], Coroutine[Any, Any, Session]]) -> None:
+        self._dial = dial
+
+    def __await__(self) -> Generator[Any, None, Session]:
+        return self._dial().__await__()
+
+    async def __aenter__(self) -> Session:
+        self._session = await self._dial()
+        return self._session
+
+    async def __aexit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+        await self._session.__aexit__(kind, *rest)
+
+
+def connect(
+    url: str,
+    *,
+    code: Code | str,
+    interval: float | None = None,
+    deadline: float | None = None,
+    delivery: Mode = "ordered",
+    mtu: int = DEFAULT_MTU,
+    timeout: float = DEFAULT_TIMEOUT,
+    idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
+) -> Connecting:
+    """Open a session to the server at `url`. Times are in seconds; docs/library.md has the rest.
+
+    Raises ConfigError for options that cannot work, and ConnectError if the handshake fails.
+    """
+    target = parse_url(url)
+    options = Options(mtu=mtu, idle_timeout=idle_timeout)
+    if not timeout > 0:
+        raise ConfigError("the time-out for connecting must be above zero")
+
+    async def dial() -> Session:
+        terms = await asyncio.to_thread(  # verifying a large code takes a while
+            Terms.choose, code, interval=interval, deadline=deadline, delivery=delivery, mtu=mtu
+        )
+        return await _handshake(target, terms, options, timeout)
+
+    return Connecting(dial)
+
+
+async def _handshake(url: Url, terms: Terms, options: Options, timeout: float) -> Session:
+    path = Path(await resolve_peer(url.address))
+    connection = UdpClient(terms, options, path, timeout, monotonic())
+
+    def receive(batch: list[Datagram]) -> None:
+        now = monotonic()
+        for packet, _ in batch:
+            connection.receive(packet, path, now)
+        driver.flush()
+
+    try:
+        port = Port(sockets.connected_to(path.remote), receive)
+    except OSError as error:
+        raise ConnectError(f"cannot reach {url.address}: {error.strerror}") from None
+    port.warn_if_buffer_is_small()
+    driver = Driver(connection, port, on_end=port.close)
+    try:
+        driver.flush()
+        await driver.until(lambda: connection.stream)
+    except BaseException:
+        driver.abort("connecting was cancelled")
+        raise
+    if connection.failure:
+        raise connection.failure
+    return Session(driver)

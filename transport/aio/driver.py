@@ -1,0 +1,62 @@
+"""Runs one connection on a port."""
+
+import asyncio
+from collections.abc import Callable
+from math import inf
+from time import monotonic
+
+from ..protocol.carrier import Connection
+from .alarm import Alarm
+from .port import Port
+
+
+class Driver:
+    """After anything has happened to the connection, `flush` sends, wakes and sets the timer."""
+
+    def __init__(self, connection: Connection, port: Port, on_end: Callable[[], None]) -> None:
+        self.connection, self.port = connection, port
+        self.ended = False
+        self._on_end = on_end
+        self._alarm = Alarm(self.flush)
+        self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
+
+    def flush(self) -> None:
+        if self.ended:
+            return
+        if datagrams := self.connection.poll(monotonic()):
+            self.port.send(datagrams)
+        wake_at = self.connection.wake_at
+        if wake_at == inf:
+            self._end()
+        else:
+            self._alarm.ring_by(wake_at)
+            self._wake()
+
+    def abort(self, reason: str) -> None:
+        """End now, and tell the peer if the session was open."""
+        if self.connection.stream:
+            self.connection.stream.lose(reason, monotonic())
+            self.flush()
+        if not self.ended:
+            self._end()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """Wait until the condition holds or the connection has ended."""
+        while not (self.ended or condition()):
+            waiter = condition, asyncio.get_running_loop().create_future()
+            self._waiters.append(waiter)
+            try:
+                await waiter[1]
+            finally:
+                self._waiters.remove(waiter)
+
+    def _wake(self) -> None:
+        for condition, future in self._waiters:
+            if not future.done() and (self.ended or condition()):
+                future.set_result(None)
+
+    def _end(self) -> None:
+        self.ended = True
+        self._alarm.cancel()
+        self._wake()
+        self._on_end()

@@ -1,0 +1,145 @@
+"""`serve`."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from time import monotonic
+from typing import Self
+
+from midaslink.fec import ConfigError
+
+from ..address import Url, parse_url, resolve
+from ..errors import SessionClosedError
+from ..protocol.carrier import Connection, Datagram, Listener
+from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
+from ..protocol.terms import DEFAULT_MTU, Mode
+from ..udp.listener import UdpListener
+from . import sockets
+from .driver import Driver
+from .port import Port
+from .session import Session
+
+DEFAULT_MAX_SESSIONS = 1024
+
+HANDLER_GRACE = 1.0
+"""Seconds that handlers have to return once a closing server has closed their sessions."""
+
+Handler = Callable[[Session], Awaitable[object]]
+
+log = logging.getLogger("midaslink")
+
+
+class Server:
+    """Many sessions on one port, from `serve`."""
+
+    def __init__(
+        self, handler: Handler, carrier: str, listener: Listener, sock: socket.socket
+    ) -> None:
+        self._handler, self._carrier, self._listener = handler, carrier, listener
+        self._port = Port(sock, self._receive)
+        self._port.warn_if_buffer_is_small()
+        self._drivers: dict[Connection, Driver] = {}
+        self._sessions: dict[Connection, Session] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._closing = False
+
+    @property
+    def url(self) -> str:
+        """Where it listens, with the port that the system chose if it was given port 0."""
+        return str(Url(self._carrier, self._port.address))
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        """Packets that belonged to no session, by reason."""
+        return dict(self._listener.rejected)
+
+    async def serve_forever(self) -> None:
+        """Wait until cancelled."""
+        await asyncio.Event().wait()
+
+    async def close(self) -> None:
+        """Close every session cleanly, let the handlers return, and free the port."""
+        self._closing = True
+        try:
+            await asyncio.gather(*(session.close() for session in self._sessions.values()))
+            if self._tasks:
+                await asyncio.wait(self._tasks, timeout=HANDLER_GRACE)
+        finally:
+            for driver in list(self._drivers.values()):
+                driver.abort("the server has closed")
+            self._port.close()
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    def _receive(self, batch: list[Datagram]) -> None:
+        now, touched = monotonic(), {}
+        for packet, path in batch:
+            taker = self._listener.receive(packet, path, now)
+            if not isinstance(taker, bytes):
+                touched[taker] = True
+            elif not self._closing:
+                self._port.send([(taker, path)])
+        for connection in filter(None, touched):
+            driver = self._drivers.get(connection) or self._adopt(connection)
+            if connection not in self._sessions:
+                if self._closing:
+                    driver.abort("the server is closing")
+                elif connection.stream:
+                    self._start(driver)
+            driver.flush()
+
+    def _adopt(self, connection: Connection) -> Driver:
+        driver = Driver(connection, self._port, on_end=partial(self._forget, connection))
+        self._drivers[connection] = driver
+        return driver
+
+    def _forget(self, connection: Connection) -> None:
+        del self._drivers[connection]
+        self._sessions.pop(connection, None)
+        self._listener.forget(connection, monotonic())
+
+    def _start(self, driver: Driver) -> None:
+        session = self._sessions[driver.connection] = Session(driver)
+        task = asyncio.create_task(self._run(session))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _run(self, session: Session) -> None:
+        async with session:
+            try:
+                with suppress(SessionClosedError):
+                    await self._handler(session)
+            except Exception:
+                log.exception("the handler of the session with %s failed", session.peer)
+
+
+async def serve(
+    handler: Handler,
+    url: str,
+    *,
+    delivery: Mode | None = None,
+    mtu: int = DEFAULT_MTU,
+    idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
+    max_sessions: int = DEFAULT_MAX_SESSIONS,
+) -> Server:
+    """Listen at `url`, and run `handler(session)` for each client, under the client's code.
+
+    The session closes when the handler returns. Raises ConfigError if it cannot listen there.
+    """
+    where = parse_url(url)
+    options = Options(mtu=mtu, delivery=delivery, idle_timeout=idle_timeout)
+    if max_sessions < 1:
+        raise ConfigError("the limit on sessions must be at least 1")
+    listener = UdpListener(options, max_sessions, monotonic())
+    sock = sockets.listening_on(await resolve(where.address))
+    return Server(handler, where.carrier, listener, sock)

@@ -1,0 +1,108 @@
+"""The session that users hold."""
+
+import asyncio
+from dataclasses import replace
+from time import monotonic
+from typing import Self
+
+from midaslink.fec import Code
+
+from ..errors import SessionClosedError, SessionLostError
+from ..protocol.inbox import Message
+from ..protocol.stats import Stats
+from .driver import Driver
+
+_SENDS_A_TURN = 32  # so that a loop of nothing but `send` lets timers and readers run
+
+
+class Session:
+    """One end of a two-way session, from `connect` or `serve`."""
+
+    def __init__(self, driver: Driver) -> None:
+        assert driver.connection.stream
+        self._driver, self._stream = driver, driver.connection.stream
+        self._inbox = self._stream.receiver.inbox
+
+    @property
+    def code(self) -> Code:
+        return self._stream.terms.code
+
+    @property
+    def deadline(self) -> float:
+        """In seconds."""
+        return self._stream.terms.deadline
+
+    @property
+    def max_size(self) -> int:
+        """The longest message, in bytes."""
+        return self._stream.sender.max_size
+
+    @property
+    def peer(self) -> tuple[str, int]:
+        """The other end's host and port."""
+        return self._driver.connection.path.address
+
+    @property
+    def stats(self) -> Stats:
+        """A snapshot. It can still be read after the close."""
+        stats = self._stream.stats()
+        return replace(stats, dropped={**stats.dropped, **self._driver.port.dropped()})
+
+    async def send(self, data: bytes | bytearray | memoryview) -> None:
+        """Send one message now. Waits only while the socket is behind.
+
+        Raises FrameTooLargeError, after which the session goes on, or SessionClosedError.
+        """
+        if type(data) is not bytes:
+            data = bytes(memoryview(data))
+        if self._stream.counters.sent % _SENDS_A_TURN == _SENDS_A_TURN - 1:
+            await asyncio.sleep(0)
+        if self._driver.port.crowded:
+            await self._driver.port.wait_for_room()
+        self._stream.send(data, monotonic())
+        self._driver.flush()
+
+    async def recv(self) -> Message:
+        """The next message. Raises SessionClosedError once there will be no more."""
+        if not self._inbox:
+            await self._driver.until(self._readable)
+            if not self._inbox:
+                raise self._stream.error()
+        return self._inbox.take()
+
+    async def close(self) -> None:
+        """Cover the last messages, and agree the totals with the peer. Cancelled, it breaks off."""
+        self._stream.close()
+        try:
+            self._driver.flush()
+            await self._driver.until(lambda: False)
+        finally:
+            self._break_off()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Message:
+        """Iteration stops at a clean close, and raises SessionLostError otherwise."""
+        try:
+            return await self.recv()
+        except SessionLostError:
+            raise
+        except SessionClosedError:
+            raise StopAsyncIteration from None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None or issubclass(kind, Exception):
+            await self.close()
+        else:
+            self._break_off()
+
+    def _readable(self) -> bool:
+        stream = self._stream
+        return bool(self._inbox or (stream.closing and (stream.outcome or stream.settled)))
+
+    def _break_off(self) -> None:
+        self._driver.abort("the session was broken off at this end")

@@ -1,0 +1,111 @@
+"""Opens UDP sockets, and hides how systems differ."""
+
+import errno
+import logging
+import socket
+import struct
+import sys
+from contextlib import suppress
+from functools import cache
+
+from midaslink.fec import ConfigError
+
+from ..address import Address, SocketAddress
+
+BUFFER_SIZE = 4 << 20
+
+_LINUX = sys.platform == "linux"
+_IP_PKTINFO = getattr(socket, "IP_PKTINFO", 8 if _LINUX else None)
+_SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55  # Linux
+
+_REMEDIES = {
+    errno.EADDRINUSE: "stop what is using it, or choose another port",
+    errno.EADDRNOTAVAIL: "give an address of this machine",
+    errno.EACCES: "choose a port above 1023",
+}
+
+log = logging.getLogger("midaslink")
+
+
+def listening_on(address: SocketAddress) -> socket.socket:
+    sock = None
+    try:
+        sock = _open(address)
+        if address[0] == "::":
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        sock.bind(address)
+    except OSError as error:
+        if sock:
+            sock.close()
+        remedy = _REMEDIES.get(error.errno or 0, "choose another address")
+        where = Address(*address[:2])
+        raise ConfigError(f"cannot listen on {where}: {error.strerror}; {remedy}") from None
+    return sock
+
+
+def connected_to(address: SocketAddress) -> socket.socket:
+    """A socket that hears only this peer. Raises OSError."""
+    sock = _open(address)
+    try:
+        sock.connect(address)
+    except OSError:
+        sock.close()
+        raise
+    return sock
+
+
+def _open(address: SocketAddress) -> socket.socket:
+    sock = socket.socket(
+        socket.AF_INET6 if ":" in address[0] else socket.AF_INET, socket.SOCK_DGRAM
+    )
+    sock.setblocking(False)
+    for option in (socket.SO_SNDBUF, socket.SO_RCVBUF, *[_SO_RCVBUFFORCE] * _LINUX):
+        with suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, option, BUFFER_SIZE)
+    return sock
+
+
+def receive_buffer(sock: socket.socket) -> int:
+    return sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (2 if _LINUX else 1)
+
+
+@cache
+def warn_of_small_buffer(size: int) -> None:
+    setting = "net.core.rmem_max" if _LINUX else "kern.ipc.maxsockbuf"
+    log.warning(
+        "the system cut the receive buffer to %d KiB, so fast streams may lose packets here; "
+        "raise it with: sysctl -w %s=%d",
+        size >> 10,
+        setting,
+        BUFFER_SIZE * (1 if _LINUX else 2),
+    )
+
+
+def report_local_addresses(sock: socket.socket) -> bool:
+    """Have a wildcard listener say which address each packet was sent to, where it can."""
+    host = sock.getsockname()[0]
+    if not hasattr(sock, "recvmsg"):
+        return False
+    if host == "::" and hasattr(socket, "IPV6_RECVPKTINFO"):
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
+    elif host == "0.0.0.0" and _IP_PKTINFO:
+        sock.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+    else:
+        return False
+    return True
+
+
+def reply_from(received: list[tuple[int, int, bytes]]) -> tuple[tuple[int, int, bytes], ...]:
+    """Ancillary data that names the reply's source address, and leaves the route to the system."""
+    return tuple(
+        (level, kind, bytes(4) + info[4:] if level == socket.IPPROTO_IP else info[:16] + bytes(4))
+        for level, kind, info in received
+    )
+
+
+def overflows(sock: socket.socket) -> int:
+    """How many packets the system dropped because the receive buffer was full, where it tells."""
+    if _LINUX:
+        with suppress(OSError, struct.error):
+            return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
+    return 0

@@ -1,0 +1,1 @@
+"""Session logic for every carrier, without I/O: packets and the time go in and come out."""

@@ -1,0 +1,40 @@
+"""What a carrier gives the I/O layer: connections, and a listener that sorts packets to them."""
+
+from collections import Counter
+from typing import Protocol
+
+from ..address import Path
+from ..errors import ConnectError
+from .stream import Stream
+
+Datagram = tuple[bytes, Path]
+
+
+class Connection(Protocol):
+    """One end of one session, from the handshake on. Call `poll` after anything else."""
+
+    path: Path
+    stream: Stream | None
+    """Set once the handshake has succeeded."""
+    failure: ConnectError | None
+    """Set if it has not."""
+
+    def receive(self, packet: bytes, path: Path, now: float) -> None: ...
+
+    def poll(self, now: float) -> list[Datagram]: ...
+
+    @property
+    def wake_at(self) -> float:
+        """When to poll again. Infinity means that the connection is over."""
+
+
+class Listener(Protocol):
+    """A server's port."""
+
+    rejected: Counter[str]
+    """Packets that belong to no connection, by reason."""
+
+    def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
+        """Returns the connection that took the packet, or a reply that needs none."""
+
+    def forget(self, connection: Connection, now: float) -> None: ...

@@ -1,0 +1,32 @@
+"""What each end decides for itself."""
+
+from dataclasses import dataclass, replace
+
+from midaslink.fec import ConfigError
+
+from .terms import DEFAULT_MTU, Mode, Terms, check_delivery, check_mtu
+
+DEFAULT_IDLE_TIMEOUT = 30.0
+MIN_IDLE_TIMEOUT = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    mtu: int = DEFAULT_MTU
+    delivery: Mode | None = None
+    """None follows the client."""
+    idle_timeout: float = DEFAULT_IDLE_TIMEOUT
+
+    def __post_init__(self) -> None:
+        check_mtu(self.mtu)
+        if self.delivery is not None:
+            check_delivery(self.delivery)
+        if not self.idle_timeout >= MIN_IDLE_TIMEOUT:
+            raise ConfigError(
+                f"the idle time-out must be at least {MIN_IDLE_TIMEOUT:g}s, two keep-alives"
+            )
+
+    def applied_to(self, terms: Terms) -> Terms:
+        return replace(
+            terms, mtu=min(terms.mtu, self.mtu), delivery=self.delivery or terms.delivery
+        )

@@ -1,0 +1,65 @@
+"""The clock of a fixed code: spreads each frame's packets, and fills slots when the source pauses.
+
+A frame never waits for a slot. But it needs the next T slots to follow an interval apart, so a
+slot that no frame has taken half an interval after its time is closed by an empty filler.
+"""
+
+from collections import deque
+from math import inf
+
+from midaslink.fec import Encoder
+from midaslink.fec.code import FixedCode
+
+
+class SlotClock:
+    def __init__(self, code: FixedCode, interval: float) -> None:
+        self._encoder = Encoder(code)
+        self._interval, self._memory = interval, code.layout.memory
+        self._slot = 0
+        self._queue: deque[tuple[float, bytes]] = deque()
+        # Frames that await repairs, as (slot, when slot 0 would have been on their schedule).
+        # A frame with a stricter schedule replaces the earlier ones, so the first is the strictest.
+        self._uncovered: deque[tuple[int, float]] = deque()
+
+    @property
+    def wake_at(self) -> float:
+        """When `poll` has more to give: never, once the tail is covered."""
+        return self._queue[0][0] if self._queue else self._filler_due()
+
+    def send(self, frame: bytes, now: float) -> list[bytes]:
+        """The packets to send now. What is left of the frame before goes first."""
+        start = now - self._slot * self._interval
+        while self._uncovered and self._uncovered[-1][1] >= start:
+            self._uncovered.pop()
+        self._uncovered.append((self._slot, start))
+        return self._open_slot(frame, now)
+
+    def poll(self, now: float) -> list[bytes]:
+        packets = self._due(now)
+        while self._filler_due() <= now:
+            packets += self._open_slot(b"", now)
+        return packets
+
+    def _scheduled(self) -> float:
+        return self._uncovered[0][1] + self._slot * self._interval if self._uncovered else inf
+
+    def _filler_due(self) -> float:
+        return self._scheduled() + self._interval / 2
+
+    def _open_slot(self, frame: bytes, now: float) -> list[bytes]:
+        leftovers = self._due(inf)
+        first, *others = self._encoder.encode(frame)
+        if others:
+            end = min(now, self._scheduled()) + self._interval
+            step = max(end - now, 0) / (len(others) + 1)
+            self._queue.extend((now + place * step, each) for place, each in enumerate(others, 1))
+        self._slot += 1
+        if self._uncovered[0][0] + self._memory < self._slot:
+            self._uncovered.popleft()
+        return [*leftovers, first]
+
+    def _due(self, now: float) -> list[bytes]:
+        packets = []
+        while self._queue and self._queue[0][0] <= now:
+            packets.append(self._queue.popleft()[1])
+        return packets

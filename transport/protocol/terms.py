@@ -1,0 +1,101 @@
+"""The terms of a session: what the client states in the handshake, for both directions."""
+
+from dataclasses import dataclass
+from struct import Struct
+from typing import Literal, get_args
+
+from midaslink.fec import Code, ConfigError
+from midaslink.fec.spec import as_code, peer_code
+from midaslink.fec.units import format_time
+
+Mode = Literal["ordered", "immediate", "playout"]
+MODES: tuple[Mode, ...] = get_args(Mode)
+
+DEFAULT_INTERVAL = 0.01
+ALLOWANCE = 0.01
+"""What a fixed code's default deadline adds for timers."""
+
+MIN_INTERVAL, MAX_DEADLINE = 0.0001, 60.0
+
+DEFAULT_MTU, MIN_MTU, MAX_MTU = 1420, 576, 65535
+IP_HEADERS = 48
+"""IPv6 and UDP. IPv4 leaves the difference unused, so that limits are the same on both."""
+
+_FIELDS = Struct(">HIIBHB")  # seed, interval, deadline, delivery, MTU, length of the spec
+
+
+@dataclass(frozen=True)
+class Terms:
+    code: Code
+    interval: float
+    deadline: float
+    delivery: Mode
+    mtu: int
+
+    @classmethod
+    def choose(
+        cls,
+        code: Code | str,
+        *,
+        interval: float | None = None,
+        deadline: float | None = None,
+        delivery: Mode = "ordered",
+        mtu: int = DEFAULT_MTU,
+    ) -> "Terms":
+        """Fill in the defaults. Raises ConfigError."""
+        code = as_code(code)
+        interval = DEFAULT_INTERVAL if interval is None else interval
+        if deadline is None:
+            deadline = (code.family.delay + 1) * interval + ALLOWANCE
+        return cls(code, round(interval, 6), round(deadline, 6), delivery, mtu)
+
+    def __post_init__(self) -> None:
+        check_delivery(self.delivery)
+        check_mtu(self.mtu)
+        if not self.interval >= MIN_INTERVAL:
+            raise ConfigError(f"the interval must be at least {format_time(MIN_INTERVAL)}")
+        if not 0 < self.deadline <= MAX_DEADLINE:
+            raise ConfigError(
+                f"a deadline of {format_time(self.deadline)} is outside the limits of 0 to "
+                f"{format_time(MAX_DEADLINE)}; the library takes times in seconds"
+            )
+        slots = self.code.family.delay + 1
+        if self.deadline < slots * (self.interval - 1e-6):
+            raise ConfigError(
+                f"{self.code} needs {format_time(slots * self.interval)} at one frame every "
+                f"{format_time(self.interval)}, more than the deadline of "
+                f"{format_time(self.deadline)}; use an interval of "
+                f"{format_time(self.deadline / slots)}"
+            )
+
+    @property
+    def guard(self) -> float:
+        """How long before its deadline a waiting message is let go, so that timers may lag."""
+        return min(ALLOWANCE / 2, self.deadline / 4)
+
+    def pack(self) -> bytes:
+        spec = str(self.code).encode()
+        times = round(self.interval * 1e6), round(self.deadline * 1e6)
+        mode = MODES.index(self.delivery)
+        return _FIELDS.pack(self.code.seed, *times, mode, self.mtu, len(spec)) + spec
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Terms":
+        """The terms at the start of `data`. Raises ConfigError."""
+        if len(data) < _FIELDS.size:
+            raise ConfigError("the session's terms are cut short")
+        seed, interval, deadline, mode, mtu, length = _FIELDS.unpack_from(data)
+        if mode >= len(MODES):
+            raise ConfigError(f"delivery mode {mode} is unknown")
+        code = peer_code(data[_FIELDS.size :][:length].decode("ascii", "replace"), seed)
+        return cls(code, interval / 1e6, deadline / 1e6, MODES[mode], mtu)
+
+
+def check_delivery(delivery: str) -> None:
+    if delivery not in MODES:
+        raise ConfigError(f"delivery must be one of {', '.join(MODES)}, not {delivery!r}")
+
+
+def check_mtu(mtu: int) -> None:
+    if not isinstance(mtu, int) or not MIN_MTU <= mtu <= MAX_MTU:
+        raise ConfigError(f"the MTU must be from {MIN_MTU} to {MAX_MTU} bytes, not {mtu!r}")

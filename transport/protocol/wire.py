@@ -1,0 +1,40 @@
+"""What a session says, on any carrier. docs/wire-format.md has the whole format."""
+
+from enum import IntFlag
+from struct import Struct
+
+from midaslink.fec.wrap import MASK
+
+VERSION = 1
+
+MEDIA, REPORT = 0x10, 0x11
+"""A packet of the code; and totals, which also keep the session alive and close it."""
+
+ENVELOPE = Struct(">IIB")
+"""In front of each message, inside the code: its sequence, its stamp, and how long after the
+message before it was sent, in 255ths of the deadline. A frame without one is a filler."""
+
+REPORT_BODY = Struct(">BII7Q3I")
+"""Flags, the peer's latest stamp, how long ago that arrived, then the fields of `Totals`."""
+
+
+class Flags(IntFlag):
+    ECHO = 1
+    """The stamp in the report is valid."""
+    FINISHED = 2
+    """This end has sent its last message and covered it."""
+    SETTLED = 4
+    """This end knows the outcome of every message that the peer sent."""
+    INFORMED = 8
+    """This end has the peer's final totals."""
+    GONE = 16
+    """This end will send nothing more."""
+
+
+class BadPacketError(Exception):
+    """A packet to count and drop. Its one argument is the reason, from a fixed set of words."""
+
+
+def stamp(now: float) -> int:
+    """A time as it travels: microseconds on the sender's monotonic clock."""
+    return int(now * 1e6) & MASK

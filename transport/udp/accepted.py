@@ -1,0 +1,95 @@
+"""The server's end of a UDP session."""
+
+from math import inf
+from secrets import token_bytes
+
+from ..address import Path
+from ..errors import ConnectError
+from ..protocol.carrier import Datagram
+from ..protocol.options import Options
+from ..protocol.sender import largest_message
+from ..protocol.stats import Counters
+from ..protocol.stream import Stream
+from ..protocol.terms import Terms
+from ..protocol.wire import BadPacketError
+from . import wire
+from .link import Link, room
+from .seal import seals
+from .wire import Handshake
+
+CONFIRM_TIMEOUT = 10.0
+"""How long after WELCOME the client's first sealed packet may take."""
+
+CHALLENGE_SIZE = 8
+CHALLENGE_EVERY = 0.05
+
+
+class UdpAccepted:
+    """Opens on the client's first sealed packet, so nothing is sent that it could not read."""
+
+    def __init__(
+        self, hello: Handshake, terms: Terms, options: Options, path: Path, now: float
+    ) -> None:
+        self.hello, self.path = hello, path
+        self.stream: Stream | None = None
+        self.failure: ConnectError | None = None
+        self._terms, self._options = options.applied_to(terms), options
+        self._counters = Counters()
+        nonce = token_bytes(wire.NONCE_SIZE)
+        incoming, outgoing = seals(hello.nonce, nonce)
+        self._link = Link(hello.session, outgoing, incoming, self._counters)
+        self._room = room(self._terms.mtu)
+        largest_message(self._terms, self._room)
+        self._welcome = hello.answer(wire.WELCOME, nonce + self._terms.mtu.to_bytes(2))
+        self._give_up_at = now + CONFIRM_TIMEOUT
+        self._replies: list[Datagram] = []
+        self._challenge: tuple[bytes, Path] | None = None
+        self._challenge_at = -inf
+
+    def greet(self, path: Path) -> None:
+        """Answer a HELLO, perhaps a repeated one, from a proven address."""
+        if self.stream:
+            self._counters.rejected["duplicate"] += 1
+        else:
+            self.path, self._replies = path, [(self._welcome, path)]
+
+    def receive(self, packet: bytes, path: Path, now: float) -> None:
+        try:
+            newest = self._link.arrived.newest
+            kind, stamp, body = self._link.open(packet)
+            if kind == wire.RESPONSE:
+                if self._challenge == (body, path):
+                    self.path, self._challenge = path, None
+                return
+            if path != self.path and self._link.arrived.newest > newest:
+                self._challenge_path(path, len(packet), now)
+            if not self.stream:
+                self.stream = Stream(self._terms, self._options, self._room, self._counters, now)
+            self.stream.receive(kind, stamp, body, now)
+        except BadPacketError as bad:
+            self._counters.rejected[bad.args[0]] += 1
+
+    def poll(self, now: float) -> list[Datagram]:
+        datagrams, self._replies = self._replies, []
+        if self.stream:
+            datagrams += self._link.seal(self.stream.poll(now), self.path, now)
+        elif now >= self._give_up_at:
+            self.failure = ConnectError("the client did not finish the handshake")
+        return datagrams
+
+    @property
+    def wake_at(self) -> float:
+        if self.stream:
+            return self.stream.wake_at
+        return inf if self.failure else self._give_up_at
+
+    def _challenge_path(self, path: Path, received: int, now: float) -> None:
+        """Replies move to a new address only when the client has answered from there."""
+        if now < self._challenge_at + CHALLENGE_EVERY:
+            return
+        if not self._challenge or self._challenge[1] != path:
+            self._challenge = token_bytes(CHALLENGE_SIZE), path
+        self._challenge_at = now
+        challenge = self._link.seal([(wire.CHALLENGE, self._challenge[0])], path, now)
+        if len(challenge[0][0]) <= received:
+            self._replies += challenge
