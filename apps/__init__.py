@@ -1,0 +1,1 @@
+"""The commands of `midaslink`. Nothing here is meant to be imported by other programs."""

@@ -1,0 +1,56 @@
+"""Keeps a client connected."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
+
+from midaslink.transport import ConnectError, Session, SessionClosedError
+from midaslink.transport.address import Address
+from midaslink.transport.errors import RefusedError
+
+from .board import Board
+from .running import unless_stopped
+
+FIRST_PAUSE, LONGEST_PAUSE = 0.1, 1.5
+
+log = logging.getLogger("midaslink")
+
+
+async def stay_connected(
+    dial: Callable[[], Awaitable[Session]],
+    work: Callable[[Session], Coroutine[Any, Any, None]],
+    board: Board,
+    stop: asyncio.Event,
+    *,
+    persist: bool,
+) -> None:
+    """Run `work` on a session, and on a new one whenever that ends, until it returns or `stop`.
+
+    A failed handshake is tried again only with `persist`, and never if the server refused for good.
+    """
+
+    async def session_after(pause: float) -> Session:
+        complaint = None
+        while True:
+            await asyncio.sleep(pause)
+            try:
+                return await dial()
+            except ConnectError as error:
+                if isinstance(error, RefusedError) or not persist:
+                    raise
+                if str(error) != complaint:
+                    log.warning("%s; still trying", complaint := str(error))
+            pause = min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
+
+    pause = 0.0
+    while session := await unless_stopped(session_after(pause), stop):
+        log.info("connected to %s", Address(*session.peer))
+        with board.tracking(session):
+            async with session:
+                try:
+                    await unless_stopped(work(session), stop)
+                    return
+                except SessionClosedError as error:
+                    log.warning("%s; connecting again", error)
+        pause = FIRST_PAUSE

@@ -1,0 +1,48 @@
+"""`midaslink netem`."""
+
+import asyncio
+import logging
+from contextlib import closing
+from dataclasses import asdict
+
+import click
+
+from midaslink.transport.address import Path
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.relay import open_relay
+
+from .common import options
+from .common.results import console, plain_table, print_json
+from .common.running import run
+
+log = logging.getLogger("midaslink")
+
+
+@click.command("netem")
+@click.argument("netem", nargs=-1)
+@click.option("--listen", required=True, metavar="HOST:PORT", help="Where senders send.")
+@click.option("--forward", required=True, metavar="HOST:PORT", help="Where their packets go.")
+@click.option(
+    "--reverse", default="", metavar="NETEM", help="For replies.  [default: a clean link]"
+)
+@options.as_json
+def command(netem: tuple[str, ...], listen: str, forward: str, reverse: str, as_json: bool) -> None:
+    """Relay UDP under NETEM, such as 'delay 50ms loss gemodel 1% 25% seed 7', until Ctrl-C."""
+    there, back = (Impairment[Path](parse_netem(line)) for line in (" ".join(netem), reverse))
+
+    async def main(stop: asyncio.Event) -> None:
+        with closing(await open_relay(listen, forward, there, back)) as relay:
+            log.info("listening on %s and relaying to %s", relay.address, forward)
+            await stop.wait()
+
+    run(main)
+    report = {
+        name: asdict(direction.tally) | {"seed": direction.seed}
+        for name, direction in (("forward", there), ("reverse", back))
+    }
+    if as_json:
+        print_json(report)
+    else:
+        rows = ([name, *map(str, figures.values())] for name, figures in report.items())
+        console().print(plain_table(["direction", *report["forward"]], rows))

@@ -1,0 +1,124 @@
+"""A race: several codes carry the same traffic over real sockets, and lose the same packets."""
+
+import asyncio
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from random import Random
+
+from midaslink.fec import Code
+from midaslink.fec import packet as codec
+from midaslink.transport import Session, connect, serve
+from midaslink.transport.address import Path, parse_url
+from midaslink.transport.netem.grammar import Netem, parse_netem
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.protocol.sender import largest_message
+from midaslink.transport.protocol.terms import DEFAULT_MTU, Terms
+from midaslink.transport.protocol.wire import MEDIA
+from midaslink.transport.udp.link import room
+from midaslink.transport.udp.wire import HEADER
+
+from ..common.payload import is_intact, send_steadily
+from ..common.results import Result
+from ..common.running import unless_stopped
+
+DIRECT, REPAIRED, MISSED = range(3)
+
+
+class MediaOnly(Impairment[Path]):
+    """Spends the loss pattern on the packets of frames alone, so that it lines up in every lane.
+
+    A filler between frames, which a stalled machine causes, is lost if it falls inside a burst.
+    """
+
+    def __init__(self, netem: Netem, packets: int) -> None:
+        super().__init__(netem)
+        self.lost: list[int] = []
+        self._packets = packets
+
+    def push(self, packet: bytes, route: Path, now: float) -> bool:
+        number = self.tally.packets
+        filler = packet[0] == MEDIA and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
+        if packet[0] != MEDIA or (filler and number < self._packets):
+            if filler and self.lost[-1:] == [number - 1] and self.next_loss == number:
+                return False
+            self.hold(packet, route, now + self.netem.delay)
+            return True
+        if not (survives := super().push(packet, route, now)):
+            self.lost.append(number)
+        return survives
+
+
+@dataclass
+class Lane:
+    """One code in a race."""
+
+    code: Code
+    link: MediaOnly
+    outcomes: bytearray
+    """DIRECT, REPAIRED or MISSED for each frame."""
+    wrong: int = 0
+    session: Session | None = None
+
+
+@dataclass
+class Race:
+    title: str
+    codes: list[Code]
+    interval: float
+    size: int
+    spread: float
+    """Frames are up to this share shorter or longer than `size`."""
+    netem: str
+    story: str = ""
+    """The channel in words."""
+    lanes: list[Lane] = field(default_factory=list)
+
+    @property
+    def deadline(self) -> float:
+        """The same for every code: that of the slowest."""
+        return max(Terms.choose(code, interval=self.interval).deadline for code in self.codes)
+
+    def fitted(self) -> "Race":
+        """With frames that every code can carry."""
+        terms = (Terms.choose(code, interval=self.interval) for code in self.codes)
+        largest = min(largest_message(each, room(DEFAULT_MTU)) for each in terms)
+        return replace(self, size=min(self.size, int(largest / (1 + self.spread))))
+
+    def results(self) -> list[tuple[Lane, Result]]:
+        return [
+            (lane, Result.of(session, session.stats.sent * self.interval, outgoing=True))
+            for lane in self.lanes
+            if (session := lane.session)
+        ]
+
+    async def run(self, duration: float, stop: asyncio.Event) -> None:
+        rng, frames = Random(0), max(round(duration / self.interval), 1)
+        sizes = [int(self.size * (1 + self.spread * rng.uniform(-1, 1))) for _ in range(frames)]
+        netem = parse_netem(self.netem)
+        self.lanes = [
+            Lane(code, MediaOnly(netem, frames * code.family.M), bytearray([MISSED]) * frames)
+            for code in self.codes
+        ]
+        await asyncio.gather(*(self._run_lane(lane, sizes, stop) for lane in self.lanes))
+
+    async def _run_lane(self, lane: Lane, sizes: list[int], stop: asyncio.Event) -> None:
+        async def watch(session: Session) -> None:
+            async for message in session:
+                lane.wrong += not is_intact(message)
+                if message.delay <= session.deadline:
+                    lane.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
+
+        async with await serve(watch, "udp://127.0.0.1:0") as server:
+            target = str(parse_url(server.url).address)
+            back = Impairment[Path](Netem(delay=lane.link.netem.delay))
+            with closing(await open_relay("127.0.0.1:0", target, lane.link, back)) as relay:
+                async with connect(
+                    f"udp://{relay.address}",
+                    code=lane.code,
+                    interval=self.interval,
+                    deadline=self.deadline,
+                    delivery="immediate",
+                ) as lane.session:
+                    await unless_stopped(send_steadily(lane.session, sizes, self.interval), stop)
+        del lane.outcomes[lane.session.stats.sent :]

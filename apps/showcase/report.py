@@ -1,0 +1,62 @@
+"""What the demo prints."""
+
+from typing import Any
+
+from rich.console import Console
+
+from midaslink.fec import Code
+from midaslink.fec.units import format_time
+
+from ..common.results import results_table
+from . import timeline
+from .race import Race
+
+_WIDEST = 100
+
+
+def introduce(race: Race, screen: Console) -> None:
+    about = "about " if race.spread else ""
+    screen.print(
+        f"{race.title}: {about}{race.size:,} bytes every {race.interval * 1e3:.0f}ms, "
+        f"each due within {format_time(round(race.deadline, 3))}",
+        style="bold",
+    )
+    screen.print(f"  link: {race.netem}", soft_wrap=True)
+    if race.story:
+        screen.print(f"        ({race.story})")
+    for code in race.codes:
+        screen.print(f"  {code!s:24} rate {code.rate!s:6} {_promise(code)}")
+    screen.print()
+
+
+def conclude(race: Race, screen: Console) -> None:
+    if not (results := race.results()):
+        return
+    names = [str(code).partition(":")[0] for code in race.codes]
+    labels = names if len(set(names)) == len(names) else list(map(str, race.codes))
+    width = min(screen.width, _WIDEST) if screen.is_terminal else 80
+    screen.print(f"\n{race.title}", style="bold")
+    rows = [(label, result) for label, (_, result) in zip(labels, results, strict=False)]
+    screen.print(results_table(rows, "code", "rate"))
+    screen.print("", timeline.overview(race, labels, width), sep="\n")
+    if not race.spread and (close_up := timeline.close_up(race, labels, width)):
+        screen.print("", close_up, sep="\n")
+
+
+def as_json(races: list[Race]) -> dict[str, Any]:
+    return {
+        "results": [
+            result.as_json() | {"netem": race.netem, "deadline": race.deadline}
+            for race in races
+            for _, result in race.results()
+        ]
+    }
+
+
+def _promise(code: Code) -> str:
+    isolated, burst = code.family.promise
+    if not burst:
+        return "repairs nothing"
+    if isolated == burst:
+        return f"repairs any {burst} lost packets"
+    return f"repairs a burst of {burst}" + (f", or any {isolated}" if isolated > 1 else " packets")

@@ -1,0 +1,87 @@
+"""Pictures of a race: the whole run, and one burst close up."""
+
+from itertools import groupby
+
+from rich.text import Text
+
+from .race import DIRECT, MISSED, REPAIRED, Lane, Race
+
+_CELL = 3
+_STYLES = {DIRECT: "dim", REPAIRED: "green", MISSED: "bold red"}
+_MARKS = {DIRECT: ".", REPAIRED: "+", MISSED: "X"}
+
+
+def overview(race: Race, labels: list[str], width: int) -> Text:
+    """A cell for each stretch of time: the link's longest burst, and each code's misses."""
+    margin = _margin(labels)
+    frames = max(len(lane.outcomes) for lane in race.lanes)
+    step = max(-(-frames * _CELL // max(width - margin, _CELL)), 1)
+    starts = range(0, frames, step)
+
+    longest = dict.fromkeys(starts, 0)
+    for frame, length in _bursts(race.lanes[0]):
+        if frame < frames:
+            longest[frame - frame % step] = max(longest[frame - frame % step], length)
+
+    text = Text("time".ljust(margin), "dim")
+    for start in starts[:-3:4]:
+        text.append(f"  {start * race.interval:.1f}s".ljust(4 * _CELL))
+    text = Text.assemble(text, "\n", "longest burst".ljust(margin))
+    for length in longest.values():
+        text.append(_cell(length) if length else "  .", "yellow" if length else "dim")
+    for label, lane in zip(labels, race.lanes, strict=True):
+        text.append("\n" + label.ljust(margin))
+        for start in starts:
+            stretch = lane.outcomes[start : start + step]
+            worst = max(stretch, default=DIRECT)
+            mark = _cell(stretch.count(MISSED)) if worst == MISSED else "  " + _MARKS[worst]
+            text.append(mark, _STYLES[worst])
+    return text
+
+
+def close_up(race: Race, labels: list[str], width: int) -> Text | None:
+    """A mark for each frame, over the stretch where the codes differ most."""
+    margin = _margin(labels)
+    span = width - margin
+    coded = [lane for lane in race.lanes if lane.code.rate < 1] or race.lanes
+
+    def difference(start: int) -> int:
+        misses = [lane.outcomes[start : start + span].count(MISSED) for lane in coded]
+        return sum(misses) - len(misses) * min(misses)
+
+    starts = [max(frame - 3, 0) for frame, _ in _bursts(race.lanes[0])]
+    if not starts:
+        return None
+    start = max(starts, key=difference)
+    text = Text(f"{'close-up':{margin}}from {start * race.interval:.2f}s, one mark a frame")
+    for label, lane in zip(labels, race.lanes, strict=True):
+        text.append("\n" + label.ljust(margin))
+        for outcome in lane.outcomes[start : start + span]:
+            text.append(_MARKS[outcome], _STYLES[outcome])
+    return text
+
+
+def legend() -> Text:
+    return Text.assemble(
+        (".", _STYLES[DIRECT]),
+        " arrived   ",
+        ("+", _STYLES[REPAIRED]),
+        " lost, and repaired in time   ",
+        ("X", _STYLES[MISSED]),
+        " or a count: frames missed",
+    )
+
+
+def _bursts(lane: Lane) -> list[tuple[int, int]]:
+    """For each run of lost packets: the frame in which it starts, and its length in packets."""
+    runs = groupby(enumerate(lane.link.lost), lambda pair: pair[1] - pair[0])
+    numbers = ([number for _, number in run] for _, run in runs)
+    return [(run[0] // lane.code.family.M, len(run)) for run in numbers]
+
+
+def _margin(labels: list[str]) -> int:
+    return max(len("longest burst"), *map(len, labels)) + 1
+
+
+def _cell(count: int) -> str:
+    return f"{count:{_CELL}}" if count < 100 else " ##"

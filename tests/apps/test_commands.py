@@ -1,0 +1,98 @@
+"""The commands, as processes on loopback."""
+
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from support.commands import run, run_json, started
+from support.virtual import MIDAS
+
+OUTCOMES = ("direct", "recovered", "late", "lost")
+
+
+def test_send_netem_and_recv_agree():
+    with started("recv", "udp://127.0.0.1:0", "--once") as recv:
+        link = "delay 10ms loss gemodel 3% 15% seed 2"
+        with started(
+            "netem", "--listen", "127.0.0.1:0", "--forward", recv.listening(), link
+        ) as netem:
+            url = f"udp://{netem.listening()}"
+            [sent] = run_json("send", url, "--code", MIDAS, "--interval", "2ms", "--count", 600)[
+                "results"
+            ]
+            report = recv.finish(stop=None)
+            assert netem.finish()["forward"]["lost"] > 50
+    [received] = report["results"]
+    assert report["wrong"] == 0
+    assert sent["sent"] == received["sent"] == sum(received[key] for key in OUTCOMES) == 600
+    assert [sent[key] for key in OUTCOMES] == [received[key] for key in OUTCOMES]
+    assert received["recovered"] > 0
+    assert received["missed"] == received["late"] + received["lost"] > 0
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_flushes_the_tail_and_prints_the_summary(stop):
+    with (
+        started("recv", "udp://127.0.0.1:0", "--once") as recv,
+        started("send", f"udp://{recv.listening()}", "--code", MIDAS) as send,
+    ):
+        send.wait_for("connected")
+        [sent] = send.finish(stop)["results"]
+        [received] = recv.finish(stop=None)["results"]
+    assert sent["sent"] == received["sent"] == received["direct"] + received["late"]
+
+
+async def test_recv_notices_a_wrong_payload():
+    from midaslink.transport import connect
+
+    with started("recv", "udp://127.0.0.1:0", "--once") as recv:
+        async with connect(f"udp://{recv.listening()}", code="none") as session:
+            await session.send(b"not the test stream")
+        assert recv.wait_for("1 payloads were not")
+        assert recv.wait() == 1
+
+
+def test_the_demo_gives_every_code_the_same_losses():
+    results = run_json("demo", "--duration", "3s")["results"]
+    names = [result["code"].partition(":")[0] for result in results]
+    assert names == ["none", "smds", "ms", "midas", "smds", "reshaped"]
+    for result in results:
+        assert result["sent"] == sum(result[key] for key in OUTCOMES) > 0
+    none, _, _, midas, *_ = results
+    assert midas["lost"] < none["lost"] >= midas["recovered"] > 0
+
+
+def test_the_demo_states_its_channel_and_draws_a_timeline():
+    done = run("demo", "--duration", "1s", "--code", MIDAS, "--netem", "loss 10%", "--seed", 5)
+    assert "link: loss 10% seed 5" in done.stdout
+    assert "longest burst" in done.stdout
+    assert "+" in done.stdout.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("frobnicate", "no command 'frobnicate'"),
+        ("send udp://127.0.0.1:9 --code midas:N=2", "is missing"),
+        ("send 127.0.0.1:9 --code none", "udp://127.0.0.1:9000"),
+        ("send udp://127.0.0.1:9 --code none --interval 10", "such as 10ms"),
+        ("send udp://127.0.0.1:9 --code none --count 1 --duration 1s", "give one"),
+        (f"send udp://127.0.0.1:9 --code {MIDAS} --size 1316", "midas:N=2,B=18,T=12,M=2"),
+        ("netem --listen 127.0.0.1:0 --forward nowhere loss 1%", "HOST:PORT"),
+        ("netem --listen 127.0.0.1:9 --forward 127.0.0.1:9", "forward to itself"),
+        ("demo --netem jitter", "not an option"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_status_2(line, cause):
+    done = run(*line.split())
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert cause in done.stderr
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys; from midaslink.apps.main import main; main(); print(*sys.modules)"
+    output = subprocess.check_output([sys.executable, "-c", script, "--help"], text=True)
+    assert "demo" in output
+    assert not {"numpy", "rich", "asyncio"} & set(output.split())
