@@ -8,7 +8,7 @@ from typing import Any
 import click
 from rich.progress import BarColumn, Progress
 
-from midaslink.fec import parse_code
+from midaslink.fec import kernel, parse_code
 from midaslink.transport.netem.grammar import parse_netem
 
 from .common import options
@@ -16,10 +16,13 @@ from .common.board import every
 from .common.results import console, print_json
 from .common.running import run
 from .showcase import report, timeline
-from .showcase.race import Race
+from .showcase.race import Race, packets_a_frame
 
 MAX_DURATION = 3600
 DEFAULT_SEED = 1
+
+SLOWDOWN = 5 if kernel.PATH == "numpy" else 1
+"""Without the C kernel, one process cannot run all the codes at full speed."""
 
 CODES = (
     "none",
@@ -36,7 +39,7 @@ SMALL = Race(
     size=600,
     spread=0,
     netem="delay 50ms loss fritchman 7 0.3% 95% 3%",
-    story="bursts of 7 or more packets every 1.7 seconds, and 3% loss between them",
+    story="bursts of 7 or more packets every 340, and 3% loss between them",
 )
 VIDEO = Race(
     title="Video frames",
@@ -45,7 +48,7 @@ VIDEO = Race(
     size=15_000,
     spread=0.1,
     netem="delay 50ms loss fritchman 30 0.12% 70%",
-    story="bursts of about 43 packets, every 1.5 seconds",
+    story="bursts of about 43 packets, every 880",
 )
 
 
@@ -63,9 +66,11 @@ def command(
         raise click.UsageError("--duration is limited to an hour")
     codes = [parse_code(spec) for spec in specs or CODES]
     races = [
-        replace(race, codes=entrants, **_link(race, netem, seed)).fitted()
+        replace(
+            race, codes=entrants, interval=race.interval * SLOWDOWN, **_link(race, netem, seed)
+        ).fitted()
         for race in (SMALL, VIDEO)
-        if (entrants := [code for code in codes if (code.family.M > 1) == (race is VIDEO)])
+        if (entrants := [code for code in codes if (packets_a_frame(code) > 1) == (race is VIDEO)])
     ]
     screen = console()
     if not as_json:

@@ -10,6 +10,7 @@ import click
 
 COMMANDS = {
     "demo": "Race the codes over a lossy link on this machine.",
+    "tunnel": "Carry an existing program's UDP across a lossy link.",
     "send": "Send a test stream.",
     "recv": "Receive test streams and verify them.",
     "netem": "Relay UDP with loss and delay, no root needed.",

@@ -1,11 +1,14 @@
-"""Which code to use instead, when one cannot carry a frame."""
+"""Which code to use instead, when one cannot carry a frame or meet a deadline."""
 
 from contextlib import suppress
 from functools import lru_cache
+from math import floor
 
 from .code import FixedCode
+from .elastic.code import ElasticCode
 from .errors import ConfigError
 from .families import Family
+from .families.base import Delayed
 from .families.reshaped import Reshaped
 
 
@@ -17,6 +20,17 @@ def code_for_frame(code: FixedCode, length: int, packet_size: int) -> str | None
         for wider in _widened(family, packets):
             if wider.largest_frame(packet_size) >= length:
                 return str(wider)
+    return None
+
+
+def code_for_deadline(code: FixedCode, interval: float, deadline: float) -> str | None:
+    """A spec that meets the deadline: the same family with a shorter delay, or the elastic code."""
+    family, delay = code.family, floor(deadline / interval + 1e-6) - 1
+    with suppress(ConfigError):
+        if isinstance(family, Delayed):
+            return str(family.shortened(delay))
+    with suppress(ConfigError):
+        return str(ElasticCode.choose(deadline))
     return None
 
 

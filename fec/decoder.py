@@ -4,7 +4,7 @@ from .errors import MalformedPacketError
 from .kernel import PREFIX, Window
 from .layout import MAX_WINDOW
 from .packet import HEADER, MAX_NUMBER, check
-from .spec import Code, as_code
+from .spec import Code, as_fixed_code
 
 _REORDERING = 256  # slots that a packet may trail the newest by, if they fit in MAX_WINDOW symbols
 
@@ -22,7 +22,7 @@ class Decoder:
     """
 
     def __init__(self, code: Code | str) -> None:
-        code = as_code(code)
+        code = as_fixed_code(code)
         layout = code.layout
         self._k, self._plans, self._fingerprint = layout.k, layout.packets, code.fingerprint
         slots = layout.memory + 1 + max(min(_REORDERING, MAX_WINDOW // layout.k), 2)

@@ -2,7 +2,7 @@
 
 from .errors import FrameTooLargeError
 from .kernel import MAX_SYMBOL, Window
-from .spec import Code, as_code
+from .spec import Code, as_fixed_code
 
 
 class Encoder:
@@ -12,7 +12,7 @@ class Encoder:
     """
 
     def __init__(self, code: Code | str) -> None:
-        code = as_code(code)
+        code = as_fixed_code(code)
         layout = code.layout
         self._k, self._plans, self._fingerprint = layout.k, layout.packets, code.fingerprint
         self._limit = layout.k * MAX_SYMBOL

@@ -8,10 +8,15 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 from .code import MAX_SEEDS, FixedCode
+from .elastic.code import ElasticCode
 from .errors import ConfigError
 from .families import FAMILIES, Family
+from .units import parse_percent, parse_time
 
-Code = FixedCode
+Code = FixedCode | ElasticCode
+
+_ELASTIC_EXAMPLE = "elastic:deadline=100ms,burst=70ms"
+_ELASTIC_PARAMETERS = {"deadline": parse_time, "burst": parse_time, "loss": parse_percent}
 
 MAX_SPEC = 200
 _COUNT = re.compile(r"[0-9]{1,6}")
@@ -21,13 +26,15 @@ _COUNT = re.compile(r"[0-9]{1,6}")
 def parse_code(spec: str) -> Code:
     """The code that `spec` names, with a verified seed. Raises ConfigError if there is none."""
     with _blaming(spec):
-        return FixedCode.verified(_family(spec))
+        return _elastic(spec) or FixedCode.verified(_family(spec))
 
 
 @lru_cache(maxsize=32)
 def peer_code(spec: str, seed: int) -> Code:
     """The code that a peer has verified. Only its size is checked here."""
     with _blaming(spec):
+        if elastic := _elastic(spec):
+            return elastic
         if seed >= MAX_SEEDS:
             raise ConfigError(f"its seed must be below {MAX_SEEDS}")
         code = FixedCode(_family(spec), seed)
@@ -37,6 +44,12 @@ def peer_code(spec: str, seed: int) -> Code:
 
 def as_code(code: Code | str) -> Code:
     return parse_code(code) if isinstance(code, str) else code
+
+
+def as_fixed_code(code: Code | str) -> FixedCode:
+    if not isinstance(code := as_code(code), FixedCode):
+        raise ConfigError(f"{code} needs a clock, so it runs only in sessions; use a fixed code")
+    return code
 
 
 @contextmanager
@@ -49,13 +62,21 @@ def _blaming(spec: str) -> Iterator[None]:
         raise ConfigError(f"code {spec!r}: {error}") from None
 
 
+def _elastic(spec: str) -> ElasticCode | None:
+    name, _, parameters = spec.partition(":")
+    if name.strip().lower() != "elastic":
+        return None
+    values = _parameters(parameters, _ELASTIC_PARAMETERS, _ELASTIC_EXAMPLE)
+    return ElasticCode.choose(**{key: _ELASTIC_PARAMETERS[key](values[key]) for key in values})
+
+
 def _family(spec: str) -> Family:
     name, _, parameters = spec.partition(":")
     name = name.strip().lower()
     if name not in FAMILIES:
         close = get_close_matches(name, FAMILIES, n=1)
         raise ConfigError(
-            f"there is no such family; choose from {', '.join(FAMILIES)}, "
+            f"there is no such family; choose from elastic, {', '.join(FAMILIES)}, "
             f"as in {FAMILIES[close[0] if close else 'midas'].example}"
         )
     family = FAMILIES[name]

@@ -115,5 +115,5 @@ def _line(row: _Row) -> str:
 
 
 def _drops(row: _Row) -> str:
-    places = (f"{count} at the {place.replace('_', ' ')}" for place, count in row.dropped.items())
+    places = (f"{place.replace('_', ' ')} {count}" for place, count in row.dropped.items())
     return f" (dropped on this machine: {', '.join(places)})" if row.dropped else ""

@@ -6,7 +6,6 @@ import click
 
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_time
-from midaslink.transport.protocol.terms import DEFAULT_MTU, MODES
 
 
 class Quantity(click.ParamType[float]):
@@ -27,15 +26,9 @@ def _positive_time(text: str) -> float:
 
 
 TIME = Quantity("time", _positive_time)
+SPAN = Quantity("time", parse_time)
+"""A time that may be zero."""
 
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as one JSON document."
-)
-mtu = click.option(
-    "--mtu", default=DEFAULT_MTU, metavar="BYTES", help="The largest IP packet to send."
-)
-delivery = click.option(
-    "--delivery",
-    type=click.Choice(MODES),
-    help="How messages are handed over.  [default: ordered, or what the client asks for]",
 )

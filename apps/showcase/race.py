@@ -7,12 +7,13 @@ from random import Random
 
 from midaslink.fec import Code
 from midaslink.fec import packet as codec
+from midaslink.fec.code import FixedCode
 from midaslink.transport import Session, connect, serve
 from midaslink.transport.address import Path, parse_url
 from midaslink.transport.netem.grammar import Netem, parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
-from midaslink.transport.protocol.sender import largest_message
+from midaslink.transport.protocol.coding import largest_message
 from midaslink.transport.protocol.terms import DEFAULT_MTU, Terms
 from midaslink.transport.protocol.wire import MEDIA
 from midaslink.transport.udp.link import room
@@ -23,6 +24,11 @@ from ..common.results import Result
 from ..common.running import unless_stopped
 
 DIRECT, REPAIRED, MISSED = range(3)
+
+
+def packets_a_frame(code: Code) -> int:
+    """Zero for the elastic code, which has no fixed number."""
+    return code.family.M if isinstance(code, FixedCode) else 0
 
 
 class MediaOnly(Impairment[Path]):
@@ -38,8 +44,9 @@ class MediaOnly(Impairment[Path]):
 
     def push(self, packet: bytes, route: Path, now: float) -> bool:
         number = self.tally.packets
-        filler = packet[0] == MEDIA and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
-        if packet[0] != MEDIA or (filler and number < self._packets):
+        framed = packet[0] == MEDIA and number < self._packets
+        filler = framed and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
+        if packet[0] != MEDIA or filler:
             if filler and self.lost[-1:] == [number - 1] and self.next_loss == number:
                 return False
             self.hold(packet, route, now + self.netem.delay)
@@ -76,7 +83,7 @@ class Race:
 
     @property
     def deadline(self) -> float:
-        """The same for every code: that of the slowest."""
+        """The same for every fixed code: that of the slowest."""
         return max(Terms.choose(code, interval=self.interval).deadline for code in self.codes)
 
     def fitted(self) -> "Race":
@@ -97,7 +104,9 @@ class Race:
         sizes = [int(self.size * (1 + self.spread * rng.uniform(-1, 1))) for _ in range(frames)]
         netem = parse_netem(self.netem)
         self.lanes = [
-            Lane(code, MediaOnly(netem, frames * code.family.M), bytearray([MISSED]) * frames)
+            Lane(
+                code, MediaOnly(netem, frames * packets_a_frame(code)), bytearray([MISSED]) * frames
+            )
             for code in self.codes
         ]
         await asyncio.gather(*(self._run_lane(lane, sizes, stop) for lane in self.lanes))
@@ -117,7 +126,7 @@ class Race:
                     f"udp://{relay.address}",
                     code=lane.code,
                     interval=self.interval,
-                    deadline=self.deadline,
+                    deadline=self.deadline if packets_a_frame(lane.code) else None,
                     delivery="immediate",
                 ) as lane.session:
                     await unless_stopped(send_steadily(lane.session, sizes, self.interval), stop)

@@ -5,6 +5,7 @@ from typing import Any
 from rich.console import Console
 
 from midaslink.fec import Code
+from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.units import format_time
 
 from ..common.results import results_table
@@ -25,7 +26,7 @@ def introduce(race: Race, screen: Console) -> None:
     if race.story:
         screen.print(f"        ({race.story})")
     for code in race.codes:
-        screen.print(f"  {code!s:24} rate {code.rate!s:6} {_promise(code)}")
+        screen.print(f"  {code!s:24} rate {code.rate.limit_denominator(999)!s:6} {_promise(code)}")
     screen.print()
 
 
@@ -54,6 +55,8 @@ def as_json(races: list[Race]) -> dict[str, Any]:
 
 
 def _promise(code: Code) -> str:
+    if isinstance(code, ElasticCode):
+        return f"repairs an outage of {format_time(code.burst)}"
     isolated, burst = code.family.promise
     if not burst:
         return "repairs nothing"

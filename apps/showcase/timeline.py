@@ -4,7 +4,7 @@ from itertools import groupby
 
 from rich.text import Text
 
-from .race import DIRECT, MISSED, REPAIRED, Lane, Race
+from .race import DIRECT, MISSED, REPAIRED, Lane, Race, packets_a_frame
 
 _CELL = 3
 _STYLES = {DIRECT: "dim", REPAIRED: "green", MISSED: "bold red"}
@@ -74,9 +74,10 @@ def legend() -> Text:
 
 def _bursts(lane: Lane) -> list[tuple[int, int]]:
     """For each run of lost packets: the frame in which it starts, and its length in packets."""
+    packets = packets_a_frame(lane.code) or lane.link.tally.packets / max(len(lane.outcomes), 1)
     runs = groupby(enumerate(lane.link.lost), lambda pair: pair[1] - pair[0])
     numbers = ([number for _, number in run] for _, run in runs)
-    return [(run[0] // lane.code.family.M, len(run)) for run in numbers]
+    return [(int(run[0] / packets), len(run)) for run in numbers]
 
 
 def _margin(labels: list[str]) -> int:

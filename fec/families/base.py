@@ -89,3 +89,12 @@ class Delayed(Family):
     @property
     def delay(self) -> int:
         return self.T
+
+    def shortened(self, delay: int) -> Self:
+        """About the same rate with a shorter delay, and so with less protection."""
+        scaled = {
+            name: max(value * delay // self.T, 1)
+            for name in ("N", "B")
+            if (value := getattr(self, name, None))
+        }
+        return replace(self, T=delay, **scaled)

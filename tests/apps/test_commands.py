@@ -80,6 +80,8 @@ def test_the_demo_states_its_channel_and_draws_a_timeline():
         ("send udp://127.0.0.1:9 --code none --interval 10", "such as 10ms"),
         ("send udp://127.0.0.1:9 --code none --count 1 --duration 1s", "give one"),
         (f"send udp://127.0.0.1:9 --code {MIDAS} --size 1316", "midas:N=2,B=18,T=12,M=2"),
+        ("tunnel client udp://127.0.0.1:9 --listen 127.0.0.1:0 --burst 99ms", "up to 94ms"),
+        ("tunnel server udp://127.0.0.1:0", "--forward"),
         ("netem --listen 127.0.0.1:0 --forward nowhere loss 1%", "HOST:PORT"),
         ("netem --listen 127.0.0.1:9 --forward 127.0.0.1:9", "forward to itself"),
         ("demo --netem jitter", "not an option"),

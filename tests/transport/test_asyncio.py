@@ -120,3 +120,11 @@ async def test_options_that_cannot_work_are_refused(options, cause):
     async with await serve(echo, ANYWHERE) as server:
         with pytest.raises(ConfigError, match=cause):
             await connect(server.url, **{"code": MIDAS} | options)
+
+
+async def test_a_deadline_alone_carries_a_large_message_both_ways():
+    data = message(0, 4 << 20)
+    async with await serve(echo, ANYWHERE) as server, connect(server.url, deadline=3) as session:
+        await session.send(data)
+        assert (await session.recv()).data == data
+        assert str(session.code) == "elastic:deadline=3s,burst=1s"

@@ -203,8 +203,9 @@ def test_the_smaller_mtu_holds_for_both_ends():
 
 
 def test_a_code_that_cannot_meet_the_deadline_is_refused():
-    with pytest.raises(ConfigError, match=r"needs 130ms .* deadline of 100ms"):
+    with pytest.raises(ConfigError, match=r"needs 130ms .* 100ms; use midas:N=1,B=6,T=9$"):
         Network(deadline=0.1)
+    assert Network("midas:N=1,B=6,T=9", deadline=0.1).connect().server.stream
 
 
 @given(

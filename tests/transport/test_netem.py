@@ -48,6 +48,15 @@ def test_a_seed_fixes_the_pattern_whatever_else_happens():
     assert first != pattern("loss 10% seed 5", 500)
 
 
+def test_outages_have_the_lengths_and_gaps_asked_for():
+    link = Impairment(parse_netem("outage 10ms 70ms every 300ms 1200ms limit 1000000 seed 1"))
+    states = [not link.push(b"", None, tick / 1000) for tick in range(300_000)]
+    runs = [len(list(run)) for _, run in groupby(states)][:-1]
+    gaps, outages = runs[::2], runs[1::2]
+    assert 10 <= min(outages) < 12 < 68 < max(outages) <= 70
+    assert 300 <= min(gaps) < 320 < 1180 < max(gaps) <= 1200
+
+
 def test_delay_and_limit():
     link = Impairment(parse_netem("delay 50ms limit 2"))
     assert [link.push(bytes([n]), n, n / 100) for n in range(3)] == [True, True, False]
@@ -67,6 +76,9 @@ def test_delay_and_limit():
         ("loss fritchman 0 1% 1%", "from 1 to 1,000"),
         ("loss fritchman 3 1%", "BETA is missing"),
         ("lose 1%", "'lose' is not an option"),
+        ("outage 10ms 70ms", "needs a gap"),
+        ("outage 70ms 10ms every 1s", "shortest outage before the longest"),
+        ("outage 0 every 0", "at least 1ms"),
         ("seed x", "whole number"),
     ],
 )

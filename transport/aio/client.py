@@ -41,9 +41,10 @@ class Connecting:
 def connect(
     url: str,
     *,
-    code: Code | str,
+    code: Code | str | None = None,
     interval: float | None = None,
     deadline: float | None = None,
+    burst: float | None = None,
     delivery: Mode = "ordered",
     mtu: int = DEFAULT_MTU,
     timeout: float = DEFAULT_TIMEOUT,
@@ -60,7 +61,13 @@ def connect(
 
     async def dial() -> Session:
         terms = await asyncio.to_thread(  # verifying a large code takes a while
-            Terms.choose, code, interval=interval, deadline=deadline, delivery=delivery, mtu=mtu
+            Terms.choose,
+            code,
+            interval=interval,
+            deadline=deadline,
+            burst=burst,
+            delivery=delivery,
+            mtu=mtu,
         )
         return await _handshake(target, terms, options, timeout)
 

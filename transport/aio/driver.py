@@ -15,12 +15,19 @@ class Driver:
 
     def __init__(self, connection: Connection, port: Port, on_end: Callable[[], None]) -> None:
         self.connection, self.port = connection, port
-        self.ended = False
+        self.ended = self._flush_is_due = False
         self._on_end = on_end
         self._alarm = Alarm(self.flush)
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
 
+    def flush_soon(self) -> None:
+        """Once for all that happens in this turn of the loop."""
+        if not self._flush_is_due:
+            self._flush_is_due = True
+            asyncio.get_running_loop().call_soon(self.flush)
+
     def flush(self) -> None:
+        self._flush_is_due = False
         if self.ended:
             return
         if datagrams := self.connection.poll(monotonic()):

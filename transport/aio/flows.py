@@ -24,13 +24,14 @@ class Flows(Generic[Flow]):
     ) -> None:
         self._target, self._reply, self._limit = Path(target), reply, limit
         self._ports: OrderedDict[Flow, Port] = OrderedDict()
-        self.unsent = 0
-        """Packets dropped because no socket could be opened."""
+        self._warned = False
 
-    def send(self, flow: Flow, packet: bytes) -> None:
+    def send(self, flow: Flow, packet: bytes) -> bool:
+        """Returns False if no socket could be opened for the flow."""
         if port := self._ports.get(flow) or self._open(flow):
             self._ports.move_to_end(flow)
             port.send([(packet, self._target)])
+        return port is not None
 
     def close(self) -> None:
         while self._ports:
@@ -42,10 +43,10 @@ class Flows(Generic[Flow]):
         try:
             sock = sockets.connected_to(self._target.remote)
         except OSError as error:
-            if not self.unsent:
+            if not self._warned:
                 where = Address(*self._target.remote[:2])
                 log.warning("cannot forward to %s: %s", where, error.strerror)
-            self.unsent += 1
+            self._warned = True
             return None
         port = self._ports[flow] = Port(sock, partial(self._reply, flow))
         return port

@@ -13,7 +13,8 @@ MAX_QUEUE = 65_536
 """Packets that may wait for the socket. Past that the oldest is dropped."""
 
 CROWDED = 256
-"""From this many waiting packets on, `wait_for_room` waits."""
+"""From this many waiting packets on, a sender that can wait does so. At 16 times as many, one that
+cannot drops its messages."""
 
 _READS, _WRITES = 256, 128  # a turn of the loop; it reads more than a peer on the same loop writes
 _LARGEST = 65_535
@@ -43,6 +44,10 @@ class Port:
     @property
     def crowded(self) -> bool:
         return len(self._queue) >= CROWDED
+
+    @property
+    def full(self) -> bool:
+        return len(self._queue) >= 16 * CROWDED
 
     async def wait_for_room(self) -> None:
         while self.crowded:

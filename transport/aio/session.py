@@ -46,21 +46,34 @@ class Session:
     def stats(self) -> Stats:
         """A snapshot. It can still be read after the close."""
         stats = self._stream.stats()
-        return replace(stats, dropped={**stats.dropped, **self._driver.port.dropped()})
+        return replace(
+            stats, dropped=dict(self._stream.counters.dropped + self._driver.port.dropped())
+        )
 
     async def send(self, data: bytes | bytearray | memoryview) -> None:
-        """Send one message now. Waits only while the socket is behind.
+        """Send one message now. Waits only while the session's queue is full.
 
         Raises FrameTooLargeError, after which the session goes on, or SessionClosedError.
         """
-        if type(data) is not bytes:
-            data = bytes(memoryview(data))
+        data = _as_bytes(data)
         if self._stream.counters.sent % _SENDS_A_TURN == _SENDS_A_TURN - 1:
             await asyncio.sleep(0)
         if self._driver.port.crowded:
             await self._driver.port.wait_for_room()
-        self._stream.send(data, monotonic())
+        while wait := self._stream.wait_for(len(data), now := monotonic()):
+            await asyncio.sleep(wait)
+        self._stream.send(data, now)
         self._driver.flush()
+
+    def send_nowait(self, data: bytes | bytearray | memoryview) -> bool:
+        """As `send`, for callbacks. Where that would wait, this counts a drop and returns False."""
+        data, now = _as_bytes(data), monotonic()
+        if self._driver.port.full or self._stream.wait_for(len(data), now):
+            self._stream.counters.dropped["full_queue"] += 1
+            return False
+        self._stream.send(data, now)
+        self._driver.flush_soon()
+        return True
 
     async def recv(self) -> Message:
         """The next message. Raises SessionClosedError once there will be no more."""
@@ -106,3 +119,14 @@ class Session:
 
     def _break_off(self) -> None:
         self._driver.abort("the session was broken off at this end")
+
+
+def count_drops(session: Session, place: str, count: int) -> int:
+    """Let the session's stats show what was dropped on its behalf. Returns the total there."""
+    dropped = session._stream.counters.dropped
+    dropped[place] += count
+    return dropped[place]
+
+
+def _as_bytes(data: bytes | bytearray | memoryview) -> bytes:
+    return data if type(data) is bytes else bytes(memoryview(data))

@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from midaslink.fec import ConfigError, loss
 from midaslink.fec.units import parse_percent, parse_time
@@ -15,6 +15,13 @@ MAX_DELAY = 3600.0
 _T = TypeVar("_T")
 
 
+class Outages(NamedTuple):
+    """Blackouts: the shortest and longest of them, and of the clear time before each."""
+
+    length: tuple[float, float]
+    gap: tuple[float, float]
+
+
 @dataclass(frozen=True)
 class Netem:
     """What happens to the packets of one direction."""
@@ -22,6 +29,7 @@ class Netem:
     loss_model: loss.Chain | None = None
     delay: float = 0.0
     jitter: float = 0.0
+    outages: Outages | None = None
     limit: int = 1000
     seed: int | None = None
 
@@ -79,9 +87,25 @@ def _delay(words: _Words) -> dict[str, Any]:
     return {"delay": delay, "jitter": jitter}
 
 
+def _outage(words: _Words) -> dict[str, Any]:
+    def bounds(what: str) -> tuple[float, float]:
+        low = words.take(parse_time, f"the shortest {what}")
+        if (high := words.take_number(parse_time, low)) < low:
+            raise ConfigError(f"give the shortest {what} before the longest")
+        return low, high
+
+    length = bounds("outage")
+    if not words.skip("every"):
+        raise ConfigError("outage needs a gap, as in: outage 10ms 70ms every 300ms 1200ms")
+    if (gap := bounds("gap"))[1] < 0.001:
+        raise ConfigError("the gap between outages must reach at least 1ms")
+    return {"outages": Outages(length, gap)}
+
+
 _OPTIONS: dict[str, Callable[[_Words], dict[str, Any]]] = {
     "loss": _loss,
     "delay": _delay,
+    "outage": _outage,
     "limit": lambda words: {"limit": words.take(_whole(1, 10**6), "the limit's packet count")},
     "seed": lambda words: {"seed": words.take(_whole(0, 2**64 - 1), "the seed's value")},
 }

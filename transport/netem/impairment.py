@@ -8,7 +8,7 @@ from random import Random
 from secrets import randbits
 from typing import Generic, TypeVar
 
-from .grammar import Netem
+from .grammar import Netem, Outages
 
 Route = TypeVar("Route")
 
@@ -16,6 +16,7 @@ Route = TypeVar("Route")
 @dataclass
 class Tally:
     packets: int = 0
+    bytes: int = 0
     lost: int = 0
     overflowed: int = 0
     """Dropped because `limit` packets were waiting."""
@@ -35,6 +36,8 @@ class Impairment(Generic[Route]):
         self._losses = model.losses(self._random("loss")) if model else iter(())
         self.next_loss = next(self._losses, None)
         self._jitter = self._random("delay")
+        self._blackouts = self._random("outage")
+        self._outage: tuple[float, float] | None = None  # the present or next one
         self._order = count()
         self._waiting: list[tuple[float, int, bytes, Route]] = []
 
@@ -42,13 +45,19 @@ class Impairment(Generic[Route]):
     def wake_at(self) -> float:
         return self._waiting[0][0] if self._waiting else inf
 
+    def start(self, now: float) -> None:
+        """Set the time from which outages count, unless it is set. The first packet does too."""
+        self._outage = self._outage or (now, now)
+
     def push(self, packet: bytes, route: Route, now: float) -> bool:
         """Returns whether the packet will come out."""
         netem, tally = self.netem, self.tally
         number = tally.packets
         tally.packets += 1
-        if number == self.next_loss:
+        tally.bytes += len(packet)
+        if lost := number == self.next_loss:
             self.next_loss = next(self._losses, None)
+        if lost or (netem.outages and self._in_outage(netem.outages, now)):
             tally.lost += 1
             return False
         if len(self._waiting) >= netem.limit:
@@ -67,6 +76,14 @@ class Impairment(Generic[Route]):
         while self._waiting and self._waiting[0][0] <= now:
             due.append(heappop(self._waiting)[2:])
         return due
+
+    def _in_outage(self, outages: Outages, now: float) -> bool:
+        begin, end = self._outage or (now, now)
+        while end <= now:
+            begin = end + self._blackouts.uniform(*outages.gap)
+            end = begin + self._blackouts.uniform(*outages.length)
+        self._outage = begin, end
+        return begin <= now
 
     def _random(self, effect: str) -> Random:
         return Random(f"{effect} {self.seed}")

@@ -46,6 +46,7 @@ class Relay:
 
     def _from_clients(self, batch: list[Datagram]) -> None:
         now = monotonic()
+        self._reverse.start(now)  # so that equal seeds give both directions the same outages
         for packet, client in batch:
             self._forward.push(packet, client, now)
         self._flush()

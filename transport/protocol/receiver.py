@@ -1,10 +1,12 @@
 """The receiving half of a session: packets of the code in, messages out."""
 
-from midaslink.fec import Decoder, MalformedPacketError
-from midaslink.fec.decoder import Repaired
+from math import inf
+
+from midaslink.fec import MalformedPacketError
 from midaslink.fec.wrap import unwrap
 
 from .clock import PathClock
+from .coding import decoder_for
 from .delivery import Delivery
 from .inbox import Inbox
 from .stats import Counters
@@ -17,8 +19,14 @@ class Receiver:
         self.clock = PathClock()
         self.inbox = Inbox(counters)
         self.delivery = Delivery(terms, counters, self.inbox)
-        self._decoder = Decoder(terms.code)
+        self._decoder = decoder_for(terms)
         self._pause_unit = terms.deadline / 255
+        self._prune_every, self._prune_at = max(3 * terms.deadline, 5), -inf
+
+    def tidy(self, now: float) -> None:
+        if now >= self._prune_at:
+            self._prune_at = now + self._prune_every
+            self._decoder.prune()
 
     def receive(self, packet: bytes, now: float) -> None:
         try:
@@ -26,14 +34,13 @@ class Receiver:
         except MalformedPacketError:
             raise BadPacketError("malformed") from None
         delivery = self.delivery
-        for frame in frames:
-            data = frame[1]
+        for data, repaired in frames:
             if len(data) >= ENVELOPE.size:
                 sequence, stamp, pause = ENVELOPE.unpack_from(data)
                 delivery.add(
                     unwrap(sequence, delivery.next),
                     data[ENVELOPE.size :],
-                    type(frame) is Repaired,
+                    repaired,
                     self.clock.earliest_arrival(stamp, now),
                     pause * self._pause_unit,
                     now,

@@ -26,6 +26,9 @@ class SlotClock:
         """When `poll` has more to give: never, once the tail is covered."""
         return self._queue[0][0] if self._queue else self._filler_due()
 
+    def ready_at(self, length: int, now: float) -> float:
+        return now
+
     def send(self, frame: bytes, now: float) -> list[bytes]:
         """The packets to send now. What is left of the frame before goes first."""
         start = now - self._slot * self._interval

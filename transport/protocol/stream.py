@@ -50,6 +50,12 @@ class Stream:
         self._reported = Flags(0)
         self._close_by = self._give_up_at = inf
 
+    def wait_for(self, length: int, now: float) -> float:
+        """Seconds until there may be room for a message of this length; zero if there is."""
+        if self.closing or length > self.sender.max_size:
+            return 0  # `send` will say why not
+        return self.sender.coder.ready_at(length, now) - now
+
     def send(self, data: bytes, now: float) -> None:
         if self.closing:
             raise self.error()
@@ -83,6 +89,7 @@ class Stream:
         self._media.clear()
         if self._report_at <= now:
             packets.append((REPORT, self._report(now)))
+            self.receiver.tidy(now)
         return packets
 
     @property

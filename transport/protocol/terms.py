@@ -5,6 +5,9 @@ from struct import Struct
 from typing import Literal, get_args
 
 from midaslink.fec import Code, ConfigError
+from midaslink.fec.advice import code_for_deadline
+from midaslink.fec.code import FixedCode
+from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.spec import as_code, peer_code
 from midaslink.fec.units import format_time
 
@@ -35,49 +38,71 @@ class Terms:
     @classmethod
     def choose(
         cls,
-        code: Code | str,
+        code: Code | str | None = None,
         *,
         interval: float | None = None,
         deadline: float | None = None,
+        burst: float | None = None,
         delivery: Mode = "ordered",
         mtu: int = DEFAULT_MTU,
     ) -> "Terms":
         """Fill in the defaults. Raises ConfigError."""
-        code = as_code(code)
+        if code is not None and burst is not None:
+            raise ConfigError("a code and a burst exclude each other; give one")
+        code = ElasticCode.choose(deadline, burst) if code is None else as_code(code)
         interval = DEFAULT_INTERVAL if interval is None else interval
         if deadline is None:
-            deadline = (code.family.delay + 1) * interval + ALLOWANCE
+            deadline = (
+                (code.family.delay + 1) * interval + ALLOWANCE
+                if isinstance(code, FixedCode)
+                else code.deadline
+            )
         return cls(code, round(interval, 6), round(deadline, 6), delivery, mtu)
 
     def __post_init__(self) -> None:
         check_delivery(self.delivery)
         check_mtu(self.mtu)
-        if not self.interval >= MIN_INTERVAL:
-            raise ConfigError(f"the interval must be at least {format_time(MIN_INTERVAL)}")
+        if not MIN_INTERVAL <= self.interval <= MAX_DEADLINE:
+            raise ConfigError(
+                f"the interval must be at least {format_time(MIN_INTERVAL)}, "
+                f"and at most {format_time(MAX_DEADLINE)}"
+            )
         if not 0 < self.deadline <= MAX_DEADLINE:
             raise ConfigError(
                 f"a deadline of {format_time(self.deadline)} is outside the limits of 0 to "
                 f"{format_time(MAX_DEADLINE)}; the library takes times in seconds"
             )
-        slots = self.code.family.delay + 1
-        if self.deadline < slots * (self.interval - 1e-6):
+        if isinstance(self.code, FixedCode):
+            self._check_delay(self.code)
+        elif self.deadline != self.code.deadline:
             raise ConfigError(
-                f"{self.code} needs {format_time(slots * self.interval)} at one frame every "
+                f"{self.code} has a deadline of its own, not {format_time(self.deadline)}; "
+                "give only one of the two"
+            )
+
+    def _check_delay(self, code: FixedCode) -> None:
+        slots = code.family.delay + 1
+        if self.deadline < slots * (self.interval - 1e-6):
+            other = code_for_deadline(code, self.interval, self.deadline)
+            raise ConfigError(
+                f"{code} needs {format_time(slots * self.interval)} at one frame every "
                 f"{format_time(self.interval)}, more than the deadline of "
-                f"{format_time(self.deadline)}; use an interval of "
-                f"{format_time(self.deadline / slots)}"
+                f"{format_time(self.deadline)}; use {other or 'a longer deadline'}"
             )
 
     @property
     def guard(self) -> float:
         """How long before its deadline a waiting message is let go, so that timers may lag."""
+        if isinstance(self.code, ElasticCode):
+            return 0.4 * self.code.allowance
         return min(ALLOWANCE / 2, self.deadline / 4)
 
     def pack(self) -> bytes:
         spec = str(self.code).encode()
         times = round(self.interval * 1e6), round(self.deadline * 1e6)
         mode = MODES.index(self.delivery)
-        return _FIELDS.pack(self.code.seed, *times, mode, self.mtu, len(spec)) + spec
+        seed = self.code.seed if isinstance(self.code, FixedCode) else 0
+        return _FIELDS.pack(seed, *times, mode, self.mtu, len(spec)) + spec
 
     @classmethod
     def unpack(cls, data: bytes) -> "Terms":

@@ -6,8 +6,8 @@ from secrets import token_bytes
 from ..address import Path
 from ..errors import ConnectError
 from ..protocol.carrier import Datagram
+from ..protocol.coding import largest_message
 from ..protocol.options import Options
-from ..protocol.sender import largest_message
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
 from ..protocol.terms import Terms

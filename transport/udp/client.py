@@ -10,8 +10,8 @@ from midaslink.fec.units import format_time
 from ..address import Path
 from ..errors import ConnectError, RefusedError
 from ..protocol.carrier import Datagram
+from ..protocol.coding import largest_message
 from ..protocol.options import Options
-from ..protocol.sender import largest_message
 from ..protocol.stats import Counters
 from ..protocol.stream import KEEP_ALIVE, Stream
 from ..protocol.terms import Terms

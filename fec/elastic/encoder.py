@@ -1,0 +1,83 @@
+"""Messages in, packets out. The caller brings the time, and asks for repairs when they are due."""
+
+from collections import defaultdict, deque
+from math import inf, sqrt
+
+from ..wrap import MASK
+from .code import ElasticCode
+from .lane import Lane
+from .lanes import LanePool, SizeClass
+from .records import FRAGMENT, MAX_FRAGMENTS, MAX_MESSAGE, REPAIR_OVERHEAD, WHOLE, bundle
+
+MAX_IN_FLIGHT = 32_768
+"""The most symbols that may be within their deadline at once."""
+
+_SMALL = 64  # below this many bytes, symbols share one size class
+
+
+def largest_message(packet_size: int, envelope: int) -> int:
+    """The limit for a caller that adds `envelope` bytes to each message."""
+    fragment = packet_size - REPAIR_OVERHEAD - FRAGMENT.size
+    return min(MAX_FRAGMENTS * fragment - envelope, MAX_MESSAGE)
+
+
+class ElasticEncoder:
+    def __init__(self, code: ElasticCode, packet_size: int) -> None:
+        self._burst, self._loss, self._span = code.burst, code.loss, code.span
+        self._packet_size, self._largest_symbol = packet_size, packet_size - REPAIR_OVERHEAD
+        pool = LanePool()
+        self._classes: defaultdict[int, SizeClass] = defaultdict(lambda: SizeClass(pool))
+        self._repairs: deque[tuple[float, Lane]] = deque()
+        self._fragmented = 0
+
+    @property
+    def wake_at(self) -> float:
+        """When `poll` has more to give: never, once the tail is covered."""
+        return self._repairs[0][0] if self._repairs else inf
+
+    def ready_at(self, length: int, now: float) -> float:
+        """When to ask again if a message of this length would exceed MAX_IN_FLIGHT; else now."""
+        load = 1 + length // (self._largest_symbol - FRAGMENT.size)
+        for group in self._classes.values():
+            group.expire(now)
+            load += group.load
+        if load <= MAX_IN_FLIGHT:
+            return now
+        return min(group.next_expiry for group in self._classes.values() if group.load)
+
+    def send(self, message: bytes, now: float) -> list[bytes]:
+        """The packets to send now: any repairs that are due, and the whole message."""
+        packets = self.poll(now)
+        symbols = [WHOLE + message] if len(message) < self._largest_symbol else self._cut(message)
+        group = self._classes[(self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()]
+        due = now + self._span
+        group.admit(len(symbols), now, due)
+        # A lane's window is expected to lose so many symbols; add two standard deviations.
+        checks_a_symbol = self._loss + 2 * sqrt(self._loss * group.active / group.load)
+        for symbol in symbols:
+            lane = group.next_lane()
+            record, needs_repair = lane.add(symbol, now, self._burst, due)
+            packets.append(record)
+            if needs_repair:
+                self._repairs.append((due, lane))
+            lane.checks_owed += checks_a_symbol
+            if lane.checks_owed >= 1:
+                lane.checks_owed %= 1
+                packets.append(lane.check())
+        return packets
+
+    def poll(self, now: float) -> list[bytes]:
+        repairs, records = self._repairs, []
+        while repairs and repairs[0][0] <= now:
+            records.append(repairs.popleft()[1].repair())
+        return bundle(records, self._packet_size) if records else records
+
+    def _cut(self, message: bytes) -> list[bytes]:
+        """Fragments of nearly equal size, so that their repairs carry no padding."""
+        count = -(-len(message) // (self._largest_symbol - FRAGMENT.size))
+        size = -(-len(message) // count)
+        self._fragmented = number = (self._fragmented + 1) & MASK
+        return [
+            FRAGMENT.pack(1, number, index, count) + message[index * size : (index + 1) * size]
+            for index in range(count)
+        ]

@@ -1,0 +1,66 @@
+"""Deals symbols to lanes, so that work grows with the bit rate and not with its square."""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import count
+
+from .lane import Lane
+
+_FEWEST, _AIM, _MOST = 32, 64, 96  # symbols within their deadline, for each lane
+
+
+class LanePool:
+    """Lanes are reused, since a lane's number must keep its counters."""
+
+    def __init__(self) -> None:
+        self._numbers: Iterator[int] = count()
+        self._free: list[Lane] = []
+
+    def take(self) -> Lane:
+        return self._free.pop() if self._free else Lane(next(self._numbers))
+
+    def give_back(self, lane: Lane) -> None:
+        lane.release_memory()
+        self._free.append(lane)
+
+
+class SizeClass:
+    """The lanes for symbols of similar size: a repair is as long as its longest symbol."""
+
+    def __init__(self, pool: LanePool) -> None:
+        self.load = 0
+        """Symbols within their deadline."""
+        self.active = 0
+        self._pool = pool
+        self._lanes: list[Lane] = []  # the active ones, then those that still owe repairs
+        self._turn = 0
+        self._expiries: deque[tuple[float, int]] = deque()
+
+    @property
+    def next_expiry(self) -> float:
+        return self._expiries[0][0]
+
+    def expire(self, now: float) -> None:
+        expiries = self._expiries
+        while expiries and expiries[0][0] <= now:
+            self.load -= expiries.popleft()[1]
+
+    def admit(self, symbols: int, now: float, until: float) -> None:
+        """Get ready for a message."""
+        self.expire(now)
+        self._expiries.append((until, symbols))
+        self.load += symbols
+        if not _FEWEST * self.active <= self.load <= _MOST * self.active:
+            self.active = -(-self.load // _AIM)
+        while len(self._lanes) > self.active and self._lanes[-1].idle:
+            self._pool.give_back(self._lanes.pop())
+
+    def next_lane(self) -> Lane:
+        """Lanes take turns, so that each sees the stream's whole shape in time."""
+        lanes = self._lanes
+        while True:  # it ends: the active lanes have room for more than the load
+            self._turn = turn = (self._turn + 1) % self.active
+            while turn >= len(lanes):
+                lanes.append(self._pool.take())
+            if not lanes[turn].full:
+                return lanes[turn]

@@ -1,0 +1,143 @@
+"""Sessions under the elastic code, in virtual time."""
+
+from pathlib import Path
+
+import pytest
+
+from midaslink.fec import ConfigError, FrameTooLargeError
+from midaslink.transport.protocol.options import Options
+from midaslink.transport.protocol.terms import Terms
+
+from support.virtual import Network, message
+
+X264 = Path(__file__).parents[3] / "shared" / "traces" / "x264_frame_sizes.txt"
+ROOMY = "delay 20ms limit 100000"
+
+
+def elastic(**options):
+    return Network(None, netem=ROOMY, lag=0.001, deadline=0.1, burst=0.07, **options).connect()
+
+
+def send_all(net, sizes, interval):
+    first = net.client.stream.counters.sent
+    for sequence, size in enumerate(sizes, first):
+        net.client.send(message(sequence, size))
+        net.run(interval)
+
+
+def assert_all_on_time(net, sizes):
+    stats = net.check(size=None)
+    assert [each.data for each in net.server.messages] == [message(*x) for x in enumerate(sizes)]
+    assert stats.missed == 0
+    return stats
+
+
+def test_it_is_the_default_with_a_third_of_the_deadline():
+    assert str(Terms.choose(deadline=0.3).code) == "elastic:deadline=300ms,burst=100ms"
+
+
+@pytest.mark.parametrize("rate", [1, 10, 50])
+def test_the_last_message_before_a_pause_is_repaired_and_then_repairs_stop(rate):
+    net = elastic()
+    net.stream(20, 1 / rate)
+    net.down, sent_at = True, net.now
+    net.stream(1, 0.07)
+    net.down = False
+    net.run(5)
+    assert net.server.messages[-1].recovered
+    assert net.media_times()[-1] - sent_at < 0.1
+    assert_all_on_time(net, [600] * 21)
+
+
+def test_a_clean_link_delivers_at_once_without_algebra():
+    net = elastic()
+    net.stream(400, 0.0026, size=1316)
+    stats = assert_all_on_time(net, [1316] * 400)
+    assert stats.delay_p99 < 1e-4
+    lanes = net.server.stream.receiver._decoder._lanes.values()
+    assert [lane.window.eliminations for lane in lanes] == [0]
+
+
+@pytest.mark.parametrize("mtu", [576, 1280, 1420])
+def test_messages_of_every_size_arrive_whole_within_the_mtu(mtu):
+    net = elastic(mtu=mtu, client_options=Options(mtu=mtu))
+    sizes = [0, 1, 1316, 1472, 65_507, *range(mtu - 110, mtu - 80), 4 << 20, 0]
+    send_all(net, sizes[:-2], 0.01)
+    net.down = True
+    send_all(net, sizes[-2:], 0.01)
+    net.down = False
+    assert assert_all_on_time(net, sizes).recovered == 2
+    assert max(len(packet) for _, packet in net.log) + 48 == mtu
+
+
+def test_the_largest_message_passes_and_one_more_byte_is_refused():
+    net = elastic()
+    largest = net.client.stream.sender.max_size
+    with pytest.raises(FrameTooLargeError, match="16,777,216"):
+        net.client.send(bytes(largest + 1))
+    send_all(net, [largest, 5], 0.01)
+    assert_all_on_time(net, [largest, 5])
+
+
+@pytest.mark.parametrize("first_lost", [0, 200, 399])
+def test_an_outage_at_the_start_middle_or_end_of_a_keyframe(first_lost):
+    net = elastic()
+    sizes = [*[2600] * 30, 400 * 1316, *[2600] * 30]
+    send_all(net, sizes[:30], 0.01)
+    count, begins = iter(range(10**6)), []
+
+    def outage(_):
+        if next(count) == first_lost:
+            begins.append(net.now)
+        return bool(begins) and net.now <= begins[0] + 0.07
+
+    net.drop = outage
+    send_all(net, sizes[30:], 0.01)
+    assert_all_on_time(net, sizes)
+    assert net.server.messages[30].recovered
+
+
+def test_an_outage_that_no_code_could_repair_is_refused_with_settings_that_work():
+    with pytest.raises(ConfigError, match="a burst of up to 94ms, or a deadline of 128ms"):
+        Terms.choose(deadline=0.1, burst=0.12)
+    assert Terms.choose(deadline=0.1, burst=0.094)
+    assert Terms.choose(deadline=0.128, burst=0.12)
+
+
+def test_conflicting_options_are_refused():
+    with pytest.raises(ConfigError, match="exclude each other"):
+        Terms.choose("none", burst=0.01)
+    with pytest.raises(ConfigError, match="deadline of its own"):
+        Terms.choose("elastic:deadline=100ms", deadline=0.2)
+
+
+def test_after_a_long_outage_it_resumes_and_repairs_again():
+    net = elastic()
+    for seconds_down in (10, 0.07):
+        net.stream(200, 0.0026)
+        net.down = True
+        net.stream(int(seconds_down / 0.0026), 0.0026)
+        net.down = False
+    net.stream(100, 0.0026)
+    assert net.check().direct == 500
+    assert net.server.sequences[-326:] == list(range(4372 - 326, 4372))
+
+
+def test_the_benchmark_link():
+    net = elastic()
+    net.impair("delay 20ms loss 0.2% outage 10ms 70ms every 300ms 1200ms")
+    net.stream(23_000, 1316 * 8 / 4e6, size=1316)
+    stats = net.check(1316)
+    assert stats.recovered > 1000
+    assert stats.missed <= 23
+    assert net.client.stats.overhead < 0.9
+
+
+@pytest.mark.skipif(not X264.exists(), reason="the x264 frame sizes are not beside the checkout")
+def test_real_frame_sizes():
+    sizes = [int(line) for line in X264.read_text().split()]
+    net = elastic()
+    net.impair(f"{ROOMY} outage 70ms every 100ms 400ms")
+    send_all(net, sizes, 1 / 30)
+    assert assert_all_on_time(net, sizes).recovered > len(sizes) / 10
+    assert net.client.stats.overhead < 1.2

@@ -1,0 +1,89 @@
+"""The one place where a session tells fixed codes from the elastic one."""
+
+from typing import Protocol
+
+from midaslink.fec import ConfigError, Decoder, FrameTooLargeError
+from midaslink.fec.advice import code_for_frame
+from midaslink.fec.code import FixedCode
+from midaslink.fec.decoder import Repaired
+from midaslink.fec.elastic import encoder as elastic
+from midaslink.fec.elastic.decoder import ElasticDecoder
+
+from .slots import SlotClock
+from .terms import Terms
+from .wire import ENVELOPE
+
+
+class FrameEncoder(Protocol):
+    @property
+    def wake_at(self) -> float:
+        """When `poll` has more to give: never, once the tail is covered."""
+
+    def ready_at(self, length: int, now: float) -> float:
+        """Now, if there is room for a frame of this length; else when to ask again."""
+
+    def send(self, frame: bytes, now: float, /) -> list[bytes]: ...
+
+    def poll(self, now: float) -> list[bytes]: ...
+
+
+class FrameDecoder(Protocol):
+    def decode(self, packet: bytes) -> list[tuple[bytes, bool]]:
+        """Each frame that this completes, and whether it needed a repair."""
+
+    def prune(self) -> None:
+        """Free what has not been used since the last call."""
+
+
+class _FixedDecoder:
+    def __init__(self, code: FixedCode) -> None:
+        self._decode = Decoder(code).decode
+
+    def decode(self, packet: bytes) -> list[tuple[bytes, bool]]:
+        return [(frame[1], type(frame) is Repaired) for frame in self._decode(packet)]
+
+    def prune(self) -> None:
+        pass  # its memory is fixed
+
+
+def encoder_for(terms: Terms, room: int) -> FrameEncoder:
+    """`room` is what the carrier leaves of the MTU."""
+    if isinstance(terms.code, FixedCode):
+        return SlotClock(terms.code, terms.interval)
+    return elastic.ElasticEncoder(terms.code, room)
+
+
+def decoder_for(terms: Terms) -> FrameDecoder:
+    if isinstance(terms.code, FixedCode):
+        return _FixedDecoder(terms.code)
+    return ElasticDecoder(terms.mtu)
+
+
+def largest_message(terms: Terms, room: int) -> int:
+    """Raises ConfigError if not even an empty message fits."""
+    if not isinstance(terms.code, FixedCode):
+        return elastic.largest_message(room, ENVELOPE.size)
+    size = terms.code.largest_frame(room) - ENVELOPE.size
+    if size < 0:
+        raise ConfigError(
+            f"{terms.code} has more symbols a packet than fit the limit of an MTU of {terms.mtu}; "
+            "lower T or raise the MTU"
+        )
+    return size
+
+
+def check_size(length: int, terms: Terms, room: int) -> None:
+    """Raise FrameTooLargeError, with advice, if a message of this length does not fit."""
+    if length <= (limit := largest_message(terms, room)):
+        return
+    remedy = "split it"
+    if isinstance(terms.code, FixedCode):
+        if other := code_for_frame(terms.code, length + ENVELOPE.size, room):
+            remedy = f"{other} would carry it"
+        elif length <= elastic.largest_message(room, ENVELOPE.size):
+            remedy = "elastic would carry it"
+    raise FrameTooLargeError(
+        f"a message of {length:,} bytes is too large for {terms.code}, which carries up to "
+        f"{limit:,} at an MTU of {terms.mtu}; {remedy}",
+        limit,
+    )
