@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench race fuzz soak clean
 
 demo: .venv/installed
 	$(BIN)/midaslink demo
@@ -21,6 +21,18 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python tests/benchmarks/codec.py
+
+race: .venv/installed-dev
+	$(BIN)/python tests/benchmarks/race.py peers
+	$(BIN)/python tests/benchmarks/race.py grid
+
+FUZZ_SECONDS ?= 60
+fuzz:
+	tests/fuzz/run.sh $(FUZZ_SECONDS)
+
+soak: .venv/installed-dev
+	$(BIN)/python tests/soak/soak.py virtual
+	$(BIN)/python tests/soak/soak.py real
 
 clean:
 	rm -rf .venv build dist *.egg-info fec/kernel/*.so

@@ -9,6 +9,7 @@ import click
 from rich.progress import BarColumn, Progress
 
 from midaslink.fec import kernel, parse_code
+from midaslink.transport.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 
 from .common import options
@@ -57,9 +58,15 @@ VIDEO = Race(
 @click.option("--netem", metavar="NETEM", help="The link, such as 'loss gemodel 1% 25%'.")
 @click.option("--duration", type=options.TIME, default="12s", help="How long to send.")
 @click.option("--seed", type=click.IntRange(0, 2**64 - 1), help="Picks the loss pattern.")
+@click.option("--carrier", type=click.Choice(CARRIERS), default="udp")
 @options.as_json
 def command(
-    specs: tuple[str, ...], netem: str | None, duration: float, seed: int | None, as_json: bool
+    specs: tuple[str, ...],
+    netem: str | None,
+    duration: float,
+    seed: int | None,
+    carrier: str,
+    as_json: bool,
 ) -> None:
     """Race codes of equal rate over loopback sockets, all under the same losses."""
     if duration > MAX_DURATION:
@@ -67,7 +74,11 @@ def command(
     codes = [parse_code(spec) for spec in specs or CODES]
     races = [
         replace(
-            race, codes=entrants, interval=race.interval * SLOWDOWN, **_link(race, netem, seed)
+            race,
+            codes=entrants,
+            carrier=carrier,
+            interval=race.interval * SLOWDOWN,
+            **_link(race, netem, seed),
         ).fitted()
         for race in (SMALL, VIDEO)
         if (entrants := [code for code in codes if (packets_a_frame(code) > 1) == (race is VIDEO)])

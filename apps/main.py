@@ -11,6 +11,7 @@ import click
 COMMANDS = {
     "demo": "Race the codes over a lossy link on this machine.",
     "tunnel": "Carry an existing program's UDP across a lossy link.",
+    "keygen": "Make a shared key, or a certificate for QUIC.",
     "send": "Send a test stream.",
     "recv": "Receive test streams and verify them.",
     "netem": "Relay UDP with loss and delay, no root needed.",

@@ -30,6 +30,7 @@ def command() -> None:
 @options.as_json
 def client(end: ClientEnd, listen: str, as_json: bool) -> None:
     """Send what arrives at --listen to the tunnel server at URL."""
+    end.check_size(0)
     board = Board("to", "from")
 
     async def main(stop: asyncio.Event) -> None:

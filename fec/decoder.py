@@ -54,7 +54,7 @@ class Decoder:
 
         k, window, split = self._k, self._window, HEADER.size + source
         start, stop = slot * k + first, slot * k + last
-        solved = window.put(start, last - first, size, packet[HEADER.size : split])
+        solved = window.put(start, last - first, min(size, source), packet[HEADER.size : split])
         if block:
             solved += window.solve(block, slot * k + shift, packet[split:])
         if not solved:

@@ -29,7 +29,7 @@ def parse_code(spec: str) -> Code:
         return _elastic(spec) or FixedCode.verified(_family(spec))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def peer_code(spec: str, seed: int) -> Code:
     """The code that a peer has verified. Only its size is checked here."""
     with _blaming(spec):

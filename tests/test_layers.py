@@ -29,6 +29,7 @@ def imports(folder):
         ("fec", {"midaslink.transport", "midaslink.apps", *IO}),
         ("transport", {"midaslink.apps"}),
         ("transport/protocol", {"midaslink.transport.aio", "midaslink.transport.udp", *IO}),
+        ("transport/quic", {"midaslink.transport.aio", "midaslink.transport.udp", *IO}),
         ("transport/udp", {"midaslink.transport.aio", *IO}),
     ],
 )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from midaslink.fec import ConfigError
 
-CARRIERS = ("udp",)
+CARRIERS = ("udp", "quic")
 
 SocketAddress = tuple[Any, ...]
 
@@ -68,8 +68,9 @@ def parse_address(text: str) -> Address:
 def parse_url(text: str) -> Url:
     carrier, _, rest = text.strip().partition("://")
     if carrier.lower() not in CARRIERS or not (address := _match(rest.removesuffix("/"))):
-        examples = " or ".join(f"{carrier}://127.0.0.1:9000" for carrier in CARRIERS)
-        raise ConfigError(f"{text!r} is not a URL such as {examples} or udp://[::1]:9000")
+        raise ConfigError(
+            f"{text!r} is not a URL such as udp://127.0.0.1:9000 or quic://[::1]:9000"
+        )
     return Url(carrier.lower(), address)
 
 

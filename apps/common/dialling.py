@@ -5,6 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
+from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError, Session, SessionClosedError
 from midaslink.transport.address import Address
 from midaslink.transport.errors import RefusedError
@@ -27,7 +28,8 @@ async def stay_connected(
 ) -> None:
     """Run `work` on a session, and on a new one whenever that ends, until it returns or `stop`.
 
-    A failed handshake is tried again only with `persist`, and never if the server refused for good.
+    A failed handshake is tried again only with `persist`. A refusal for good is the user's mistake
+    the first time; later it may be a server's passing state, or forged.
     """
 
     async def session_after(pause: float) -> Session:
@@ -37,7 +39,9 @@ async def stay_connected(
             try:
                 return await dial()
             except ConnectError as error:
-                if isinstance(error, RefusedError) or not persist:
+                if isinstance(error, RefusedError) and not board.used:
+                    raise ConfigError(str(error)) from None
+                if not persist:
                     raise
                 if str(error) != complaint:
                     log.warning("%s; still trying", complaint := str(error))

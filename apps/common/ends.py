@@ -5,18 +5,23 @@ import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, fields
 from functools import wraps
+from ipaddress import ip_address
+from pathlib import Path
 from typing import Any
 
 import click
 
-from midaslink.transport import Session, SessionLostError, connect, serve
-from midaslink.transport.address import Address, parse_url
+from midaslink.fec import ConfigError
+from midaslink.transport import Session, SessionLostError, carriers, connect, serve
+from midaslink.transport.address import Address, parse_url, resolve
+from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
+from midaslink.transport.keys import load_key
 from midaslink.transport.protocol.coding import check_size
+from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.protocol.terms import DEFAULT_MTU, MODES, Mode, Terms
-from midaslink.transport.udp.link import room
 
 from .board import Board
-from .options import SPAN, TIME
+from .options import RATE, SPAN, TIME
 
 Command = Callable[..., None]
 
@@ -24,21 +29,28 @@ log = logging.getLogger("midaslink")
 
 
 @dataclass(frozen=True)
-class ClientEnd:
+class _End:
+    """Its fields are the library's arguments of the same names."""
+
     url: str
+    key: bytes | None
+    mtu: int
+    max_rate: float | None
+    idle_timeout: float
+
+
+@dataclass(frozen=True)
+class ClientEnd(_End):
     code: str | None
     interval: float
     deadline: float | None
     burst: float | None
     delivery: Mode
-    mtu: int
-
-    def __post_init__(self) -> None:
-        self.check_size(0)
+    pin: str | None
+    ca_file: str | None
 
     def check_size(self, size: int) -> None:
-        """Find mistakes before there is a server to refuse them."""
-        parse_url(self.url)
+        """Refuse a message size before there is a server to connect to."""
         terms = Terms.choose(
             self.code,
             interval=self.interval,
@@ -46,17 +58,21 @@ class ClientEnd:
             burst=self.burst,
             mtu=self.mtu,
         )
-        check_size(size, terms, room(self.mtu))
+        options = Options(key=self.key, max_rate=self.max_rate)
+        room = carriers.room(parse_url(self.url).carrier, self.mtu, options)
+        check_size(size, terms, options, room)
 
     def dial(self) -> Awaitable[Session]:
         return connect(**vars(self))
 
 
 @dataclass(frozen=True)
-class ServerEnd:
-    url: str
+class ServerEnd(_End):
     delivery: Mode | None
-    mtu: int
+    cert_file: str | None
+    private_key_file: str | None
+    max_sessions: int
+    insecure: bool
 
     async def serve_until(
         self,
@@ -73,14 +89,28 @@ class ServerEnd:
                     log.warning("%s: %s", Address(*session.peer), error)
                 await session.close()
 
-        async with await serve(tracked, **vars(self)) as server:
+        arguments = dict(vars(self))
+        if not (arguments.pop("insecure") or self.key):
+            await self._insist_on_loopback()
+        async with await serve(tracked, **arguments) as server:
+            if server.pin:
+                lasting = "" if self.cert_file else " (new at each start, unless given --cert-file)"
+                log.info("clients need --pin %s%s", server.pin, lasting)
             log.info("listening on %s", server.url)
             async with board.showing(as_json):
                 await stop.wait()
 
+    async def _insist_on_loopback(self) -> None:
+        host = (await resolve(parse_url(self.url).address))[0]
+        if not ip_address(host).is_loopback:
+            raise ConfigError(
+                f"anyone who can reach {self.url} could use it; either run `midaslink keygen` and "
+                "give both ends --key-file midaslink.key, or accept that with --insecure"
+            )
+
 
 def _gathered(
-    kind: type[ClientEnd | ServerEnd], *flags: Callable[[Command], Command]
+    kind: type[_End], *flags: Callable[[Command], Command]
 ) -> Callable[[Command], Command]:
     """A decorator that adds the flags, and passes them on as one argument, `end`."""
 
@@ -91,19 +121,33 @@ def _gathered(
             command(end=end, **given)
 
         decorated: Command = with_end
-        for flag in reversed(flags):
+        for flag in reversed((click.argument("url"), *flags, *_OF_BOTH_ENDS)):
             decorated = flag(decorated)
         return decorated
 
     return decorate
 
 
-_URL = click.argument("url")
-_MTU = click.option("--mtu", default=DEFAULT_MTU, metavar="BYTES", help="The largest IP packet.")
+_OF_BOTH_ENDS = (
+    click.option(
+        "--key-file",
+        "key",
+        metavar="FILE",
+        callback=lambda _context, _flag, name: None if name is None else load_key(Path(name)),
+        help="The shared key, from `midaslink keygen`.",
+    ),
+    click.option("--mtu", default=DEFAULT_MTU, metavar="BYTES", help="The largest IP packet."),
+    click.option("--max-rate", type=RATE, help="A cap on all that this end sends, such as 8mbit."),
+    click.option(
+        "--idle-timeout",
+        type=TIME,
+        default=f"{DEFAULT_IDLE_TIMEOUT:g}s",
+        help="The silence that ends a session.",
+    ),
+)
 
 client_options = _gathered(
     ClientEnd,
-    _URL,
     click.option(
         "--deadline",
         type=TIME,
@@ -122,16 +166,19 @@ client_options = _gathered(
         default="ordered",
         help="How both ends hand messages over.",
     ),
-    _MTU,
+    click.option("--pin", metavar="sha256:...", help="Trust the QUIC server that printed this."),
+    click.option("--ca-file", metavar="FILE", help="Trust these authorities, not the system's."),
 )
 
 server_options = _gathered(
     ServerEnd,
-    _URL,
     click.option(
         "--delivery",
         type=click.Choice(MODES),
         help="How this end hands messages over.  [default: as the client asks]",
     ),
-    _MTU,
+    click.option("--cert-file", metavar="FILE", help="For QUIC, in PEM.  [default: a new one]"),
+    click.option("--private-key-file", metavar="FILE", help="Its key, if in a file of its own."),
+    click.option("--max-sessions", default=DEFAULT_MAX_SESSIONS, help="The most clients at once."),
+    click.option("--insecure", is_flag=True, help="Listen beyond loopback without a key."),
 )

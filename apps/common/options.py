@@ -5,7 +5,7 @@ from collections.abc import Callable
 import click
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import parse_time
+from midaslink.fec.units import parse_rate, parse_time
 
 
 class Quantity(click.ParamType[float]):
@@ -26,6 +26,7 @@ def _positive_time(text: str) -> float:
 
 
 TIME = Quantity("time", _positive_time)
+RATE = Quantity("rate", parse_rate)
 SPAN = Quantity("time", parse_time)
 """A time that may be zero."""
 

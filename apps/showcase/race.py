@@ -8,15 +8,15 @@ from random import Random
 from midaslink.fec import Code
 from midaslink.fec import packet as codec
 from midaslink.fec.code import FixedCode
-from midaslink.transport import Session, connect, serve
+from midaslink.transport import Session, carriers, connect, serve
 from midaslink.transport.address import Path, parse_url
 from midaslink.transport.netem.grammar import Netem, parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.protocol.coding import largest_message
+from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import DEFAULT_MTU, Terms
 from midaslink.transport.protocol.wire import MEDIA
-from midaslink.transport.udp.link import room
 from midaslink.transport.udp.wire import HEADER
 
 from ..common.payload import is_intact, send_steadily
@@ -29,6 +29,11 @@ DIRECT, REPAIRED, MISSED = range(3)
 def packets_a_frame(code: Code) -> int:
     """Zero for the elastic code, which has no fixed number."""
     return code.family.M if isinstance(code, FixedCode) else 0
+
+
+def _carries_media(packet: bytes) -> bool:
+    """QUIC hides what a packet carries, but its others are short or have a long header."""
+    return packet[0] == MEDIA or (packet[0] >> 6 == 1 and len(packet) > 400)
 
 
 class MediaOnly(Impairment[Path]):
@@ -46,7 +51,7 @@ class MediaOnly(Impairment[Path]):
         number = self.tally.packets
         framed = packet[0] == MEDIA and number < self._packets
         filler = framed and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
-        if packet[0] != MEDIA or filler:
+        if not _carries_media(packet) or filler:
             if filler and self.lost[-1:] == [number - 1] and self.next_loss == number:
                 return False
             self.hold(packet, route, now + self.netem.delay)
@@ -77,6 +82,7 @@ class Race:
     spread: float
     """Frames are up to this share shorter or longer than `size`."""
     netem: str
+    carrier: str = "udp"
     story: str = ""
     """The channel in words."""
     lanes: list[Lane] = field(default_factory=list)
@@ -89,7 +95,8 @@ class Race:
     def fitted(self) -> "Race":
         """With frames that every code can carry."""
         terms = (Terms.choose(code, interval=self.interval) for code in self.codes)
-        largest = min(largest_message(each, room(DEFAULT_MTU)) for each in terms)
+        room = carriers.room(self.carrier, DEFAULT_MTU, Options())
+        largest = min(largest_message(each, Options(), room) for each in terms)
         return replace(self, size=min(self.size, int(largest / (1 + self.spread))))
 
     def results(self) -> list[tuple[Lane, Result]]:
@@ -118,12 +125,13 @@ class Race:
                 if message.delay <= session.deadline:
                     lane.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
 
-        async with await serve(watch, "udp://127.0.0.1:0") as server:
+        async with await serve(watch, f"{self.carrier}://127.0.0.1:0") as server:
             target = str(parse_url(server.url).address)
             back = Impairment[Path](Netem(delay=lane.link.netem.delay))
             with closing(await open_relay("127.0.0.1:0", target, lane.link, back)) as relay:
                 async with connect(
-                    f"udp://{relay.address}",
+                    f"{self.carrier}://{relay.address}",
+                    pin=server.pin,
                     code=lane.code,
                     interval=self.interval,
                     deadline=self.deadline if packets_a_frame(lane.code) else None,

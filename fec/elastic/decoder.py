@@ -38,8 +38,7 @@ class _Lane:
 class ElasticDecoder:
     """A message comes once, unless a duplicate trails by more than a lane's window."""
 
-    def __init__(self, packet_size: int) -> None:
-        self._packet_size = packet_size
+    def __init__(self) -> None:
         self._lanes: dict[int, _Lane] = {}
         self._assembly = Assembly()
 
@@ -48,8 +47,6 @@ class ElasticDecoder:
 
         Raises MalformedPacketError, and stays usable.
         """
-        if len(packet) > self._packet_size:
-            raise MalformedPacketError("the packet is over the MTU")
         messages = []
         while packet and packet[0] >> KIND_SHIFT - 8 == SIZED:
             end = 2 + (int.from_bytes(packet[:2]) & LOW_BITS)

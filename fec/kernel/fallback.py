@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _PREFIX = 2
 _MAX_SYMBOL = 65535
 _KNOWN, _ABSENT = -1, -2  # a cell's state, unless it is a column of the system
+_ALIGN = 32  # as in C, so that the two also agree on what corrupt input decodes to
 _GROWTH = 64  # columns added to the system at a time
 
 _Ints = NDArray[np.int64]
@@ -52,12 +53,12 @@ class Window:
         self._ids = np.full(cells, -1)
         self._states = np.full(cells, _ABSENT)
         self._lengths = np.zeros(cells, np.int64)
-        self._symbols = np.zeros((cells, _PREFIX), np.uint8)
+        self._symbols = np.zeros((cells, _ALIGN), np.uint8)
         self._columns = np.full(unknowns, -1)  # each unknown's id
         self._last_use = np.zeros(unknowns, np.int64)
         self._clock = 0
         self._is_pivot = np.zeros(unknowns + _GROWTH, bool)
-        self._rows = np.zeros((0, _PREFIX), np.uint8)  # by pivot: the payload, then the factors
+        self._rows = np.zeros((0, _ALIGN), np.uint8)  # by pivot: the payload, then the factors
 
     def put(self, first: int, count: int, size: int, data: bytes, /) -> list[int]:
         """Store `data` cut into `count` symbols of `size` bytes; the last may be shorter or empty.
@@ -137,7 +138,7 @@ class Window:
         return _PREFIX + int(self._lengths[ids & self._mask].max(initial=0))
 
     def _widen(self, width: int) -> None:
-        if (extra := width - self._stride) > 0:
+        if (extra := width + -width % _ALIGN - self._stride) > 0:
             self._rows = np.insert(self._rows, [self._stride] * extra, 0, axis=1)
             self._symbols = np.pad(self._symbols, ((0, 0), (0, extra)))
 
@@ -210,9 +211,10 @@ class Window:
         if (self._ids[cells] != ids).any() or (states == _ABSENT).any() or known.all():
             return []
         self.eliminations += 1
-        stride, width = self._stride, len(payload)
+        stride, width = self._stride, len(payload) + -len(payload) % _ALIGN
         row = np.zeros(self._rows.shape[1], np.uint8)
-        row[:width] = payload ^ dot(factors[known], self._symbols[cells[known], :width])
+        row[: len(payload)] = payload
+        row[:width] ^= dot(factors[known], self._symbols[cells[known], :width])
         row[stride + states[~known]] = factors[~known]
 
         on_pivots = row[stride:] * self._is_pivot[: len(self._rows)]

@@ -161,7 +161,7 @@ async def measure(contender, link):
         relay = await open_relay(f"{HOST}:{ports.relay}", f"{HOST}:{exit_}", there, back)
         stack.enter_context(closing(relay))
         processes = [stack.enter_context(running(command)) for command in commands]
-        source = stack.enter_context(sockets.connected_to((HOST, entrance)))
+        source = stack.enter_context(sockets.facing((HOST, entrance)))
         await asyncio.sleep(STARTUP + 10 * link.delay)
 
         start = monotonic()
@@ -175,7 +175,7 @@ async def measure(contender, link):
                 if number == skipped:
                     before = there.wire_bytes + back.wire_bytes, sum(map(cpu_seconds, processes))
                 sent_at.append(monotonic())
-                source.send(number.to_bytes(8) + filling)
+                source.sendto(number.to_bytes(8) + filling, (HOST, entrance))
         await asyncio.sleep(link.budget + link.delay + 0.1)
         wire_bytes = there.wire_bytes + back.wire_bytes - before[0]
         cpu = (sum(map(cpu_seconds, processes)) - before[1]) / link.seconds

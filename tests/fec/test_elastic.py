@@ -34,7 +34,7 @@ def transmit(code, schedule, room=ROOM):
 
 def missed(code, schedule, wire, lost):
     """How many messages are not back, byte for byte, by their deadline."""
-    decoder, known = ElasticDecoder(ROOM), {}
+    decoder, known = ElasticDecoder(), {}
     for place, (at, packet) in enumerate(wire):
         for data, _ in [] if lost(place, at) else decoder.decode(packet):
             assert data not in known
@@ -141,7 +141,7 @@ def test_any_loss_order_and_duplication_gives_no_wrong_byte(seed, loss):
     schedule = list(traffic(rng, [100, 1316, 4000], [0.002], 200))
     wire = transmit(ElasticCode(0.1, 0.05), schedule)
     arrivals = sorted((at + rng.random() / 20, p) for at, p in wire * 2 if rng.random() > loss)
-    decoder = ElasticDecoder(ROOM)
+    decoder = ElasticDecoder()
     decoded = [data for _, packet in arrivals for data, _ in decoder.decode(packet)]
     assert len(set(decoded)) == len(decoded)
     assert set(decoded) <= {data for _, data in schedule}
@@ -164,7 +164,7 @@ def test_symbol_numbers_wrap(monkeypatch):
 
 @given(st.lists(st.binary(max_size=40), max_size=20))
 def test_garbage_raises_one_error_and_leaves_the_decoder_usable(packets):
-    decoder = ElasticDecoder(ROOM)
+    decoder = ElasticDecoder()
     for packet in packets:
         try:
             decoder.decode(packet)

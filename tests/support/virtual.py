@@ -1,20 +1,34 @@
 """A client, a server and the injector between them, in virtual time."""
 
+import atexit
+import tempfile
+from functools import cache
 from math import inf
 from random import Random
 
-from midaslink.transport.address import Path
+from midaslink.transport import carriers
+from midaslink.transport.address import Path, Url
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.protocol.wire import MEDIA
-from midaslink.transport.udp.client import UdpClient
-from midaslink.transport.udp.listener import UdpListener
+from midaslink.transport.quic.tls import Identity
 
 MIDAS = "midas:N=2,B=9,T=12"
 RESHAPED = "reshaped:M=20,B=50,T=4"
+KEY = bytes(range(32))
 SERVER, CLIENT = Path(("192.0.2.1", 9000)), Path(("192.0.2.2", 40000))
+
+
+@cache
+def certificate():
+    """A file that lasts, so that a restarted server keeps its pin."""
+    file = tempfile.NamedTemporaryFile("w", suffix=".pem")  # noqa: SIM115
+    atexit.register(file.close)
+    file.write(Identity.self_signed().as_pem())
+    file.flush()
+    return file.name
 
 
 def message(sequence, size=600):
@@ -49,7 +63,7 @@ class End:
     def wake_at(self):
         if not self.connection or self.connection.wake_at == inf:
             return inf
-        return self.net.now + max(self.connection.wake_at - self.now, 0)
+        return self.net.now + self.connection.wake_at - self.now
 
     def send(self, data):
         self.stream.send(data, self.now)
@@ -68,6 +82,7 @@ class Network:
         self,
         code=MIDAS,
         *,
+        carrier="udp",
         netem="delay 20ms",
         reverse="delay 20ms",
         client_options=None,
@@ -78,6 +93,7 @@ class Network:
         **terms,
     ):
         self.now, self.lag = start, lag
+        self.url, self.cert_file = Url(carrier, SERVER.address), certificate()
         self.terms = Terms.choose(code, **terms)
         self.client_options = client_options or Options()
         self.server_options = server_options or Options()
@@ -107,11 +123,17 @@ class Network:
                 setattr(self, name, new)
 
     def restart_server(self):
-        self.listener = UdpListener(self.server_options, 4, self.now)
+        self.listener = carriers.listener(
+            self.url,
+            self.server_options,
+            4,
+            self.now,
+            self.cert_file if self.url.carrier == "quic" else None,
+        )
         self.server = End(self)
 
-    def dial(self):
-        self.client.connection = UdpClient(
+    def dial(self, pin=None):
+        self.client.connection = carriers.dialler(self.url, pin or self.listener.pin)(
             self.terms, self.client_options, SERVER, 10, self.client.now
         )
 

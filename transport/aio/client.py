@@ -6,13 +6,16 @@ from time import monotonic
 from typing import Any
 
 from midaslink.fec import Code, ConfigError
+from midaslink.fec.text import FilePath
 
-from ..address import Path, Url, parse_url, resolve_peer
+from .. import carriers
+from ..address import Path, parse_url, resolve_peer
 from ..errors import ConnectError
-from ..protocol.carrier import Datagram
+from ..keys import Key, load_key
+from ..protocol.carrier import Connection, Datagram
+from ..protocol.coding import largest_message
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode, Terms
-from ..udp.client import UdpClient
 from . import sockets
 from .driver import Driver
 from .port import Port
@@ -46,7 +49,11 @@ def connect(
     deadline: float | None = None,
     burst: float | None = None,
     delivery: Mode = "ordered",
+    key: Key | None = None,
+    pin: str | None = None,
+    ca_file: FilePath | None = None,
     mtu: int = DEFAULT_MTU,
+    max_rate: float | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
 ) -> Connecting:
@@ -55,7 +62,8 @@ def connect(
     Raises ConfigError for options that cannot work, and ConnectError if the handshake fails.
     """
     target = parse_url(url)
-    options = Options(mtu=mtu, idle_timeout=idle_timeout)
+    options = Options(mtu=mtu, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate)
+    dialler = carriers.dialler(target, pin, ca_file)
     if not timeout > 0:
         raise ConfigError("the time-out for connecting must be above zero")
 
@@ -69,14 +77,15 @@ def connect(
             delivery=delivery,
             mtu=mtu,
         )
-        return await _handshake(target, terms, options, timeout)
+        largest_message(terms, options, carriers.room(target.carrier, mtu, options))
+        path = Path(await resolve_peer(target.address))
+        return await _handshake(dialler(terms, options, path, timeout, monotonic()))
 
     return Connecting(dial)
 
 
-async def _handshake(url: Url, terms: Terms, options: Options, timeout: float) -> Session:
-    path = Path(await resolve_peer(url.address))
-    connection = UdpClient(terms, options, path, timeout, monotonic())
+async def _handshake(connection: Connection) -> Session:
+    path = connection.path
 
     def receive(batch: list[Datagram]) -> None:
         now = monotonic()
@@ -85,9 +94,9 @@ async def _handshake(url: Url, terms: Terms, options: Options, timeout: float) -
         driver.flush()
 
     try:
-        port = Port(sockets.connected_to(path.remote), receive)
+        port = Port(sockets.facing(path.remote), receive, path)
     except OSError as error:
-        raise ConnectError(f"cannot reach {url.address}: {error.strerror}") from None
+        raise ConnectError(f"cannot reach {path.address}: {error.strerror}") from None
     port.warn_if_buffer_is_small()
     driver = Driver(connection, port, on_end=port.close)
     try:

@@ -41,12 +41,12 @@ class Flows(Generic[Flow]):
         if len(self._ports) >= self._limit:
             self._ports.popitem(last=False)[1].close()
         try:
-            sock = sockets.connected_to(self._target.remote)
+            sock = sockets.facing(self._target.remote)
         except OSError as error:
             if not self._warned:
                 where = Address(*self._target.remote[:2])
                 log.warning("cannot forward to %s: %s", where, error.strerror)
             self._warned = True
             return None
-        port = self._ports[flow] = Port(sock, partial(self._reply, flow))
+        port = self._ports[flow] = Port(sock, partial(self._reply, flow), self._target)
         return port

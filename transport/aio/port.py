@@ -23,18 +23,20 @@ _LARGEST = 65_535
 class Port:
     """Gives `receive` the packets that have arrived, a batch at a time, and queues what it sends.
 
-    An error on one packet, such as an ICMP error that an earlier one caused, only loses the packet.
+    Given a `peer`, it hears no one else. An error on one packet only loses that packet.
     """
 
-    def __init__(self, sock: socket.socket, receive: Callable[[list[Datagram]], None]) -> None:
+    def __init__(
+        self,
+        sock: socket.socket,
+        receive: Callable[[list[Datagram]], None],
+        peer: Path | None = None,
+    ) -> None:
         self.address = Address(*sock.getsockname()[:2])
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
-        self._wildcard = sockets.report_local_addresses(sock)
-        try:
-            self._peer: Path | None = Path(sock.getpeername())
-        except OSError:
-            self._peer = None
+        self._peer = peer
+        self._wildcard = not peer and sockets.report_local_addresses(sock)
         self._queue: deque[Datagram] = deque()
         self._writing = False
         self._room = asyncio.Event()
@@ -91,17 +93,18 @@ class Port:
         return self._socket.fileno() < 0
 
     def _read(self) -> None:
-        sock, batch = self._socket, []
+        sock, peer, batch = self._socket, self._peer, []
         for _ in range(_READS):
             try:
-                if self._peer:
-                    batch.append((sock.recv(_LARGEST), self._peer))
-                elif self._wildcard:
+                if self._wildcard:
                     packet, details, _, remote = sock.recvmsg(_LARGEST, 64)
                     batch.append((packet, Path(remote, sockets.reply_from(details))))
                 else:
                     packet, remote = sock.recvfrom(_LARGEST)
-                    batch.append((packet, Path(remote)))
+                    if not peer:
+                        batch.append((packet, Path(remote)))
+                    elif remote[:2] == peer.remote[:2]:
+                        batch.append((packet, peer))
             except BlockingIOError:
                 break
             except OSError:
@@ -113,10 +116,7 @@ class Port:
         queue = self._queue
         for _ in range(min(len(queue), _WRITES)):
             try:
-                try:
-                    self._send(*queue[0])
-                except ConnectionRefusedError:  # about an earlier packet; this one has not left
-                    self._send(*queue[0])
+                self._send(*queue[0])
             except BlockingIOError:
                 break
             except OSError:
@@ -132,9 +132,7 @@ class Port:
             self._room.set()
 
     def _send(self, packet: bytes, path: Path) -> None:
-        if self._peer:
-            self._socket.send(packet)
-        elif path.local:
+        if path.local:
             self._socket.sendmsg([packet], path.local, 0, path.remote)
         else:
             self._socket.sendto(packet, path.remote)

@@ -9,14 +9,15 @@ from functools import partial
 from time import monotonic
 from typing import Self
 
-from midaslink.fec import ConfigError
+from midaslink.fec.text import FilePath
 
+from .. import carriers
 from ..address import Url, parse_url, resolve
 from ..errors import SessionClosedError
+from ..keys import Key, load_key
 from ..protocol.carrier import Connection, Datagram, Listener
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode
-from ..udp.listener import UdpListener
 from . import sockets
 from .driver import Driver
 from .port import Port
@@ -50,6 +51,11 @@ class Server:
     def url(self) -> str:
         """Where it listens, with the port that the system chose if it was given port 0."""
         return str(Url(self._carrier, self._port.address))
+
+    @property
+    def pin(self) -> str | None:
+        """What a QUIC client can give as `pin`. None on UDP."""
+        return self._listener.pin
 
     @property
     def rejected(self) -> dict[str, int]:
@@ -128,7 +134,11 @@ async def serve(
     url: str,
     *,
     delivery: Mode | None = None,
+    key: Key | None = None,
+    cert_file: FilePath | None = None,
+    private_key_file: FilePath | None = None,
     mtu: int = DEFAULT_MTU,
+    max_rate: float | None = None,
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
     max_sessions: int = DEFAULT_MAX_SESSIONS,
 ) -> Server:
@@ -137,9 +147,11 @@ async def serve(
     The session closes when the handler returns. Raises ConfigError if it cannot listen there.
     """
     where = parse_url(url)
-    options = Options(mtu=mtu, delivery=delivery, idle_timeout=idle_timeout)
-    if max_sessions < 1:
-        raise ConfigError("the limit on sessions must be at least 1")
-    listener = UdpListener(options, max_sessions, monotonic())
+    options = Options(
+        mtu=mtu, delivery=delivery, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate
+    )
+    listener = carriers.listener(
+        where, options, max_sessions, monotonic(), cert_file, private_key_file
+    )
     sock = sockets.listening_on(await resolve(where.address))
     return Server(handler, where.carrier, listener, sock)

@@ -115,7 +115,7 @@ class Session:
 
     def _readable(self) -> bool:
         stream = self._stream
-        return bool(self._inbox or (stream.closing and (stream.outcome or stream.settled)))
+        return bool(self._inbox or stream.outcome or (stream.closing and stream.settled))
 
     def _break_off(self) -> None:
         self._driver.abort("the session was broken off at this end")

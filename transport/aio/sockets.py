@@ -7,6 +7,7 @@ import struct
 import sys
 from contextlib import suppress
 from functools import cache
+from ipaddress import ip_address
 
 from midaslink.fec import ConfigError
 
@@ -43,11 +44,18 @@ def listening_on(address: SocketAddress) -> socket.socket:
     return sock
 
 
-def connected_to(address: SocketAddress) -> socket.socket:
-    """A socket that hears only this peer. Raises OSError."""
+def facing(address: SocketAddress) -> socket.socket:
+    """A socket from which to talk to this peer. Raises OSError.
+
+    It is not connected: a connected one is told of ICMP errors, on which uvloop stops watching it,
+    and it would keep its source address when the machine moves to another network.
+    """
     sock = _open(address)
+    host = ""
+    if ip_address(address[0]).is_loopback:
+        host = "::1" if sock.family == socket.AF_INET6 else "127.0.0.1"
     try:
-        sock.connect(address)
+        sock.bind((host, 0))
     except OSError:
         sock.close()
         raise

@@ -13,11 +13,15 @@ Datagram = tuple[bytes, Path]
 class Connection(Protocol):
     """One end of one session, from the handshake on. Call `poll` after anything else."""
 
-    path: Path
-    stream: Stream | None
-    """Set once the handshake has succeeded."""
     failure: ConnectError | None
-    """Set if it has not."""
+    """Set if the handshake has failed."""
+
+    @property
+    def stream(self) -> Stream | None:
+        """Set once the handshake has succeeded."""
+
+    @property
+    def path(self) -> Path: ...
 
     def receive(self, packet: bytes, path: Path, now: float) -> None: ...
 
@@ -33,6 +37,10 @@ class Listener(Protocol):
 
     rejected: Counter[str]
     """Packets that belong to no connection, by reason."""
+
+    @property
+    def pin(self) -> str | None:
+        """That of its certificate, if it has one."""
 
     def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
         """Returns the connection that took the packet, or a reply that needs none."""

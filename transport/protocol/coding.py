@@ -9,6 +9,7 @@ from midaslink.fec.decoder import Repaired
 from midaslink.fec.elastic import encoder as elastic
 from midaslink.fec.elastic.decoder import ElasticDecoder
 
+from .options import Options
 from .slots import SlotClock
 from .terms import Terms
 from .wire import ENVELOPE
@@ -56,11 +57,18 @@ def encoder_for(terms: Terms, room: int) -> FrameEncoder:
 def decoder_for(terms: Terms) -> FrameDecoder:
     if isinstance(terms.code, FixedCode):
         return _FixedDecoder(terms.code)
-    return ElasticDecoder(terms.mtu)
+    return ElasticDecoder()
 
 
-def largest_message(terms: Terms, room: int) -> int:
+def largest_message(terms: Terms, options: Options, room: int) -> int:
     """Raises ConfigError if not even an empty message fits."""
+    size = _largest_for_code(terms, room)
+    if options.max_rate:  # a longer one would go stale in the outbox, behind what may wait there
+        return min(size, max(int(options.max_rate / 8 * terms.deadline / 2), room))
+    return size
+
+
+def _largest_for_code(terms: Terms, room: int) -> int:
     if not isinstance(terms.code, FixedCode):
         return elastic.largest_message(room, ENVELOPE.size)
     size = terms.code.largest_frame(room) - ENVELOPE.size
@@ -72,12 +80,14 @@ def largest_message(terms: Terms, room: int) -> int:
     return size
 
 
-def check_size(length: int, terms: Terms, room: int) -> None:
+def check_size(length: int, terms: Terms, options: Options, room: int) -> None:
     """Raise FrameTooLargeError, with advice, if a message of this length does not fit."""
-    if length <= (limit := largest_message(terms, room)):
+    if length <= (limit := largest_message(terms, options, room)):
         return
     remedy = "split it"
-    if isinstance(terms.code, FixedCode):
+    if length <= _largest_for_code(terms, room):
+        remedy = "the rate cap sets that limit, so raise it or the deadline"
+    elif isinstance(terms.code, FixedCode):
         if other := code_for_frame(terms.code, length + ENVELOPE.size, room):
             remedy = f"{other} would carry it"
         elif length <= elastic.largest_message(room, ENVELOPE.size):

@@ -1,6 +1,6 @@
 """What each end decides for itself."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from midaslink.fec import ConfigError
 
@@ -8,6 +8,7 @@ from .terms import DEFAULT_MTU, Mode, Terms, check_delivery, check_mtu
 
 DEFAULT_IDLE_TIMEOUT = 30.0
 MIN_IDLE_TIMEOUT = 2.0
+MIN_RATE = 16_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,11 +17,16 @@ class Options:
     delivery: Mode | None = None
     """None follows the client."""
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT
+    key: bytes | None = field(default=None, repr=False)
+    max_rate: float | None = None
+    """Bits a second on the wire."""
 
     def __post_init__(self) -> None:
         check_mtu(self.mtu)
         if self.delivery is not None:
             check_delivery(self.delivery)
+        if self.max_rate is not None and not self.max_rate >= MIN_RATE:
+            raise ConfigError(f"a rate cap must be at least {MIN_RATE:,} bit/s")
         if not self.idle_timeout >= MIN_IDLE_TIMEOUT:
             raise ConfigError(
                 f"the idle time-out must be at least {MIN_IDLE_TIMEOUT:g}s, two keep-alives"

@@ -20,6 +20,7 @@ class Receiver:
         self.inbox = Inbox(counters)
         self.delivery = Delivery(terms, counters, self.inbox)
         self._decoder = decoder_for(terms)
+        self._mtu = terms.mtu
         self._pause_unit = terms.deadline / 255
         self._prune_every, self._prune_at = max(3 * terms.deadline, 5), -inf
 
@@ -29,6 +30,8 @@ class Receiver:
             self._decoder.prune()
 
     def receive(self, packet: bytes, now: float) -> None:
+        if len(packet) > self._mtu:  # the decoder's memory follows the packets' size
+            raise BadPacketError("malformed")
         try:
             frames = self._decoder.decode(packet)
         except MalformedPacketError:

@@ -13,6 +13,7 @@ from midaslink.fec.wrap import unwrap
 
 from ..errors import SessionClosedError, SessionLostError
 from .options import Options
+from .outbox import Outbox
 from .receiver import Receiver
 from .report import Report
 from .sender import Sender
@@ -21,6 +22,7 @@ from .terms import Terms
 from .wire import MEDIA, REPORT, BadPacketError, Flags
 
 KEEP_ALIVE = 1.0
+RESET_SILENCE = 1.5 * KEEP_ALIVE
 URGENT = 0.04
 """The time between reports until the peer has answered, and while closing."""
 
@@ -36,14 +38,16 @@ class Stream:
         self, terms: Terms, options: Options, room: int, counters: Counters, now: float
     ) -> None:
         self.terms, self.counters = terms, counters
-        self.sender, self.receiver = Sender(terms, room, counters), Receiver(terms, counters)
+        self.sender = Sender(terms, options, room, counters)
+        self.outbox = Outbox(options.max_rate, terms.mtu - room, terms.deadline, counters)
+        self.receiver = Receiver(terms, counters)
         self.closing = False
         self.outcome: SessionClosedError | None = None
         """Set when the session is over."""
         self.heard_at = now
         self.rtt: float | None = None
         self._idle_timeout = options.idle_timeout
-        self._media: list[bytes] = []
+        self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
         self._peer, self._peer_flags = Totals(), Flags(0)
         self._echo: int | None = None
         self._opened_at = self._report_at = now
@@ -52,14 +56,14 @@ class Stream:
 
     def wait_for(self, length: int, now: float) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
-        if self.closing or length > self.sender.max_size:
+        if self.closing or self.outcome or length > self.sender.max_size:
             return 0  # `send` will say why not
-        return self.sender.coder.ready_at(length, now) - now
+        return max(self.sender.coder.ready_at(length, now) - now, self.outbox.wait(now))
 
     def send(self, data: bytes, now: float) -> None:
-        if self.closing:
+        if self.closing or self.outcome:
             raise self.error()
-        self._media += self.sender.send(data, now)
+        self.outbox.put(self.sender.send(data, now), now)
 
     def receive(self, kind: int, stamp: int, body: bytes, now: float) -> None:
         """Take a packet that the carrier has checked. Raises BadPacketError."""
@@ -78,17 +82,22 @@ class Stream:
         """Do what is due. Returns the kind and body of each packet to send."""
         if not self.outcome:
             if self.sender.coder.wake_at <= now:
-                self._media += self.sender.coder.poll(now)
+                self.outbox.put(self.sender.coder.poll(now), now)
             if self.receiver.delivery.wake_at <= now:
                 self.receiver.delivery.advance(now)
-            if now >= self.heard_at + self._idle_timeout:
-                self.lose(f"nothing came from the peer for {format_time(self._idle_timeout)}", now)
-            elif self.closing:
-                self._go_on_closing(now)
-        packets = [(MEDIA, body) for body in self._media]
-        self._media.clear()
+        packets = [(MEDIA, body) for body in self.outbox.take(now)]
+        if now >= self._lost_at:
+            self.lose(
+                "the server no longer knows the session: it has restarted"
+                if self._reset_since == self.heard_at
+                else f"nothing came from the peer for {format_time(self._idle_timeout)}",
+                now,
+            )
+        elif self.closing and not self.outcome:
+            self._go_on_closing(now)
         if self._report_at <= now:
             packets.append((REPORT, self._report(now)))
+            self.outbox.charge(packets[-1][1], now)
             self.receiver.tidy(now)
         return packets
 
@@ -101,8 +110,19 @@ class Stream:
             self.receiver.delivery.wake_at,
             self._report_at,
             self._give_up_at,
-            self.heard_at + self._idle_timeout,
+            self._lost_at,
+            self.outbox.wake_at,
         )
+
+    @property
+    def _lost_at(self) -> float:
+        if self._reset_since == self.heard_at:
+            return self.heard_at + (0 if self.settled else RESET_SILENCE)
+        return self.heard_at + self._idle_timeout
+
+    def take_reset(self) -> None:
+        """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
+        self._reset_since = self.heard_at
 
     def close(self) -> None:
         self.closing = True
@@ -133,7 +153,7 @@ class Stream:
         )
 
     def _flags(self) -> Flags:
-        finished = self.closing and self.sender.coder.wake_at == inf
+        finished = self.closing and self.sender.coder.wake_at == inf and not self.outbox
         return Flags(
             Flags.FINISHED * finished
             | Flags.SETTLED * self.settled
@@ -179,7 +199,7 @@ class Stream:
 
     def _end(self, problem: str | None, now: float) -> None:
         self.receiver.delivery.advance(now, ending=True)
-        self.closing, self._report_at = True, now
+        self._report_at = now
         self.outcome = (
             SessionLostError(problem) if problem else SessionClosedError("the session is closed")
         )

@@ -104,6 +104,11 @@ class Terms:
         seed = self.code.seed if isinstance(self.code, FixedCode) else 0
         return _FIELDS.pack(seed, *times, mode, self.mtu, len(spec)) + spec
 
+    @staticmethod
+    def trim(data: bytes) -> bytes:
+        """The packed terms at the start of `data`, without what follows them."""
+        return data[: _FIELDS.size + sum(data[_FIELDS.size - 1 : _FIELDS.size])]
+
     @classmethod
     def unpack(cls, data: bytes) -> "Terms":
         """The terms at the start of `data`. Raises ConfigError."""

@@ -10,6 +10,9 @@ VERSION = 1
 MEDIA, REPORT = 0x10, 0x11
 """A packet of the code; and totals, which also keep the session alive and close it."""
 
+RESET, _RESET_ECHO = 5, 12
+"""A server's answer, outside any session, to a packet of a session that it does not know."""
+
 ENVELOPE = Struct(">IIB")
 """In front of each message, inside the code: its sequence, its stamp, and how long after the
 message before it was sent, in 255ths of the deadline. A frame without one is a filler."""
@@ -33,6 +36,11 @@ class Flags(IntFlag):
 
 class BadPacketError(Exception):
     """A packet to count and drop. Its one argument is the reason, from a fixed set of words."""
+
+
+def reset_for(packet: bytes) -> bytes:
+    """It quotes the packet's start, and is shorter than any packet that gets one."""
+    return bytes([RESET]) + packet[:_RESET_ECHO]
 
 
 def stamp(now: float) -> int:

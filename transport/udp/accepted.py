@@ -5,8 +5,8 @@ from secrets import token_bytes
 
 from ..address import Path
 from ..errors import ConnectError
+from ..protocol import handshake
 from ..protocol.carrier import Datagram
-from ..protocol.coding import largest_message
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
@@ -17,10 +17,6 @@ from .link import Link, room
 from .seal import seals
 from .wire import Handshake
 
-CONFIRM_TIMEOUT = 10.0
-"""How long after WELCOME the client's first sealed packet may take."""
-
-CHALLENGE_SIZE = 8
 CHALLENGE_EVERY = 0.05
 
 
@@ -33,15 +29,15 @@ class UdpAccepted:
         self.hello, self.path = hello, path
         self.stream: Stream | None = None
         self.failure: ConnectError | None = None
-        self._terms, self._options = options.applied_to(terms), options
+        self._terms, self._options = terms, options
         self._counters = Counters()
         nonce = token_bytes(wire.NONCE_SIZE)
-        incoming, outgoing = seals(hello.nonce, nonce)
+        incoming, outgoing = seals(options.key, hello.nonce + nonce)
         self._link = Link(hello.session, outgoing, incoming, self._counters)
-        self._room = room(self._terms.mtu)
-        largest_message(self._terms, self._room)
-        self._welcome = hello.answer(wire.WELCOME, nonce + self._terms.mtu.to_bytes(2))
-        self._give_up_at = now + CONFIRM_TIMEOUT
+        self._room = room(terms.mtu, options)
+        welcome = handshake.welcome(terms, options, hello.binding + nonce)
+        self._welcome = hello.answer(handshake.WELCOME, nonce + welcome)
+        self._give_up_at = now + handshake.CONFIRM_TIMEOUT
         self._replies: list[Datagram] = []
         self._challenge: tuple[bytes, Path] | None = None
         self._challenge_at = -inf
@@ -88,7 +84,7 @@ class UdpAccepted:
         if now < self._challenge_at + CHALLENGE_EVERY:
             return
         if not self._challenge or self._challenge[1] != path:
-            self._challenge = token_bytes(CHALLENGE_SIZE), path
+            self._challenge = token_bytes(wire.CHALLENGE_SIZE), path
         self._challenge_at = now
         challenge = self._link.seal([(wire.CHALLENGE, self._challenge[0])], path, now)
         if len(challenge[0][0]) <= received:

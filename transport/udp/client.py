@@ -1,62 +1,52 @@
 """The client's end of a UDP session."""
 
-from dataclasses import replace
 from math import inf
 from secrets import randbits, token_bytes
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import format_time
 
 from ..address import Path
-from ..errors import ConnectError, RefusedError
+from ..errors import ConnectError
+from ..protocol import handshake
 from ..protocol.carrier import Datagram
-from ..protocol.coding import largest_message
 from ..protocol.options import Options
 from ..protocol.stats import Counters
-from ..protocol.stream import KEEP_ALIVE, Stream
+from ..protocol.stream import Stream
 from ..protocol.terms import Terms
-from ..protocol.wire import MEDIA, BadPacketError
+from ..protocol.wire import MEDIA, RESET, BadPacketError
 from . import wire
 from .link import Link, room
 from .seal import seals
 from .wire import Handshake
-
-FIRST_RETRY, LAST_RETRY = 0.05, 0.5
-
-RESET_SILENCE = 1.5 * KEEP_ALIVE
-"""Anyone on the path can forge a RESET, so one counts only if the server is this long silent."""
 
 
 class UdpClient:
     def __init__(
         self, terms: Terms, options: Options, path: Path, timeout: float, now: float
     ) -> None:
-        largest_message(terms, room(terms.mtu))
         self.path = path
         self.stream: Stream | None = None
         self.failure: ConnectError | None = None
-        self._terms, self._options, self._timeout = terms, options, timeout
-        self._counters = Counters()
-        self._session, self._nonce = randbits(32), token_bytes(wire.NONCE_SIZE)
+        self._terms, self._options, self._counters = terms, options, Counters()
+        self._hello = Handshake(handshake.HELLO, randbits(32), token_bytes(wire.NONCE_SIZE), b"")
         self._cookie = bytes(wire.COOKIE_SIZE)
-        self._hello_at, self._retry, self._give_up_at = now, FIRST_RETRY, now + timeout
+        self._attempts = handshake.Attempts(timeout, now)
+        self._attempts.begin(now)
         self._link: Link | None = None
         self._responses: list[tuple[int, bytes]] = []
-        self._reset_at = inf
 
     def receive(self, packet: bytes, path: Path, now: float) -> None:
         try:
             if not packet:
                 raise BadPacketError("malformed")
-            if packet[0] == wire.RESET:
-                self._take_reset(packet, now)
+            if packet[0] == RESET:
+                self._take_reset(packet)
             elif packet[0] < MEDIA:
                 self._take_answer(Handshake.unpack(packet), now)
             elif self._link and self.stream:
                 kind, stamp, body = self._link.open(packet)
-                self._reset_at = inf
                 if kind == wire.CHALLENGE:
-                    self._responses = [(wire.RESPONSE, body)]
+                    self._responses = [(wire.RESPONSE, body[: wire.CHALLENGE_SIZE])]
                 else:
                     self.stream.receive(kind, stamp, body, now)
         except BadPacketError as bad:
@@ -64,61 +54,49 @@ class UdpClient:
 
     def poll(self, now: float) -> list[Datagram]:
         if self._link and self.stream:
-            if now >= self._reset_at:
-                self._reset_at = inf
-                self.stream.lose("the server no longer knows the session: it has restarted", now)
             packets, self._responses = self._responses + self.stream.poll(now), []
             return self._link.seal(packets, self.path, now)
-        if now >= self._give_up_at and not self.failure:
-            self.failure = ConnectError(
-                f"no answer from {self.path.address} in {format_time(self._timeout)}; check that "
-                "a server listens there and that UDP gets through"
-            )
-        if self.failure or now < self._hello_at:
+        if now >= self._attempts.give_up_at and not self.failure:
+            self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
+        if self.failure or not self._attempts.due(now):
             return []
-        self._hello_at, self._retry = now + self._retry, min(self._retry * 1.1, LAST_RETRY)
-        body = (self._cookie + self._terms.pack()).ljust(wire.MAX_BODY, b"\0")
-        return [(Handshake(wire.HELLO, self._session, self._nonce, body).pack(), self.path)]
+        offer = handshake.offer(self._terms, self._options, self._hello.binding + self._cookie)
+        body = (self._cookie + offer).ljust(wire.MAX_BODY, b"\0")
+        return [(self._hello._replace(body=body).pack(), self.path)]
 
     @property
     def wake_at(self) -> float:
         if self.stream:
-            return min(self.stream.wake_at, inf if self.stream.outcome else self._reset_at)
-        return inf if self.failure else min(self._hello_at, self._give_up_at)
+            return self.stream.wake_at
+        return inf if self.failure else min(self._attempts.next_at, self._attempts.give_up_at)
 
     def _take_answer(self, answer: Handshake, now: float) -> None:
-        if (answer.session, answer.nonce) != (self._session, self._nonce):
+        if answer.binding != self._hello.binding:
             raise BadPacketError("unknown_session")
         if self.stream or self.failure:
             return
         if answer.kind == wire.RETRY and len(answer.body) == wire.COOKIE_SIZE:
             if not any(self._cookie):
-                self._hello_at, self._retry = now, FIRST_RETRY
+                self._attempts.begin(now)
             self._cookie = answer.body
-        elif answer.kind == wire.REFUSE and answer.body:
-            self.failure = refusal(answer.body, self.path)
-        elif answer.kind == wire.WELCOME and len(answer.body) >= wire.NONCE_SIZE + 2:
-            self._open(answer.body, now)
+        elif answer.kind == handshake.REFUSE:
+            self.failure = handshake.read_refusal(answer.body, self.path)
+        elif answer.kind == handshake.WELCOME:
+            self._open(answer.body[: wire.NONCE_SIZE], answer.body[wire.NONCE_SIZE :], now)
         else:
             raise BadPacketError("malformed")
 
-    def _open(self, welcome: bytes, now: float) -> None:
-        nonce, mtu = welcome[: wire.NONCE_SIZE], int.from_bytes(welcome[wire.NONCE_SIZE :][:2])
-        link = Link(self._session, *seals(self._nonce, nonce), self._counters)
+    def _open(self, nonce: bytes, welcome: bytes, now: float) -> None:
+        hello, options = self._hello, self._options
+        terms = handshake.read_welcome(welcome, self._terms, options, hello.binding + nonce)
+        outgoing, incoming = seals(options.key, hello.nonce + nonce)
         try:
-            terms = self._options.applied_to(replace(self._terms, mtu=mtu))
-            self.stream = Stream(terms, self._options, room(terms.mtu), self._counters, now)
+            self.stream = Stream(terms, options, room(terms.mtu, options), self._counters, now)
         except ConfigError:
             raise BadPacketError("malformed") from None
-        self._link = link
+        self._link = Link(hello.session, outgoing, incoming, self._counters)
 
-    def _take_reset(self, packet: bytes, now: float) -> None:
-        if not self.stream or packet[2:6] != self._session.to_bytes(4):
+    def _take_reset(self, packet: bytes) -> None:
+        if not self.stream or packet[2:6] != self._hello.session.to_bytes(4):
             raise BadPacketError("unknown_session")
-        self._reset_at = now if self.stream.settled else self.stream.heard_at + RESET_SILENCE
-
-
-def refusal(body: bytes, path: Path) -> ConnectError:
-    """The error for a REFUSE: a byte that says whether it is for good, then the reason."""
-    reason = "".join(c if c.isprintable() else "?" for c in body[1:].decode("utf-8", "replace"))
-    return (RefusedError if body[0] else ConnectError)(f"{path.address} refused: {reason}")
+        self.stream.take_reset()

@@ -5,16 +5,17 @@ from midaslink.fec.wrap import MASK, unwrap
 from ..address import Path
 from ..protocol.carrier import Datagram
 from ..protocol.numbers import PacketNumbers
+from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.terms import IP_HEADERS
 from ..protocol.wire import BadPacketError, stamp
-from .seal import Checksum, Seal
+from .seal import Checksum, Cipher, Seal
 from .wire import HEADER
 
 
-def room(mtu: int) -> int:
+def room(mtu: int, options: Options) -> int:
     """The longest body that fits the MTU."""
-    return mtu - IP_HEADERS - HEADER.size - Checksum.size
+    return mtu - IP_HEADERS - HEADER.size - (Cipher if options.key else Checksum).size
 
 
 class Link:

@@ -4,30 +4,29 @@ It keeps no state for a client, and sends it nothing longer than it sent, until 
 proved the client's address.
 """
 
-from collections import Counter, OrderedDict
-
-from midaslink.fec import ConfigError
+from collections import Counter
 
 from ..address import Path
+from ..protocol import handshake
 from ..protocol.carrier import Connection
+from ..protocol.handshake import Refusal
 from ..protocol.options import Options
-from ..protocol.terms import Terms
-from ..protocol.wire import MEDIA, VERSION, BadPacketError
+from ..protocol.wire import MEDIA, VERSION, BadPacketError, reset_for
 from . import cookie, wire
 from .accepted import UdpAccepted
+from .link import room
 from .wire import Handshake
-
-MAX_RETIRED = 65_536
 
 
 class UdpListener:
+    pin = None
+
     def __init__(self, options: Options, max_sessions: int, now: float) -> None:
         self.rejected: Counter[str] = Counter()
         self._options, self._max_sessions = options, max_sessions
         self._cookies = cookie.Cookies(now)
         self._connections: dict[bytes, UdpAccepted] = {}
-        # The nonces of ended sessions, until a replay of their HELLO has an expired cookie.
-        self._retired: OrderedDict[bytes, float] = OrderedDict()
+        self._retired = handshake.Retired(cookie.LIFETIME)
 
     def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
         try:
@@ -42,47 +41,43 @@ class UdpListener:
             connection.receive(packet, path, now)
             return connection
         self.rejected["unknown_session"] += 1
-        return bytes([wire.RESET]) + packet[: wire.RESET_ECHO]
+        return reset_for(packet)
 
     def forget(self, connection: Connection, now: float) -> None:
         assert isinstance(connection, UdpAccepted)
         del self._connections[connection.hello.session.to_bytes(4)]
-        retired = self._retired
-        retired[connection.hello.nonce] = now + cookie.LIFETIME
-        while len(retired) > MAX_RETIRED or next(iter(retired.values())) < now:
-            retired.popitem(last=False)
+        self._retired.add(connection.hello.nonce, now)
 
     def _take_hello(self, packet: bytes, path: Path, now: float) -> Connection | bytes:
         hello = Handshake.unpack(packet)
-        if hello.kind != wire.HELLO or len(packet) < wire.HELLO_SIZE:
+        if hello.kind != handshake.HELLO or len(packet) < wire.HELLO_SIZE:
             raise BadPacketError("malformed")
-        if hello.version != VERSION:
-            problem = f"it speaks wire format {VERSION}, not {hello.version}; upgrade the older end"
-            return self._refuse(hello, "version", problem)
-        session = hello.session.to_bytes(4)
-        if not self._cookies.valid(
-            hello.body[: wire.COOKIE_SIZE], session + hello.nonce, path, now
-        ):
-            return hello.answer(wire.RETRY, self._cookies.issue(session + hello.nonce, path, now))
-        if hello.nonce in self._retired:
-            raise BadPacketError("duplicate")
-
-        connection = self._connections.get(session)
-        if connection and connection.hello.nonce != hello.nonce:
-            return self._refuse(hello, "busy", "the session id is taken; try again")
-        if not connection:
-            if len(self._connections) >= self._max_sessions:
-                problem = f"it is at its limit of {self._max_sessions} sessions; try later"
-                return self._refuse(hello, "busy", problem)
-            try:
-                terms = Terms.unpack(hello.body[wire.COOKIE_SIZE :])
-                connection = UdpAccepted(hello, terms, self._options, path, now)
-            except ConfigError as error:
-                return self._refuse(hello, "terms", str(error))
-            self._connections[session] = connection
+        try:
+            if hello.version != VERSION:
+                raise Refusal.of_version(hello.version)
+            if not self._cookies.valid(hello.body[: wire.COOKIE_SIZE], hello.binding, path, now):
+                return hello.answer(wire.RETRY, self._cookies.issue(hello.binding, path, now))
+            connection = self._admit(hello, path, now)
+        except Refusal as refusal:
+            self.rejected[refusal.reason] += 1
+            return hello.answer(handshake.REFUSE, refusal.body)
         connection.greet(path)
         return connection
 
-    def _refuse(self, hello: Handshake, reason: str, problem: str) -> bytes:
-        self.rejected[reason] += 1
-        return hello.answer(wire.REFUSE, bytes([reason != "busy"]) + problem.encode())
+    def _admit(self, hello: Handshake, path: Path, now: float) -> UdpAccepted:
+        if hello.nonce in self._retired:
+            raise BadPacketError("duplicate")
+        session = hello.session.to_bytes(4)
+        binding, offer = (
+            hello.binding + hello.body[: wire.COOKIE_SIZE],
+            hello.body[wire.COOKIE_SIZE :],
+        )
+        terms = handshake.read_offer(offer, self._options, binding, room)
+        if known := self._connections.get(session):
+            if known.hello.nonce != hello.nonce:
+                raise Refusal("busy", "the session id is taken; try again")
+            return known
+        if len(self._connections) >= self._max_sessions:
+            raise Refusal.of_limit(self._max_sessions)
+        self._connections[session] = UdpAccepted(hello, terms, self._options, path, now)
+        return self._connections[session]

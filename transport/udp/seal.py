@@ -1,7 +1,15 @@
-"""Integrity for a session's packets: one corrupt repair would poison other frames."""
+"""Integrity for a session's packets, since one corrupt repair would poison other frames.
+
+With a key it is authenticated encryption, under fresh keys for each session and direction.
+"""
 
 from typing import Protocol
 from zlib import crc32
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ..protocol.wire import BadPacketError
 from .wire import HEADER
@@ -24,8 +32,8 @@ class Checksum:
 
     size = 4
 
-    def __init__(self, context: bytes) -> None:
-        self._start = crc32(context)
+    def __init__(self, nonces: bytes, sender: bytes) -> None:
+        self._start = crc32(sender + nonces)
 
     def close(self, number: int, header: bytes, body: bytes) -> bytes:
         return b"".join((header, body, crc32(body, crc32(header, self._start)).to_bytes(4)))
@@ -37,7 +45,27 @@ class Checksum:
         return body
 
 
-def seals(client_nonce: bytes, server_nonce: bytes) -> tuple[Seal, Seal]:
+class Cipher:
+    """ChaCha20-Poly1305. The nonce is the whole packet number, which never repeats."""
+
+    size = 16
+
+    def __init__(self, nonces: bytes, sender: bytes, key: bytes) -> None:
+        derived = HKDF(SHA256(), 32, salt=nonces, info=b"midaslink 1 " + sender).derive(key)
+        self._aead = ChaCha20Poly1305(derived)
+
+    def close(self, number: int, header: bytes, body: bytes) -> bytes:
+        return header + self._aead.encrypt(number.to_bytes(12), body, header)
+
+    def open(self, number: int, packet: bytes) -> bytes:
+        header, body = packet[: HEADER.size], packet[HEADER.size :]
+        try:
+            return self._aead.decrypt(number.to_bytes(12), body, header)
+        except InvalidTag:
+            raise BadPacketError("corrupt") from None
+
+
+def seals(key: bytes | None, nonces: bytes) -> list[Seal]:
     """For the client's packets, and for the server's."""
-    nonces = client_nonce + server_nonce
-    return Checksum(b"client" + nonces), Checksum(b"server" + nonces)
+    senders = b"client", b"server"
+    return [Cipher(nonces, each, key) if key else Checksum(nonces, each) for each in senders]

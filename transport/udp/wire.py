@@ -6,8 +6,8 @@ from zlib import crc32
 
 from ..protocol.wire import VERSION, BadPacketError
 
-HELLO, RETRY, WELCOME, REFUSE, RESET = range(1, 6)
-CHALLENGE, RESPONSE = 0x12, 0x13
+RETRY = 2
+CHALLENGE, RESPONSE, CHALLENGE_SIZE = 0x12, 0x13, 8
 
 HEADER = Struct(">BIII")
 """Of a session's packets: kind, session id, packet number, stamp."""
@@ -16,9 +16,6 @@ NONCE_SIZE = 16
 COOKIE_SIZE = 20
 HELLO_SIZE = 320
 """A HELLO is padded to this, and no answer to one is longer."""
-
-RESET_ECHO = 12
-"""A RESET quotes this much of the packet that it answers."""
 
 _PREFIX = Struct(f">BIB{NONCE_SIZE}s")  # the same in every version
 _CHECK_SIZE = 4
@@ -33,6 +30,10 @@ class Handshake(NamedTuple):
     nonce: bytes
     body: bytes
     version: int = VERSION
+
+    @property
+    def binding(self) -> bytes:
+        return self.session.to_bytes(4) + self.nonce
 
     def pack(self) -> bytes:
         packet = _PREFIX.pack(self.kind, self.session, self.version, self.nonce) + self.body

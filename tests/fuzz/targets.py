@@ -1,0 +1,148 @@
+"""What gets fuzzed. Each target takes bytes, and must return without an error."""
+
+import os
+from contextlib import suppress
+
+from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel, packet
+from midaslink.fec.kernel import fallback
+from midaslink.fec.spec import parse_code, peer_code
+from midaslink.transport.keys import load_key
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.protocol import handshake
+from midaslink.transport.protocol.options import Options
+from midaslink.transport.protocol.stats import Counters
+from midaslink.transport.protocol.stream import Stream
+from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.protocol.wire import MEDIA, BadPacketError
+from midaslink.transport.udp import wire
+from midaslink.transport.udp.link import room
+
+from support.virtual import CLIENT, SERVER, Network
+
+CODES = ["elastic", "midas:N=2,B=3,T=4", "reshaped:M=4,B=5,T=3,N=2", "none"]
+
+
+def pieces(data):
+    """Bytes cut at length prefixes."""
+    while data:
+        yield data[1 : 1 + data[0]]
+        data = data[1 + data[0] :]
+
+
+def specs(data):
+    """The text parsers: codes, netem lines and keys."""
+    text = data.decode("utf-8", "replace")
+    with suppress(ConfigError):
+        code = peer_code(text, 0)
+        assert peer_code(str(code), 0) == code
+    with suppress(ConfigError):
+        link = Impairment(parse_netem(text))
+        for tick in range(20):
+            link.push(data, None, tick / 100)
+        link.pop(1e9)
+    with suppress(ConfigError):
+        load_key(data)
+
+
+def handshakes(data):
+    """Packets to both ends of a handshake: raw, and with a checksum that lets them in further."""
+    with suppress(handshake.Refusal):
+        handshake.read_offer(bytes(32) + data, Options(), b"", room)
+    for carrier in ("udp", "quic") if data[:1] >= b"\xf0" else ("udp",):
+        net = Network("none", carrier=carrier)
+        net.run(0.001)
+        for piece in pieces(data):
+            forms = [piece, piece.ljust(1200, b"\0")]
+            if carrier == "udp" and piece:
+                hello = wire.Handshake.unpack(net.log[0][1])
+                body = piece[1:].ljust(wire.MAX_BODY * (piece[0] & 1), b"\0")
+                forms.append(hello._replace(kind=piece[0] % 6, body=body).pack())
+            for form in forms:
+                reply = net.listener.receive(form, CLIENT, net.now)
+                assert not isinstance(reply, bytes) or len(reply) <= len(form)
+                net.client.connection.receive(form, SERVER, net.client.now)
+            net.run(0.01)
+
+
+def sessions(data):
+    """Anything from a peer that passes the integrity check."""
+    if not data:
+        return
+    code = parse_code(CODES[data[0] % 4])
+    terms = Terms.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
+    stream, now = Stream(terms, Options(), 1355, Counters(), 0.0), 0.0
+    for piece in pieces(data[1:]):
+        kind, body = MEDIA + sum(piece[:1]) % 4, piece[1:]
+        if kind == MEDIA and data[0] % 4 and len(body) > 3:
+            body = well_formed(code, body)
+        with suppress(BadPacketError):
+            stream.receive(kind, len(piece) << 20, body, now)
+        stream.poll(now := now + sum(piece[:1]) / 2000)
+        assert stream.wake_at >= now
+    stream.stats()
+
+
+def well_formed(code, body):
+    """A fixed code's packet whose header is sound, and whose contents are anything."""
+    number, size, width = body[:3]
+    first, last, rows, *_ = code.layout.packets[number % code.family.M]
+    source = body[3:][: (last - first) * size]
+    repairs = (body * 300)[3:][: rows * (2 + width % 8)].ljust(rows * (2 + width % 8))
+    tie = packet.check(code.fingerprint, number, size, len(source), len(repairs))
+    return packet.HEADER.pack(number, size, width % 8, tie) + source + repairs
+
+
+def native(data):
+    """Any calls on the C kernel. With MIDASLINK_FUZZ_TWIN set, NumPy's answers must be the same."""
+    with suppress(MalformedPacketError):
+        Decoder(CODES[1]).decode(data)
+    if len(data) < 2:
+        return
+    engines = [kernel, *[fallback] * bool(os.environ.get("MIDASLINK_FUZZ_TWIN"))]
+    windows = [engine.Window(16 + data[0] % 40, 1 + data[1] % 40) for engine in engines]
+    for piece in pieces(data[2:]):
+        if len(piece) >= 4:
+            answers = [call(*pair, piece) for pair in zip(engines, windows, strict=True)]
+            assert all(answer == answers[0] for answer in answers), (piece, answers)
+
+
+def call(engine, window, piece):
+    operation, first, count, size, rest = *piece[:4], piece[4:]
+    count %= 9
+    with suppress(ValueError):
+        if operation % 5 == 0:
+            return sorted(window.put(first, count, size, rest))
+        if operation % 5 == 1:
+            return window.get(first, count)
+        offsets = sorted({byte % 16 - 8 for byte in rest[:count]})
+        rows = 1 + operation // 64
+        block = engine.Block(offsets, rest[count:][: rows * len(offsets)])
+        if operation % 5 == 2:
+            return window.combine(block, first)
+        if operation % 5 == 3:
+            return sorted(window.solve(block, first, rest[-size:]))
+        plan = (
+            size % 3,
+            size % 3 + count,
+            len(rest[count:][: rows * len(offsets)]) // len(offsets),
+            block,
+            size % 4,
+        )
+        return window.packets((plan,), 1 + count, 7, first, rest)
+    return None
+
+
+TARGETS = {target.__name__: target for target in (specs, handshakes, sessions, native)}
+
+SEEDS = {
+    "specs": [
+        b"midas:N=2,B=9,T=12,M=2,W=20,split=2",
+        b"reshaped:M=4,B=5,T=3,N=2,W=99",
+        b"smds:k=1,n=2,T=3",
+        b"elastic:deadline=100ms,burst=70ms,loss=1%",
+        b"delay 5ms 1ms loss gemodel 1% 5% 9% 1% seed 3 limit 5 outage 1ms 2ms every 3ms 4ms",
+        b"loss fritchman 3 1% 50%",
+    ],
+    "handshakes": [Terms.choose(code).pack() for code in CODES],
+}

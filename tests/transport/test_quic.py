@@ -1,0 +1,114 @@
+"""What is particular to the QUIC carrier."""
+
+import pytest
+
+from midaslink.fec import ConfigError
+from midaslink.transport import ConnectError, connect, serve
+from midaslink.transport.address import Path
+from midaslink.transport.quic.tls import Identity
+
+from support.virtual import MIDAS, RESHAPED, Network, message
+
+ANYWHERE = "quic://127.0.0.1:0"
+
+
+async def echo(session):
+    async for each in session:
+        await session.send(each.data)
+
+
+async def works(url, **options):
+    async with connect(url, deadline=1, **options) as session:
+        await session.send(b"hello")
+        return (await session.recv()).data == b"hello"
+
+
+def test_small_packets_are_never_packed_together():
+    net = Network(RESHAPED, carrier="quic").connect()
+    net.log.clear()
+    for sequence in range(5):
+        net.client.send(message(sequence, 90))
+    assert len(net.log) == 4 * 20 + 1
+
+
+def test_a_burst_of_udp_packets_is_a_burst_of_the_codes():
+    net = Network(MIDAS, carrier="quic").connect()
+    net.stream(20, size=20)
+    count = iter(range(10**6))
+    net.drop = lambda _: next(count) < 9
+    net.stream(40, size=20)
+    stats = net.check(20)
+    assert stats.missed == 0
+    assert 7 <= stats.recovered <= 9  # an acknowledgement may be among the nine
+
+
+def test_five_megabits_keep_their_rate_at_100ms_and_2_percent_loss():
+    net = Network(None, carrier="quic", netem="delay 50ms", reverse="delay 50ms").connect()
+    net.impair("delay 50ms loss 2%", "delay 50ms loss 2% seed 2")
+    start = net.now
+    net.stream(4000, 1200 * 8 / 5e6, size=1200)
+    stats = net.check(1200)
+    assert stats.missed < 40
+    assert not net.client.stats.dropped
+    assert net.server.times[-1] - start < 4000 * 1200 * 8 / 5e6 + 0.15
+    assert min(each.delay for each in net.server.messages[-200:]) < 0.001
+
+
+def test_what_goes_stale_while_the_path_is_unproved_is_dropped_and_counted():
+    net = Network(None, carrier="quic", deadline=0.1).connect()
+    net.client_path = Path(("192.0.2.2", 50000))
+    net.stream(1, 0.021, size=10)
+    net.down = True
+    for sequence in range(30):
+        net.server.send(message(sequence, 1000))
+        net.run(0.01)
+    assert net.server.stats.dropped["stale"] > 10
+
+
+async def test_a_server_with_no_certificate_makes_one_that_only_its_pin_vouches_for():
+    async with await serve(echo, ANYWHERE) as server:
+        assert await works(server.url, pin=server.pin)
+        digits = server.pin.removeprefix("sha256:").upper()
+        assert await works(
+            server.url,
+            pin="SHA256:" + ":".join(map("".join, zip(digits[::2], digits[1::2], strict=True))),
+        )
+        with pytest.raises(ConnectError, match=r"not trusted \(self.signed certificate\).*pin"):
+            await works(server.url)
+        with pytest.raises(ConnectError, match=f"shows {server.pin}, which is not the pin"):
+            await works(server.url, pin="sha256:" + "0" * 64)
+
+
+async def test_a_ca_file_or_the_systems_roots_vouch_for_the_names_in_the_certificate(
+    tmp_path, monkeypatch
+):
+    ours, other = tmp_path / "ours.pem", tmp_path / "other.pem"
+    ours.write_text(Identity.self_signed().as_pem())
+    other.write_text(Identity.self_signed().as_pem())
+    async with await serve(echo, ANYWHERE, cert_file=ours) as server:
+        assert await works(server.url, ca_file=ours)
+        assert await works(server.url.replace("127.0.0.1", "localhost"), ca_file=ours)
+        with pytest.raises(ConnectError, match="not trusted"):
+            await works(server.url, ca_file=other)
+        monkeypatch.setenv("SSL_CERT_FILE", str(ours))
+        assert await works(server.url)
+    async with await serve(echo, "quic://127.0.0.2:0", cert_file=ours) as server:
+        with pytest.raises(ConnectError, match="doesn't match"):
+            await works(server.url, ca_file=ours)
+    with pytest.raises(ConfigError, match="is not that of"):
+        await serve(echo, ANYWHERE, cert_file=ours, private_key_file=other)
+
+
+@pytest.mark.parametrize(
+    ("url", "options", "cause"),
+    [
+        ("quic://127.0.0.1:9", {"pin": "abc"}, "64 hex digits"),
+        ("quic://127.0.0.1:9", {"ca_file": __file__}, "no PEM certificate"),
+        ("quic://127.0.0.1:9", {"ca_file": "absent.pem"}, "No such file"),
+        ("quic://127.0.0.1:9", {"mtu": 1000}, "at least 1248"),
+        ("udp://127.0.0.1:9", {"pin": "sha256:" + "0" * 64}, "is for quic://"),
+    ],
+)
+async def test_mistakes_are_named(url, options, cause):
+    with pytest.raises(ConfigError, match=cause):
+        await connect(url, **options)

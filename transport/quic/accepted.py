@@ -1,0 +1,115 @@
+"""The server's end of a QUIC session."""
+
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from aioquic.quic import events
+from aioquic.quic.connection import QuicConnection
+
+from ..address import Path
+from ..errors import ConnectError
+from ..protocol import handshake
+from ..protocol.carrier import Datagram
+from ..protocol.handshake import Refusal
+from ..protocol.options import Options
+from ..protocol.stats import Counters
+from ..protocol.stream import Stream
+from ..protocol.terms import Terms
+from ..protocol.wire import MEDIA, VERSION, BadPacketError
+from .link import Link, room
+
+if TYPE_CHECKING:
+    from .listener import QuicListener
+
+
+class QuicAccepted:
+    """Opens on the client's first frame after WELCOME."""
+
+    def __init__(
+        self,
+        quic: QuicConnection,
+        options: Options,
+        listener: "QuicListener",
+        path: Path,
+        now: float,
+    ) -> None:
+        self.failure: ConnectError | None = None
+        self.ids: set[bytes] = set()
+        """The connection ids under which the listener knows it."""
+        self.terms: Terms | None = None
+        self._link, self._options, self._listener = Link(quic, Counters()), options, listener
+        self._first_path, self._give_up_at = path, now + handshake.CONFIRM_TIMEOUT
+
+    @property
+    def stream(self) -> Stream | None:
+        return self._link.stream
+
+    @property
+    def path(self) -> Path:
+        current: Any = self._link.quic.get_peer_address()
+        return current if isinstance(current, Path) else self._first_path
+
+    def receive(self, packet: bytes, path: Path, now: float) -> None:
+        self._link.receive(packet, path, now)
+        self._take_events(now)
+
+    def poll(self, now: float) -> list[Datagram]:
+        if not self.stream and now >= self._give_up_at:
+            self.failure = ConnectError("the client did not finish the handshake")
+        datagrams = self._link.poll(now)
+        self._take_events(now)
+        if self.wake_at == inf:
+            datagrams += self._link.close("", now)
+        return datagrams
+
+    @property
+    def wake_at(self) -> float:
+        if self.stream:
+            return inf if self.stream.wake_at == inf else self._link.wake_at
+        return inf if self.failure else min(self._link.wake_at, self._give_up_at)
+
+    def _take_events(self, now: float) -> None:
+        while event := self._link.quic.next_event():
+            if isinstance(event, events.DatagramFrameReceived):
+                try:
+                    self._take_frame(event.data, now)
+                except BadPacketError as bad:
+                    self._link.counters.rejected[bad.args[0]] += 1
+            elif isinstance(event, events.HandshakeCompleted):
+                self._link.bind()
+            elif isinstance(event, events.ConnectionIdIssued):
+                self._listener.route(event.connection_id, self)
+            elif isinstance(event, events.ConnectionIdRetired):
+                self._listener.unroute(event.connection_id, self)
+            elif isinstance(event, events.ConnectionTerminated):
+                reason = f"QUIC ended the connection: {handshake.printable(event.reason_phrase)}"
+                if self.stream:
+                    self.stream.lose(reason, now)
+                else:
+                    self.failure = ConnectError(reason)
+
+    def _take_frame(self, frame: bytes, now: float) -> None:
+        if len(frame) < 2 or not self._link.binding:
+            raise BadPacketError("malformed")
+        if frame[0] >= MEDIA and self.terms:
+            if not self.stream:
+                self._link.open(self.terms, self._options, now)
+            self._link.take_frame(frame, now)
+        elif frame[0] != handshake.HELLO:
+            raise BadPacketError("malformed")
+        elif not self.stream:
+            self._link.send_frame(self._answer(frame[1], frame[2:]), now)
+
+    def _answer(self, version: int, offer: bytes) -> bytes:
+        options, binding = self._options, self._link.binding
+        try:
+            if version != VERSION:
+                raise Refusal.of_version(version)
+            if not self.terms:
+                terms = handshake.read_offer(offer, options, binding, room)
+                self._listener.check_room()
+                self.terms = terms
+        except Refusal as refusal:
+            self._listener.rejected[refusal.reason] += 1
+            return bytes([handshake.REFUSE]) + refusal.body[:1000]
+        return bytes([handshake.WELCOME]) + handshake.welcome(self.terms, options, binding)

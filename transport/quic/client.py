@@ -1,0 +1,133 @@
+"""The client's end of a QUIC session."""
+
+from math import inf
+from typing import Any
+
+from aioquic.quic import events
+from aioquic.quic.connection import QuicConnection
+from aioquic.quic.packet import QuicErrorCode
+from aioquic.tls import AlertDescription
+
+from ..address import Path
+from ..errors import ConnectError, RefusedError
+from ..protocol import handshake
+from ..protocol.carrier import Datagram
+from ..protocol.options import Options
+from ..protocol.stats import Counters
+from ..protocol.stream import Stream
+from ..protocol.terms import IP_HEADERS, Terms
+from ..protocol.wire import MEDIA, RESET, VERSION, BadPacketError
+from .link import ID_SIZE, Link, configuration
+from .tls import Trust
+
+REDIAL_AFTER = 2.0
+"""Seconds of silence after which the handshake starts afresh, before QUIC's back-off grows long."""
+
+_CERTIFICATE_ALERTS = {
+    QuicErrorCode.CRYPTO_ERROR + alert for alert in AlertDescription if "cert" in alert.name
+}
+
+
+class QuicClient:
+    def __init__(
+        self, trust: Trust, terms: Terms, options: Options, path: Path, timeout: float, now: float
+    ) -> None:
+        self.path = path
+        self.failure: ConnectError | None = None
+        self._terms, self._options, self._trust = terms, options, trust
+        self._counters, self._attempts = Counters(), handshake.Attempts(timeout, now)
+        self._server_id = b""
+        self._dial(now)
+
+    @property
+    def stream(self) -> Stream | None:
+        return self._link.stream
+
+    def receive(self, packet: bytes, path: Path, now: float) -> None:
+        if packet[:1] == bytes([RESET]):
+            if self.stream and packet[2 : 2 + ID_SIZE] == self._server_id:
+                self.stream.take_reset()
+            return
+        self._redial_at = now + REDIAL_AFTER
+        self._link.receive(packet, self.path, now)
+        self._take_events(now)
+
+    def poll(self, now: float) -> list[Datagram]:
+        if not self.stream and not self.failure:
+            self._go_on_dialling(now)
+        datagrams = self._link.poll(now)
+        self._take_events(now)
+        if datagrams and not (packet := datagrams[-1][0])[0] & 0x80:
+            self._server_id = packet[1 : 1 + ID_SIZE]
+        if self.wake_at == inf:
+            datagrams += self._link.close("", now)
+        return datagrams
+
+    @property
+    def wake_at(self) -> float:
+        if self.stream:
+            return inf if self.stream.wake_at == inf else self._link.wake_at
+        own = self._attempts.next_at, self._attempts.give_up_at, self._redial_at
+        return inf if self.failure else min(self._link.wake_at, *own)
+
+    def _dial(self, now: float) -> None:
+        settings = configuration(is_client=True, packet_size=self._terms.mtu - IP_HEADERS)
+        self._trust.configure(settings)
+        self._link = Link(QuicConnection(configuration=settings), self._counters)
+        address: Any = self.path
+        self._link.quic.connect(address, now)
+        self._redial_at, self._attempts.next_at = now + REDIAL_AFTER, inf
+
+    def _go_on_dialling(self, now: float) -> None:
+        if now >= self._attempts.give_up_at:
+            self.failure = self._attempts.failure("quic", self.path, self._counters.rejected["key"])
+        elif now >= self._redial_at:
+            self._dial(now)
+        elif self._attempts.due(now):
+            offer = handshake.offer(self._terms, self._options, self._link.binding)
+            self._link.send_frame(bytes([handshake.HELLO, VERSION]) + offer, now)
+
+    def _take_events(self, now: float) -> None:
+        while event := self._link.quic.next_event():
+            if isinstance(event, events.DatagramFrameReceived):
+                try:
+                    self._take_frame(event.data, now)
+                except BadPacketError as bad:
+                    self._counters.rejected[bad.args[0]] += 1
+            elif isinstance(event, events.HandshakeCompleted):
+                if problem := self._trust.problem_with(event.peer_certificates):
+                    self.failure = RefusedError(f"{self.path.address}: {problem}")
+                else:
+                    self._link.bind()
+                    self._attempts.begin(now)
+            elif isinstance(event, events.ConnectionTerminated):
+                self._take_end(event, now)
+
+    def _take_frame(self, frame: bytes, now: float) -> None:
+        if not frame or not self._link.binding:
+            raise BadPacketError("malformed")
+        if frame[0] >= MEDIA:
+            self._link.take_frame(frame, now)
+        elif self.stream or self.failure:
+            return
+        elif frame[0] == handshake.REFUSE:
+            self.failure = handshake.read_refusal(frame[1:], self.path)
+        elif frame[0] == handshake.WELCOME:
+            terms = handshake.read_welcome(
+                frame[1:], self._terms, self._options, self._link.binding
+            )
+            self._link.open(terms, self._options, now)
+
+    def _take_end(self, event: events.ConnectionTerminated, now: float) -> None:
+        reason = handshake.printable(event.reason_phrase) or f"error {event.error_code:#x}"
+        if self.stream:
+            self.stream.lose(f"QUIC ended the connection: {reason}", now)
+        elif event.error_code in _CERTIFICATE_ALERTS:
+            self.failure = RefusedError(
+                f"the certificate of {self.path.address} is not trusted ({reason}); "
+                "give the pin that the server printed, or a CA file"
+            )
+        elif not self.failure:
+            self.failure = ConnectError(
+                f"QUIC's handshake with {self.path.address} failed: {reason}"
+            )

@@ -1,0 +1,209 @@
+"""One aioquic connection, driven so that the codes' loss model stays true.
+
+aioquic packs the DATAGRAM frames that wait into one UDP packet, so that one loss would erase
+several of the code's packets. Here it is given one frame at a time, and is never made to wait: its
+congestion window only bounds memory, and the session's own pacing and back-off take its place.
+"""
+
+import logging
+from collections.abc import Iterable
+from hashlib import sha256
+from io import StringIO
+from math import inf
+from struct import Struct
+from typing import Any
+
+from aioquic.quic.configuration import SMALLEST_MAX_DATAGRAM_SIZE, QuicConfiguration
+from aioquic.quic.congestion.base import QuicCongestionControl, register_congestion_control
+from aioquic.quic.connection import QuicConnection
+from aioquic.quic.packet_builder import QuicSentPacket
+
+from midaslink.fec import ConfigError
+from midaslink.fec.wrap import MASK, unwrap
+
+from ..address import Path
+from ..protocol.carrier import Datagram
+from ..protocol.numbers import PacketNumbers
+from ..protocol.options import Options
+from ..protocol.stats import Counters
+from ..protocol.stream import Stream
+from ..protocol.terms import IP_HEADERS, Terms
+from ..protocol.wire import MEDIA, BadPacketError, stamp
+
+ALPN = "midaslink"
+ID_SIZE = 8
+MAX_IN_FLIGHT = 256 << 20
+
+ACK_DELAY = 0.02
+"""Within the 25 ms that aioquic announces. Left alone it would acknowledge every millisecond."""
+
+HEADER = Struct(">BII")
+"""Of a session's frames: kind, packet number, stamp."""
+
+_FRAMING = 42  # what aioquic reserves in a packet with one DATAGRAM frame
+_TICK = 2e-6  # its pacer lets a packet go whenever its clock has moved by a microsecond
+
+# aioquic would log each bad packet, and the reasons reach users through our errors.
+logging.getLogger("quic").addHandler(logging.NullHandler())
+logging.getLogger("quic").propagate = False
+
+
+class _OpenWindow(QuicCongestionControl):
+    def __init__(self, *, max_datagram_size: int) -> None:
+        self.congestion_window = MAX_IN_FLIGHT
+
+    def on_packet_sent(self, *, packet: QuicSentPacket) -> None:
+        self.bytes_in_flight += packet.sent_bytes
+
+    def on_packet_acked(self, *, now: float, packet: QuicSentPacket) -> None:
+        self.bytes_in_flight -= packet.sent_bytes
+
+    def on_packets_expired(self, *, packets: Iterable[QuicSentPacket]) -> None:
+        self.bytes_in_flight -= sum(packet.sent_bytes for packet in packets)
+
+    def on_packets_lost(self, *, now: float, packets: Iterable[QuicSentPacket]) -> None:
+        self.on_packets_expired(packets=packets)
+
+    def on_persistent_congestion(self) -> None:
+        pass
+
+    def on_rtt_measurement(self, *, now: float, rtt: float) -> None:
+        pass
+
+
+register_congestion_control(ALPN, _OpenWindow)
+
+
+def room(mtu: int, options: Options) -> int:
+    """The longest body that fits the MTU."""
+    if mtu < (least := SMALLEST_MAX_DATAGRAM_SIZE + IP_HEADERS):
+        raise ConfigError(f"QUIC needs an MTU of at least {least}; raise it, or use udp://")
+    return min(mtu - IP_HEADERS, 16_000) - _FRAMING - HEADER.size
+
+
+def configuration(*, is_client: bool, packet_size: int) -> QuicConfiguration:
+    return QuicConfiguration(
+        is_client=is_client,
+        alpn_protocols=[ALPN],
+        congestion_control_algorithm=ALPN,
+        connection_id_length=ID_SIZE,
+        idle_timeout=86_400,  # the session has its own
+        max_data=0,  # no streams
+        max_stream_data=0,
+        max_datagram_frame_size=65_535,
+        max_datagram_size=min(packet_size, 16_000),
+        migrate_to_preferred_address=False,
+        secrets_log_file=StringIO(),
+    )
+
+
+class Link:
+    def __init__(self, quic: QuicConnection, counters: Counters) -> None:
+        self.quic, self.counters = quic, counters
+        self.stream: Stream | None = None
+        self.binding = b""
+        """Set by `bind`."""
+        self._arrived = PacketNumbers(counters)
+        self._next_number = 0
+        self._clock = self._tend_at = -inf
+        self._out: list[Datagram] = []
+        self._held = 0  # the size of a frame that aioquic has not let out
+
+    @property
+    def wake_at(self) -> float:
+        return min(self._tend_at, self.stream.wake_at if self.stream else inf)
+
+    def bind(self) -> None:
+        """Hash the TLS traffic secrets, which only the two ends of this one connection know.
+
+        aioquic has no keying-material exporter; its key log, kept in memory, gives the same.
+        """
+        log = self.quic.configuration.secrets_log_file
+        assert isinstance(log, StringIO)
+        secrets = {line.split()[0]: line.split()[2] for line in log.getvalue().splitlines()}
+        both = secrets["CLIENT_TRAFFIC_SECRET_0"] + secrets["SERVER_TRAFFIC_SECRET_0"]
+        self.binding = sha256(bytes.fromhex(both)).digest()
+        self.quic.configuration.secrets_log_file = None
+
+    def open(self, terms: Terms, options: Options, now: float) -> None:
+        """Start the session. Raises BadPacketError if the peer's QUIC cannot carry it."""
+        try:
+            size = min(room(terms.mtu, options), self._capacity() - HEADER.size)
+            self.stream = Stream(terms, options, size, self.counters, now)
+        except ConfigError:
+            raise BadPacketError("malformed") from None
+
+    def receive(self, packet: bytes, path: Any, now: float) -> None:
+        self.quic.receive_datagram(packet, path, self._tick(now))
+        self._tend_soon(now)
+
+    def take_frame(self, frame: bytes, now: float) -> None:
+        """Give the session one of its frames. Raises BadPacketError."""
+        if len(frame) < HEADER.size or not self.stream:
+            raise BadPacketError("malformed")
+        kind, low, sent_at = HEADER.unpack_from(frame)
+        self._arrived.admit(unwrap(low, self._arrived.newest))
+        self.stream.receive(kind, sent_at, frame[HEADER.size :], now)
+
+    def send_frame(self, frame: bytes, now: float) -> bool:
+        """Returns False, and drops the frame, while aioquic holds an earlier one."""
+        if self._held or len(frame) > self._capacity() or self.quic.is_closing():
+            return False
+        self.quic.send_datagram_frame(frame)
+        self._held = len(frame)
+        self._transmit(now)
+        self._tend_soon(now)
+        return True
+
+    def poll(self, now: float) -> list[Datagram]:
+        if now >= self._tend_at or self._held:
+            self._tend(now)
+        if self.stream:
+            self._send_session(self.stream, now)
+        datagrams, self._out = self._out, []
+        return datagrams
+
+    def close(self, reason: str, now: float) -> list[Datagram]:
+        self.quic.close(reason_phrase=reason[:200])
+        self._transmit(now)
+        datagrams, self._out = self._out, []
+        return datagrams
+
+    def _tend(self, now: float) -> None:
+        """Let aioquic run its timers and send what it has of its own."""
+        self.quic.handle_timer(self._tick(now))
+        self._transmit(now)
+        timer = self.quic.get_timer()
+        self._tend_at = inf if timer is None else max(timer, now + self._tend_delay)
+
+    def _tend_soon(self, now: float) -> None:
+        self._tend_at = min(self._tend_at, now + self._tend_delay)
+
+    @property
+    def _tend_delay(self) -> float:
+        return ACK_DELAY if self.stream else 0
+
+    def _send_session(self, stream: Stream, now: float) -> None:
+        stream.outbox.blocked = bool(self._held)
+        sent_at = stamp(now)
+        for kind, body in stream.poll(now):
+            if self.send_frame(HEADER.pack(kind, self._next_number & MASK, sent_at) + body, now):
+                self._next_number += 1
+            elif kind == MEDIA:
+                self.counters.dropped["blocked"] += 1
+
+    def _transmit(self, now: float) -> None:
+        path: Any
+        for packet, path in self.quic.datagrams_to_send(self._tick(now)):
+            assert isinstance(path, Path)
+            self._out.append((packet, path))
+            self.counters.wire_bytes += len(packet) + path.header_size
+            if len(packet) > self._held:
+                self._held = 0
+
+    def _capacity(self) -> int:
+        return self.quic.get_datagram_frame_capacity() or 0
+
+    def _tick(self, now: float) -> float:
+        self._clock = max(now, self._clock + _TICK)
+        return self._clock
