@@ -2,11 +2,9 @@
 
 import asyncio
 from dataclasses import replace
-from time import monotonic
 from typing import Any
 
 import click
-from rich.progress import BarColumn, Progress
 
 from midaslink.fec import kernel, parse_code
 from midaslink.transport.address import CARRIERS
@@ -16,11 +14,11 @@ from .common import options
 from .common.board import every
 from .common.results import console, print_json
 from .common.running import run
+from .common.workers import progress
 from .showcase import report, timeline
 from .showcase.race import Race, packets_a_frame
 
 MAX_DURATION = 3600
-DEFAULT_SEED = 1
 
 SLOWDOWN = 5 if kernel.PATH == "numpy" else 1
 """Without the C kernel, one process cannot run all the codes at full speed."""
@@ -39,7 +37,7 @@ SMALL = Race(
     interval=0.005,
     size=600,
     spread=0,
-    netem="delay 50ms loss fritchman 7 0.3% 95% 3%",
+    line="delay 50ms loss fritchman 7 0.3% 95% 3%",
     story="bursts of 7 or more packets every 340, and 3% loss between them",
 )
 VIDEO = Race(
@@ -48,7 +46,7 @@ VIDEO = Race(
     interval=1 / 30,
     size=15_000,
     spread=0.1,
-    netem="delay 50ms loss fritchman 30 0.12% 70%",
+    line="delay 50ms loss fritchman 30 0.12% 70%",
     story="bursts of about 43 packets, every 880",
 )
 
@@ -57,7 +55,7 @@ VIDEO = Race(
 @click.option("--code", "specs", multiple=True, metavar="SPEC", help="Race this code; repeatable.")
 @click.option("--netem", metavar="NETEM", help="The link, such as 'loss gemodel 1% 25%'.")
 @click.option("--duration", type=options.TIME, default="12s", help="How long to send.")
-@click.option("--seed", type=click.IntRange(0, 2**64 - 1), help="Picks the loss pattern.")
+@options.seed
 @click.option("--carrier", type=click.Choice(CARRIERS), default="udp")
 @options.as_json
 def command(
@@ -89,19 +87,8 @@ def command(
             report.introduce(race, screen)
 
     async def main(stop: asyncio.Event) -> None:
-        hidden, start = as_json or not screen.is_terminal, monotonic()
-        with Progress(
-            "racing",
-            BarColumn(),
-            console=screen,
-            transient=True,
-            auto_refresh=False,
-            disable=hidden,
-        ) as bar:
-            task = bar.add_task("", total=duration)
-            async with every(
-                0.5, lambda: bar.update(task, completed=monotonic() - start, refresh=True)
-            ):
+        with progress("racing", duration, quiet=as_json or not screen.is_terminal) as advance:
+            async with every(0.5, lambda: advance(0.5)):
                 await asyncio.gather(*(race.run(duration, stop) for race in races))
 
     run(main)
@@ -115,11 +102,13 @@ def command(
         raise click.ClickException(f"{wrong} payloads came out wrong; please report this")
 
 
-def _link(race: Race, netem: str | None, seed: int | None) -> dict[str, Any]:
+def _link(race: Race, line: str | None, seed: int | None) -> dict[str, Any]:
     """The race's link, with a seed that every code shares."""
-    line = race.netem if netem is None else netem
-    if parse_netem(line).seed is None:
-        line += f" seed {DEFAULT_SEED if seed is None else seed}"
-    elif seed is not None:
-        raise click.UsageError("--seed and a seed in --netem exclude each other; give one")
-    return {"netem": line.strip(), "story": race.story if netem is None else ""}
+    text = race.line if line is None else line
+    netem = parse_netem(text)
+    seeded = options.seeded(netem, seed)
+    return {
+        "line": text if netem is seeded else f"{text} seed {seeded.seed}".strip(),
+        "netem": seeded,
+        "story": race.story if line is None else "",
+    }

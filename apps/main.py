@@ -15,6 +15,10 @@ COMMANDS = {
     "send": "Send a test stream.",
     "recv": "Receive test streams and verify them.",
     "netem": "Relay UDP with loss and delay, no root needed.",
+    "plan": "Pick a code from a ping log or another trace of a link.",
+    "code": "Show what a code is and does.",
+    "simulate": "Count a code's misses over millions of packets.",
+    "reproduce": "Redraw the figures of the paper behind the codes.",
 }
 
 FAILURE, MISTAKE, INTERRUPTED = 1, 2, 130

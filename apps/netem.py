@@ -38,7 +38,7 @@ def command(netem: tuple[str, ...], listen: str, forward: str, reverse: str, as_
 
     run(main)
     report = {
-        name: asdict(direction.tally) | {"seed": direction.seed}
+        name: asdict(direction.tally) | {"seed": direction.netem.seed}
         for name, direction in (("forward", there), ("reverse", back))
     }
     if as_json:

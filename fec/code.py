@@ -41,26 +41,27 @@ class FixedCode:
         )
 
     @cached_property
-    def _piece(self) -> Layout:
+    def piece(self) -> Layout:
+        """The code for one piece of a frame, which in most families is the whole frame."""
         return self.family.layout(self.seed)
 
     def check_limits(self) -> None:
         """Raise ConfigError if the code is too large to run or to verify."""
-        if (symbols := self._piece.k * self.family.pieces) > MAX_FRAME_SYMBOLS:
+        if (symbols := self.piece.k * self.family.pieces) > MAX_FRAME_SYMBOLS:
             raise ConfigError(
                 f"its {symbols:,} symbols a frame are over the limit of {MAX_FRAME_SYMBOLS:,}; "
                 "lower T or M"
             )
-        if burst_work(self._piece, self.family.promise) > MAX_BURST_WORK:
+        if burst_work(self.piece, self.family.promise) > MAX_BURST_WORK:
             raise ConfigError("its bursts are over the limit on decoding work; lower B, T or M")
 
     @cached_property
     def layout(self) -> Layout:
-        return self._piece.times(self.family.pieces)
+        return self.piece.times(self.family.pieces)
 
     @cached_property
     def verification(self) -> Verification | None:
-        return verify(self._piece, self.family.promise)
+        return verify(self.piece, self.family.promise)
 
     @cached_property
     def fingerprint(self) -> int:
@@ -70,7 +71,9 @@ class FixedCode:
     def rate(self) -> Fraction:
         """Source symbols over all symbols, counting a packet that the code leaves idle as full."""
         sizes = [plan.last - plan.first + plan.rows for plan in self.layout.packets]
-        return Fraction(self.layout.k, sum(size or max(sizes) for size in sizes))
+        return Fraction(
+            self.layout.k * self.layout.period, sum(size or max(sizes) for size in sizes)
+        )
 
     def largest_frame(self, packet_size: int) -> int:
         """The longest frame whose packets have at most `packet_size` bytes."""

@@ -25,6 +25,7 @@ class Decoder:
         code = as_fixed_code(code)
         layout = code.layout
         self._k, self._plans, self._fingerprint = layout.k, layout.packets, code.fingerprint
+        self._period = layout.period
         slots = layout.memory + 1 + max(min(_REORDERING, MAX_WINDOW // layout.k), 2)
         self._window = Window(slots * layout.k, min(max(2 * layout.window, 512), MAX_WINDOW))
         # By slot, in rings that outlast the window: the newest given out, and the newest repaired.
@@ -41,8 +42,9 @@ class Decoder:
         if len(packet) < HEADER.size:
             raise MalformedPacketError(f"a packet of {len(packet)} bytes has no whole header")
         number, size, width, tie = HEADER.unpack_from(packet)
-        slot, position = divmod(number, len(self._plans))
-        first, last, rows, block, shift = self._plans[position]
+        periods, position = divmod(number, len(self._plans))
+        first, last, rows, block, shift, slot, _ = self._plans[position]
+        slot += periods * self._period
         repairs = rows * (PREFIX + width)
         source = len(packet) - HEADER.size - repairs
         if (

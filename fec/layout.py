@@ -6,10 +6,14 @@ factors over the symbols of the last `memory` + 1 slots, oldest first.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import shake_128
+from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .errors import ConfigError
 from .kernel import PREFIX, Block
@@ -29,18 +33,39 @@ class PacketPlan(NamedTuple):
     last: int
     rows: int
     block: Block | None
-    shift: int = 0
+    shift: int
     """From the frame's first symbol to the base of the block's offsets."""
+    slot: int
+    """Within the period."""
+    terms: tuple[NDArray[np.intp], Bytes] | None
+    """The block's offsets and matrix, for checks that do not trust the kernel."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A slot's packets. Its repairs cover `window` symbols, up to `memory` slots back."""
+    """The packets of one period, which is one slot in all but block codes.
+
+    Repairs cover `window` symbols, up to `memory` slots back, and are due `delay` slots on.
+    """
 
     k: int
     memory: int
+    delay: int
     window: int
     packets: tuple[PacketPlan, ...]
+
+    @cached_property
+    def period(self) -> int:
+        return self.packets[-1].slot + 1
+
+    @property
+    def reach(self) -> int:
+        """How many packets have left when the first frame is due."""
+        return (self.delay // self.period + 1) * len(self.packets)
+
+    def slot_of(self, number: int) -> int:
+        periods, position = divmod(number, len(self.packets))
+        return periods * self.period + self.packets[position].slot
 
     def times(self, pieces: int) -> "Layout":
         """This code run on frames that are cut into pieces, a slot for each piece."""
@@ -49,7 +74,8 @@ class Layout:
             for shift in range(0, pieces * self.k, self.k)
             for plan in self.packets
         )
-        return Layout(self.k * pieces, -(-self.memory // pieces), self.window, packets)
+        memory, delay = -(-self.memory // pieces), -(-self.delay // pieces)
+        return Layout(self.k * pieces, memory, delay, self.window, packets)
 
     def largest_symbol(self, room: int) -> int:
         """The symbol size at which the fullest packet has `room` bytes of symbols and repairs."""
@@ -65,12 +91,13 @@ class Contents(NamedTuple):
 
     symbols: range
     repairs: Bytes
+    slot: int = 0
 
 
 class Sketch:
     """The vocabulary in which a family writes its repairs. `^` adds them, as in the field."""
 
-    def __init__(self, k: int, memory: int, seed: int) -> None:
+    def __init__(self, k: int, memory: int, seed: int, delay: int | None = None) -> None:
         self._window = k * (memory + 1)
         if self._window > MAX_WINDOW:
             raise ConfigError(
@@ -78,7 +105,7 @@ class Sketch:
                 "lower T or M"
             )
         self._k, self._memory, self._seed = k, memory, seed
-        self._layers = 0
+        self._delay, self._layers = memory if delay is None else delay, 0
 
     def nothing(self, rows: int = 0) -> Bytes:
         if rows * self._window > MAX_FACTORS:
@@ -88,17 +115,28 @@ class Sketch:
             )
         return np.zeros((rows, self._memory + 1, self._k), np.uint8)
 
-    def mix(self, rows: int, symbols: range) -> Bytes:
-        """Repairs that combine these symbols of every slot in the window, with seeded factors.
-
-        The generator is part of the wire format: see docs/wire-format.md.
-        """
-        repairs = self.nothing(rows)
-        chosen = repairs[:, :, symbols.start : symbols.stop]
+    def draw(self, *shape: int) -> Bytes:
+        """Seeded factors, none zero. The generator is part of the wire format."""
         label = b"midaslink" + self._seed.to_bytes(2) + self._layers.to_bytes(1)
-        stream = np.frombuffer(shake_128(label).digest(chosen.size), np.uint8)
-        chosen[:] = (1 + stream % 255).reshape(chosen.shape)
         self._layers += 1
+        stream = np.frombuffer(shake_128(label).digest(prod(shape)), np.uint8)
+        return (1 + stream % 255).astype(np.uint8).reshape(shape)
+
+    def mix(self, rows: int, symbols: range) -> Bytes:
+        """Repairs that combine these symbols of every slot in the window, with seeded factors."""
+        repairs = self.nothing(rows)
+        repairs[:, :, symbols.start : symbols.stop] = self.draw(
+            rows, self._memory + 1, len(symbols)
+        )
+        return repairs
+
+    def diagonal(self, parity: Bytes, symbols: range, depth: int) -> Bytes:
+        """The parities of `depth` block codewords a slot, each with one symbol in every slot."""
+        k, parities = parity.shape
+        repairs = self.nothing(parities * depth)
+        for i, j, word in product(range(k), range(parities), range(depth)):
+            lag = k + j - i
+            repairs[j * depth + word, self._memory - lag, symbols[i * depth + word]] = parity[i, j]
         return repairs
 
     def repeat(self, symbols: range) -> Bytes:
@@ -120,17 +158,19 @@ class Sketch:
         ]
 
     def finish(self, packets: Sequence[Contents]) -> Layout:
-        return Layout(self._k, self._memory, self._window, tuple(map(self._plan, packets)))
+        plans = tuple(map(self._plan, packets))
+        return Layout(self._k, self._memory, self._delay, self._window, plans)
 
     def _plan(self, contents: Contents) -> PacketPlan:
         symbols, repairs = contents.symbols, contents.repairs.copy()
-        block = None
+        block = terms = None
         if len(repairs):
             repairs[:, -1, symbols.start : symbols.stop] = 0  # these arrive with the repair
             matrix = repairs.reshape(len(repairs), -1)
             used = np.flatnonzero(matrix.any(axis=0))
-            block = Block((used - self._memory * self._k).tolist(), matrix[:, used].tobytes())
-        return PacketPlan(symbols.start, symbols.stop, len(repairs), block)
+            terms = used - self._memory * self._k, matrix[:, used]
+            block = Block(terms[0].tolist(), terms[1].tobytes())
+        return PacketPlan(symbols.start, symbols.stop, len(repairs), block, 0, contents.slot, terms)
 
 
 def with_repairs(contents: Contents, repairs: Bytes) -> Contents:

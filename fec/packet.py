@@ -3,7 +3,7 @@
 from struct import Struct
 
 HEADER = Struct(">QHHH")
-"""The packet's number (slot * M + position), the symbol size, the repairs' symbol size, a check."""
+"""The packet's number in the stream, the symbol size, the repairs' symbol size, a check."""
 
 MAX_NUMBER = 1 << 44
 

@@ -37,11 +37,11 @@ def parse_time(text: str) -> float:
     return _parse(text, _SECONDS, "a time with a unit, such as 10ms or 2s")
 
 
-def parse_percent(text: str) -> float:
-    """A share from 0 to 1. As in netem, the sign is optional: 0.1 is 0.1%."""
-    expected = "a percentage from 0% to 100%"
+def parse_percent(text: str, most: float = 1) -> float:
+    """A share from 0 to `most`. As in netem, the sign is optional: 0.1 is 0.1%."""
+    expected = f"a percentage from 0% to {most:.0%}"
     share = _parse(text, _SHARES, expected)
-    if share > 1:
+    if share > most:
         raise ConfigError(f"{text!r} is not {expected}")
     return share
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 from midaslink.fec import ConfigError
-from midaslink.fec.text import FilePath
 
 from .address import Path, Url
 from .protocol.carrier import Connection, Listener
 from .protocol.options import Options
 from .protocol.terms import Terms
+from .text import FilePath
 from .udp import link as udp
 from .udp.client import UdpClient
 from .udp.listener import UdpListener

@@ -8,7 +8,8 @@ from base64 import urlsafe_b64decode, urlsafe_b64encode
 from secrets import token_bytes
 
 from midaslink.fec import ConfigError
-from midaslink.fec.text import FilePath, decode, read_text
+
+from .text import FilePath, decode, read_text
 
 KEY_SIZE = PROOF_SIZE = 32
 

@@ -18,10 +18,10 @@ from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.keys import load_key
 from midaslink.transport.protocol.coding import check_size
 from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options
-from midaslink.transport.protocol.terms import DEFAULT_MTU, MODES, Mode, Terms
+from midaslink.transport.protocol.terms import MODES, Mode, Terms
 
 from .board import Board
-from .options import RATE, SPAN, TIME
+from .options import RATE, SPAN, TIME, mtu
 
 Command = Callable[..., None]
 
@@ -136,7 +136,7 @@ _OF_BOTH_ENDS = (
         callback=lambda _context, _flag, name: None if name is None else load_key(Path(name)),
         help="The shared key, from `midaslink keygen`.",
     ),
-    click.option("--mtu", default=DEFAULT_MTU, metavar="BYTES", help="The largest IP packet."),
+    mtu,
     click.option("--max-rate", type=RATE, help="A cap on all that this end sends, such as 8mbit."),
     click.option(
         "--idle-timeout",

@@ -1,18 +1,26 @@
 """Flags that mean the same in every command."""
 
+import re
 from collections.abc import Callable
+from typing import Any
 
 import click
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import parse_rate, parse_time
+from midaslink.fec.units import parse_percent, parse_rate, parse_time
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.protocol.terms import DEFAULT_MTU
+
+DEFAULT_SEED = 1
+MAX_COUNT = 10**12
+MAX_NUMBERS = 10_000
 
 
-class Quantity(click.ParamType[float]):
-    def __init__(self, name: str, parse: Callable[[str], float]) -> None:
+class Quantity(click.ParamType[Any]):
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
         self.name, self._parse = name, parse
 
-    def convert(self, value: object, param: click.Parameter | None, ctx: object) -> float:
+    def convert(self, value: object, param: click.Parameter | None, ctx: object) -> object:
         try:
             return self._parse(str(value))
         except ConfigError as error:
@@ -25,6 +33,30 @@ def _positive_time(text: str) -> float:
     return seconds
 
 
+def _count(text: str) -> int:
+    if not re.fullmatch(r"\d[\d_,]*(\.\d+)?(e\+?\d{1,2})?", text.lower()):
+        raise ConfigError(f"{text!r} is not a count such as 50000 or 1e8")
+    if not 1 <= (count := float(re.sub("[_,]", "", text))) <= MAX_COUNT:
+        raise ConfigError(f"the count must be from 1 to {MAX_COUNT:.0e}")
+    return round(count)
+
+
+def _numbers(text: str) -> list[int]:
+    numbers: set[int] = set()
+    for item in text.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,4})(?:-([0-9]{1,4}))?\s*", item)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise ConfigError(
+                f"{item!r} is not a number below {MAX_NUMBERS:,} or a range such as 4-12"
+            )
+        numbers.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return sorted(numbers)
+
+
+COUNT = Quantity("count", _count)
+NUMBERS = Quantity("list", _numbers)
+SHARE = Quantity("percent", parse_percent)
+OVERHEAD = Quantity("percent", lambda text: parse_percent(text, most=10))
 TIME = Quantity("time", _positive_time)
 RATE = Quantity("rate", parse_rate)
 SPAN = Quantity("time", parse_time)
@@ -33,3 +65,16 @@ SPAN = Quantity("time", parse_time)
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as one JSON document."
 )
+mtu = click.option("--mtu", default=DEFAULT_MTU, metavar="BYTES", help="The largest IP packet.")
+seed = click.option(
+    "--seed",
+    type=click.IntRange(0, 2**64 - 1),
+    metavar="N",
+    help=f"Picks the loss pattern.  [default: {DEFAULT_SEED}]",
+)
+
+
+def seeded(netem: Netem, seed: int | None) -> Netem:
+    if netem.seed is not None and seed is not None:
+        raise click.UsageError("--seed and a seed in --netem exclude each other; give one")
+    return netem.seeded(DEFAULT_SEED if seed is None else seed)

@@ -9,6 +9,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from midaslink.fec import Code
+from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.units import format_time
 from midaslink.transport import Session
 from midaslink.transport.protocol.stats import Totals
 
@@ -67,6 +70,17 @@ class Result:
             "delay ms p50/95/99": "/".join(f"{d * 1e3:.{int(d < 0.00995)}f}" for d in delays),
             "overhead": f"{self.overhead:.0%}",
         }
+
+
+def describe_promise(code: Code) -> str:
+    if isinstance(code, ElasticCode):
+        return f"repairs an outage of {format_time(code.burst)}"
+    isolated, burst = code.family.promise
+    if not burst:
+        return "repairs nothing"
+    if isolated == burst:
+        return f"repairs any {burst} lost packets"
+    return f"repairs a burst of {burst}" + (f", or any {isolated}" if isolated > 1 else " packets")
 
 
 def format_rate(bits: float) -> str:

@@ -10,9 +10,9 @@ from midaslink.fec import packet as codec
 from midaslink.fec.code import FixedCode
 from midaslink.transport import Session, carriers, connect, serve
 from midaslink.transport.address import Path, parse_url
-from midaslink.transport.netem.grammar import Netem, parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.coding import largest_message
 from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import DEFAULT_MTU, Terms
@@ -52,7 +52,7 @@ class MediaOnly(Impairment[Path]):
         framed = packet[0] == MEDIA and number < self._packets
         filler = framed and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
         if not _carries_media(packet) or filler:
-            if filler and self.lost[-1:] == [number - 1] and self.next_loss == number:
+            if filler and self.lost[-1:] == [number - 1] and self.loses.picks_next:
                 return False
             self.hold(packet, route, now + self.netem.delay)
             return True
@@ -81,7 +81,8 @@ class Race:
     size: int
     spread: float
     """Frames are up to this share shorter or longer than `size`."""
-    netem: str
+    line: str
+    netem: Netem = field(default_factory=Netem)
     carrier: str = "udp"
     story: str = ""
     """The channel in words."""
@@ -109,10 +110,11 @@ class Race:
     async def run(self, duration: float, stop: asyncio.Event) -> None:
         rng, frames = Random(0), max(round(duration / self.interval), 1)
         sizes = [int(self.size * (1 + self.spread * rng.uniform(-1, 1))) for _ in range(frames)]
-        netem = parse_netem(self.netem)
         self.lanes = [
             Lane(
-                code, MediaOnly(netem, frames * packets_a_frame(code)), bytearray([MISSED]) * frames
+                code,
+                MediaOnly(self.netem, frames * packets_a_frame(code)),
+                bytearray([MISSED]) * frames,
             )
             for code in self.codes
         ]

@@ -4,11 +4,9 @@ from typing import Any
 
 from rich.console import Console
 
-from midaslink.fec import Code
-from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.units import format_time
 
-from ..common.results import results_table
+from ..common.results import describe_promise, results_table
 from . import timeline
 from .race import Race
 
@@ -22,11 +20,13 @@ def introduce(race: Race, screen: Console) -> None:
         f"each due within {format_time(round(race.deadline, 3))}",
         style="bold",
     )
-    screen.print(f"  link: {race.netem}", soft_wrap=True)
+    screen.print(f"  link: {race.line}", soft_wrap=True)
     if race.story:
         screen.print(f"        ({race.story})")
     for code in race.codes:
-        screen.print(f"  {code!s:24} rate {code.rate.limit_denominator(999)!s:6} {_promise(code)}")
+        screen.print(
+            f"  {code!s:24} rate {code.rate.limit_denominator(999)!s:6} {describe_promise(code)}"
+        )
     screen.print()
 
 
@@ -47,19 +47,8 @@ def conclude(race: Race, screen: Console) -> None:
 def as_json(races: list[Race]) -> dict[str, Any]:
     return {
         "results": [
-            result.as_json() | {"netem": race.netem, "deadline": race.deadline}
+            result.as_json() | {"netem": race.line, "deadline": race.deadline}
             for race in races
             for _, result in race.results()
         ]
     }
-
-
-def _promise(code: Code) -> str:
-    if isinstance(code, ElasticCode):
-        return f"repairs an outage of {format_time(code.burst)}"
-    isolated, burst = code.family.promise
-    if not burst:
-        return "repairs nothing"
-    if isolated == burst:
-        return f"repairs any {burst} lost packets"
-    return f"repairs a burst of {burst}" + (f", or any {isolated}" if isolated > 1 else " packets")

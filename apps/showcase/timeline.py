@@ -1,8 +1,8 @@
 """Pictures of a race: the whole run, and one burst close up."""
 
-from itertools import groupby
-
 from rich.text import Text
+
+from midaslink.fec.loss import bursts
 
 from .race import DIRECT, MISSED, REPAIRED, Lane, Race, packets_a_frame
 
@@ -75,9 +75,7 @@ def legend() -> Text:
 def _bursts(lane: Lane) -> list[tuple[int, int]]:
     """For each run of lost packets: the frame in which it starts, and its length in packets."""
     packets = packets_a_frame(lane.code) or lane.link.tally.packets / max(len(lane.outcomes), 1)
-    runs = groupby(enumerate(lane.link.lost), lambda pair: pair[1] - pair[0])
-    numbers = ([number for _, number in run] for _, run in runs)
-    return [(int(run[0] / packets), len(run)) for run in numbers]
+    return [(int(run[0] / packets), len(run)) for run in bursts(lane.link.lost)]
 
 
 def _margin(labels: list[str]) -> int:

@@ -33,6 +33,35 @@ class StronglyMds(Delayed):
 
 
 @dataclass(frozen=True, kw_only=True)
+class EmbeddedRandom(StronglyMds):
+    """E-RLC: a frame's first n - k symbols enter the repairs only `delta` slots later."""
+
+    name = "erlc"
+    example = "erlc:k=12,n=23,T=12,delta=10"
+
+    delta: int
+
+    def check(self) -> None:
+        super().check()
+        require(self.M == 1, "M is not supported here")
+        require(2 * self.k >= self.n, "its rate k/n must be at least 1/2")
+        least = -(-self.k * (self.T + 1) // self.n)
+        require(least <= self.delta <= self.T, f"delta must be from {least} to T")
+
+    @property
+    def promise(self) -> Promise:
+        k, parities = self.k, self.n - self.k
+        burst = parities * self.delta // k
+        return Promise(min(parities * (self.T - self.delta) // k + 1, burst), burst)
+
+    def layout(self, seed: int) -> Layout:
+        code, parities = Sketch(self.k, self.T, seed), self.n - self.k
+        repairs = code.mix(parities, range(self.k))
+        repairs[:, self.T - self.delta + 1 :, :parities] = 0
+        return code.finish(code.deal(repairs, packets=1))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Unprotected(Family):
     name = "none"
     example = "none"

@@ -110,13 +110,20 @@ class Window:
         return solved
 
     def packets(
-        self, plans: "tuple[PacketPlan, ...]", k: int, fingerprint: int, slot: int, frame: bytes, /
+        self,
+        plans: "tuple[PacketPlan, ...]",
+        k: int,
+        fingerprint: int,
+        slot: int,
+        start: int,
+        frame: bytes,
+        /,
     ) -> list[bytes]:
-        """Store a fixed code's frame as k symbols, and give the packets of its slot."""
+        """Store a fixed code's frame as k symbols, and give its packets, numbered from `start`."""
         size = -(-len(frame) // k)
         self.put(slot * k, k, size, frame)
         packets = []
-        for number, (first, last, rows, block, shift) in enumerate(plans, slot * len(plans)):
+        for number, (first, last, rows, block, shift, *_) in enumerate(plans, start):
             source = frame[first * size : last * size]
             repairs = self.combine(block, slot * k + shift) if block else b""
             width = len(repairs) // rows - _PREFIX if rows else 0

@@ -9,19 +9,17 @@ import socket
 import subprocess
 from collections.abc import Callable
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 from time import monotonic
 
-from midaslink.transport.address import Path
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.port import Port
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.impairment import IP_AND_UDP, Impairment, Picker
 from midaslink.transport.netem.relay import open_relay
 
 HOST = "127.0.0.1"
-IP_AND_UDP = 28
 STARTUP = 2.0
 
 
@@ -123,21 +121,8 @@ def resident_bytes(process):
         return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
 
 
-class Switchable(Impairment[Path]):
-    """Clean while the contenders connect, so that all meet the same outages afterwards."""
-
-    def begin(self, line, now, skip=0):
-        waiting, order = self._waiting, self._order
-        self.__init__(parse_netem(line))
-        self._waiting, self._order = waiting, order
-        self.tally.packets = self._skipped = skip
-        while self.next_loss is not None and self.next_loss < skip:
-            self.next_loss = next(self._losses)
-        self.start(now)
-
-    @property
-    def wire_bytes(self):
-        return self.tally.bytes + IP_AND_UDP * (self.tally.packets - self._skipped)
+def wire_bytes(*directions):
+    return sum(each.tally.bytes + IP_AND_UDP * each.tally.packets for each in directions)
 
 
 async def measure(contender, link):
@@ -153,7 +138,8 @@ async def measure(contender, link):
             assert data[8:] == filling, f"{contender.name} delivered wrong bytes"
             delays.setdefault(number, now - sent_at[number] - link.delay)
 
-    there, back = (Switchable(parse_netem(link.netem(clean=True))) for _ in range(2))
+    # Clean while the contenders connect, so that all meet the same outages afterwards.
+    there, back = (Impairment(parse_netem(link.netem(clean=True))) for _ in range(2))
     commands = contender.commands(ports, link) if contender.commands else []
     entrance, exit_ = (ports.entrance, ports.server) if commands else (ports.relay, ports.sink)
     with ExitStack() as stack:
@@ -165,19 +151,21 @@ async def measure(contender, link):
         await asyncio.sleep(STARTUP + 10 * link.delay)
 
         start = monotonic()
-        there.begin(link.netem(), start)
-        back.begin(link.netem(), start, skip=10**6)  # the same outages, but other random losses
+        for direction in (there, back):
+            direction.change(parse_netem(link.netem()))
+            direction.start(start)
+        back.loses = Picker(replace(back.netem, seed=link.seed + 10**6).losses())
         while len(sent_at) < total:
             await asyncio.sleep(max(start + len(sent_at) * link.interval - monotonic(), 0.001))
             for number in range(
                 len(sent_at), min(int((monotonic() - start) / link.interval) + 1, total)
             ):
                 if number == skipped:
-                    before = there.wire_bytes + back.wire_bytes, sum(map(cpu_seconds, processes))
+                    before = wire_bytes(there, back), sum(map(cpu_seconds, processes))
                 sent_at.append(monotonic())
                 source.sendto(number.to_bytes(8) + filling, (HOST, entrance))
         await asyncio.sleep(link.budget + link.delay + 0.1)
-        wire_bytes = there.wire_bytes + back.wire_bytes - before[0]
+        spent = wire_bytes(there, back) - before[0]
         cpu = (sum(map(cpu_seconds, processes)) - before[1]) / link.seconds
         memory = max(map(resident_bytes, processes), default=None)
 
@@ -187,7 +175,7 @@ async def measure(contender, link):
         contender.name,
         sent,
         sent - sum(delay <= link.budget for delay in counted),
-        wire_bytes / (sent * link.size) - 1,
+        spent / (sent * link.size) - 1,
         median(counted or [float("nan")]),
         cpu if processes else None,
         memory,

@@ -6,11 +6,11 @@ They get what no live program has: exact timers, all of the budget, and 16-byte 
 from random import Random
 from statistics import median
 
-from rig import IP_AND_UDP, Score
+from rig import Score
 
 from midaslink.fec.kernel import Block, Window
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.impairment import IP_AND_UDP, Impairment
 
 HEADER = 16 + IP_AND_UDP
 

@@ -27,6 +27,11 @@ SPECS = [
     "smds:k=3,n=5,T=2,M=3",
     "reshaped:M=4,B=7,T=1",
     "reshaped:M=4,B=5,T=3,N=2",
+    "midas-mds:N=2,B=3,T=5",
+    "ms-mds:B=3,T=4",
+    "erlc:k=3,n=5,T=6,delta=5",
+    "optimal:N=2,B=4,T=6",
+    "rs:k=4,n=7",
     "none",
 ]
 

@@ -48,6 +48,12 @@ OTHERS = [
     "ms:B=4,T=4",
     "midas:N=3,B=5,T=3,M=3",
     "midas:N=2,B=3,T=5,split=2",
+    "midas-mds:N=2,B=3,T=5",
+    "midas-mds:N=2,B=4,T=3,M=2,W=6",
+    "ms-mds:B=11,T=12",
+    "erlc:k=12,n=23,T=12,delta=10",
+    "optimal:N=2,B=10,T=12",
+    "optimal:N=3,B=5,T=6",
     "smds:k=2,n=3,T=8",
     "smds:k=3,n=5,T=2,M=3",
     "reshaped:M=4,B=5,T=3,N=2",
@@ -95,3 +101,17 @@ def test_a_repair_in_the_right_order_survives_a_burst_inside_a_slot():
 
 def test_bursts_may_follow_each_other_after_a_window():
     assert repaired_in_time("midas:N=2,B=9,T=12", {*range(3, 12), *range(24, 33)})
+
+
+def test_reed_solomon_repairs_any_losses_up_to_its_parities_in_each_block():
+    frames = [bytes([index]) * index for index in range(12)]
+    encoder = Encoder("rs:k=4,n=7")
+    slots = [encoder.encode(frame) for frame in frames]
+    assert list(map(len, slots)) == [1, 1, 1, 4] * 3
+
+    def decoded(lost):
+        decoder, packets = Decoder("rs:k=4,n=7"), enumerate(p for slot in slots for p in slot)
+        return dict(f for n, packet in packets if n % 7 not in lost for f in decoder.decode(packet))
+
+    assert all(decoded(lost) == dict(enumerate(frames)) for lost in combinations(range(7), 3))
+    assert not any(len(decoded(lost)) == 12 for lost in combinations(range(7), 4))

@@ -30,6 +30,12 @@ RATES = {
     "reshaped:M=4,B=6,T=1": "1/2",
     "reshaped:M=4,B=7,T=1": "1/4",
     "reshaped:M=40,B=53,T=2,N=5": "40/63",
+    "midas-mds:N=2,B=3,T=4": "4/9",
+    "midas-mds:N=2,B=3,T=5": "10/19",
+    "ms-mds:B=11,T=12": "12/23",
+    "erlc:k=12,n=23,T=12,delta=10": "12/23",
+    "optimal:N=2,B=10,T=12": "11/21",
+    "rs:k=7,n=13": "7/13",
     "none": "1",
 }
 
@@ -64,6 +70,8 @@ def test_order_spaces_and_defaults_do_not_matter():
         ("midas:N=2,B=9,T=999999", "limit of 8,192"),
         ("smds:k=1,n=999999,T=100", "limit of 8,388,608"),
         ("reshaped:M=999,B=9,T=2", "limit of 255"),
+        ("erlc:k=12,n=23,T=12,delta=3", "delta must be from 7"),
+        ("rs:k=200,n=300", "limited to 256"),
         ("none:M=0", "M must be"),
         ("none:" + " " * 300, "200 characters"),
     ],

@@ -15,6 +15,7 @@ from midaslink.transport.protocol.stats import Counters
 from midaslink.transport.protocol.stream import Stream
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.protocol.wire import MEDIA, BadPacketError
+from midaslink.transport.traces import parse_trace
 from midaslink.transport.udp import wire
 from midaslink.transport.udp.link import room
 
@@ -31,18 +32,20 @@ def pieces(data):
 
 
 def specs(data):
-    """The text parsers: codes, netem lines and keys."""
+    """The text parsers: codes, netem lines, keys and traces."""
     text = data.decode("utf-8", "replace")
     with suppress(ConfigError):
         code = peer_code(text, 0)
         assert peer_code(str(code), 0) == code
     with suppress(ConfigError):
-        link = Impairment(parse_netem(text))
+        link = Impairment(parse_netem(text.replace("trace", "")))  # it must open no file
         for tick in range(20):
             link.push(data, None, tick / 100)
         link.pop(1e9)
     with suppress(ConfigError):
         load_key(data)
+    with suppress(ConfigError):
+        parse_trace(text)
 
 
 def handshakes(data):
@@ -129,7 +132,7 @@ def call(engine, window, piece):
             block,
             size % 4,
         )
-        return window.packets((plan,), 1 + count, 7, first, rest)
+        return window.packets((plan,), 1 + count, 7, first, size, rest)
     return None
 
 
@@ -142,7 +145,15 @@ SEEDS = {
         b"smds:k=1,n=2,T=3",
         b"elastic:deadline=100ms,burst=70ms,loss=1%",
         b"delay 5ms 1ms loss gemodel 1% 5% 9% 1% seed 3 limit 5 outage 1ms 2ms every 3ms 4ms",
-        b"loss fritchman 3 1% 50%",
+        b"loss fritchman 3 1% 50% rate 1mbit 4 corrupt 9% duplicate 9% delay 1ms reorder 9% gap 2",
+        b"loss state 1% 2% 3% 4% 5% delay 2ms 1ms 5% distribution pareto",
+        b"loss window 2 3 5",
+        b"optimal:N=2,B=3,T=4",
+        b"midas-mds:N=2,B=3,T=5",
+        b"erlc:k=3,n=5,T=6,delta=5",
+        b"rs:k=2,n=4",
+        b"seq;lost\n1;0\n3;1\n",
+        b"[1700000000.5] 64 bytes from a: icmp_seq=1 time=4 ms\n3 packets transmitted, 1 received",
     ],
     "handshakes": [Terms.choose(code).pack() for code in CODES],
 }

@@ -10,7 +10,7 @@ from time import monotonic
 import click
 import uvloop
 
-from midaslink.transport import connect, inject, serve
+from midaslink.transport import SessionLostError, connect, inject, serve
 from midaslink.transport.protocol.options import Options
 
 sys.path.append(str(Path(__file__).parent.parent))
@@ -87,8 +87,11 @@ def real(minutes, sessions):
             await session.send(message(session.stats.sent, size_of(session.stats.sent)))
 
     async def read(session):
-        async for each in session:
-            tally(counts, each)
+        try:
+            async for each in session:
+                tally(counts, each)
+        except SessionLostError as error:
+            counts[f"ended early: {error}"] += 1
 
     async def client(number, url, pin):
         rng = Random(number)

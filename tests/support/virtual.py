@@ -10,6 +10,7 @@ from midaslink.transport import carriers
 from midaslink.transport.address import Path, Url
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.protocol.wire import MEDIA
@@ -98,6 +99,7 @@ class Network:
         self.client_options = client_options or Options()
         self.server_options = server_options or Options()
         self.client_path = CLIENT
+        self.forward, self.reverse = Impairment(Netem()), Impairment(Netem())
         self.impair(netem, reverse)
         self.drop = lambda packet: False
         """Scripted losses on the way to the server."""
@@ -115,12 +117,7 @@ class Network:
         """Change the link. Packets on their way still arrive."""
         for name, line in (("forward", netem), ("reverse", reverse)):
             if line is not None:
-                old = getattr(self, name, None)
-                new = Impairment(parse_netem(line if "seed" in line else f"{line} seed 1"))
-                while old and (at := old.wake_at) < inf:
-                    for packet, route in old.pop(at):
-                        new.hold(packet, route, at)
-                setattr(self, name, new)
+                getattr(self, name).change(parse_netem(line).seeded(1))
 
     def restart_server(self):
         self.listener = carriers.listener(

@@ -32,6 +32,26 @@ def test_the_last_message_before_a_pause_is_repaired_and_then_repairs_stop(code,
     assert net.check().missed == 0
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        "midas-mds:N=2,B=3,T=5",
+        "ms-mds:B=11,T=12",
+        "erlc:k=12,n=23,T=12,delta=10",
+        "optimal:N=2,B=10,T=12",
+        "rs:k=7,n=13",
+    ],
+)
+def test_every_family_repairs_a_burst_and_the_tail_in_a_session(code):
+    net = Network(code, lag=0.001).connect()
+    net.lose_media(range(3, 6))
+    net.stream(30, size=400)
+    net.lose_media({0})
+    net.stream(1, size=400)
+    stats = net.check(400)
+    assert (stats.recovered, stats.missed) == (4, 0)
+
+
 def test_closing_covers_the_tail():
     net = Network().connect()
     net.lose_media(range(21, 30))

@@ -1,16 +1,14 @@
 """Sessions under the elastic code, in virtual time."""
 
-from pathlib import Path
-
 import pytest
 
 from midaslink.fec import ConfigError, FrameTooLargeError
 from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import Terms
 
+from support.traces import measured
 from support.virtual import Network, message
 
-X264 = Path(__file__).parents[3] / "shared" / "traces" / "x264_frame_sizes.txt"
 ROOMY = "delay 20ms limit 100000"
 
 
@@ -133,9 +131,8 @@ def test_the_benchmark_link():
     assert net.client.stats.overhead < 0.9
 
 
-@pytest.mark.skipif(not X264.exists(), reason="the x264 frame sizes are not beside the checkout")
 def test_real_frame_sizes():
-    sizes = [int(line) for line in X264.read_text().split()]
+    sizes = [int(line) for line in measured("x264_frame_sizes.txt").read_text().split()]
     net = elastic()
     net.impair(f"{ROOMY} outage 70ms every 100ms 400ms")
     send_all(net, sizes, 1 / 30)

@@ -6,7 +6,6 @@ from time import monotonic
 from typing import Any
 
 from midaslink.fec import Code, ConfigError
-from midaslink.fec.text import FilePath
 
 from .. import carriers
 from ..address import Path, parse_url, resolve_peer
@@ -16,6 +15,7 @@ from ..protocol.carrier import Connection, Datagram
 from ..protocol.coding import largest_message
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode, Terms
+from ..text import FilePath
 from . import sockets
 from .driver import Driver
 from .port import Port

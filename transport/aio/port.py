@@ -16,7 +16,7 @@ CROWDED = 256
 """From this many waiting packets on, a sender that can wait does so. At 16 times as many, one that
 cannot drops its messages."""
 
-_READS, _WRITES = 256, 128  # a turn of the loop; it reads more than a peer on the same loop writes
+_READS, _WRITES = 512, 256  # a turn of the loop; it reads more than a peer on the same loop writes
 _LARGEST = 65_535
 
 

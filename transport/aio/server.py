@@ -9,8 +9,6 @@ from functools import partial
 from time import monotonic
 from typing import Self
 
-from midaslink.fec.text import FilePath
-
 from .. import carriers
 from ..address import Url, parse_url, resolve
 from ..errors import SessionClosedError
@@ -18,6 +16,7 @@ from ..keys import Key, load_key
 from ..protocol.carrier import Connection, Datagram, Listener
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode
+from ..text import FilePath
 from . import sockets
 from .driver import Driver
 from .port import Port

@@ -1,14 +1,21 @@
 """One direction of an impaired link, without I/O."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
-from random import Random
-from secrets import randbits
 from typing import Generic, TypeVar
 
-from .grammar import Netem, Outages
+from midaslink.fec.loss import correlated
+
+from .jitter import DISTRIBUTIONS
+from .settings import Netem
+
+MAX_BYTES = 256 << 20
+"""What may wait, whatever `limit` allows."""
+
+IP_AND_UDP = 28
 
 Route = TypeVar("Route")
 
@@ -20,70 +27,122 @@ class Tally:
     lost: int = 0
     overflowed: int = 0
     """Dropped because `limit` packets were waiting."""
+    corrupted: int = 0
+    duplicated: int = 0
+    reordered: int = 0
+
+
+class Picker:
+    """Says of each packet in turn whether it is among some rising numbers."""
+
+    def __init__(self, numbers: Iterator[int]) -> None:
+        self._numbers, self._turn = numbers, 0
+        self._next = next(numbers, None)
+
+    @property
+    def picks_next(self) -> bool:
+        return self._turn == self._next
+
+    def __call__(self) -> bool:
+        if picked := self._turn == self._next:
+            self._next = next(self._numbers, None)
+        self._turn += 1
+        return picked
 
 
 class Impairment(Generic[Route]):
     """Takes packets, each with the caller's note of where it goes, and gives back the survivors.
 
-    Each effect draws its own random numbers, so adding one leaves the others' pattern alone.
+    As in netem the order is: duplicate, loss, corrupt, limit, then reorder, or delay and rate.
     """
 
     def __init__(self, netem: Netem) -> None:
-        self.seed = randbits(32) if netem.seed is None else netem.seed
         self.tally = Tally()
-        self.netem = netem
-        model = netem.loss_model
-        self._losses = model.losses(self._random("loss")) if model else iter(())
-        self.next_loss = next(self._losses, None)
-        self._jitter = self._random("delay")
-        self._blackouts = self._random("outage")
-        self._outage: tuple[float, float] | None = None  # the present or next one
-        self._order = count()
         self._waiting: list[tuple[float, int, bytes, Route]] = []
+        self._order, self._bytes = count(), 0
+        self._since_reorder, self._busy_until = 0, -inf
+        self.change(netem)
+
+    def change(self, netem: Netem) -> None:
+        """Start other settings from their beginning. Packets on their way still arrive."""
+        self.netem = netem = netem.seeded()
+        self.loses = Picker(netem.losses())
+        self._corrupts, self._duplicates, self._reorders = (
+            Picker(getattr(netem, effect).model().losses(netem.random(effect)))
+            for effect in ("corrupt", "duplicate", "reorder")
+        )
+        self._bits = netem.random("bit")
+        self._jitter = correlated(netem.random("delay"), netem.jitter_correlation)
+        self._blackouts = netem.blackouts()
+        self._blackout = next(self._blackouts, (inf, inf))
+        self._epoch: float | None = None
 
     @property
     def wake_at(self) -> float:
         return self._waiting[0][0] if self._waiting else inf
 
-    def start(self, now: float) -> None:
-        """Set the time from which outages count, unless it is set. The first packet does too."""
-        self._outage = self._outage or (now, now)
+    def start(self, now: float) -> float:
+        """The time from which blackouts count: that of the first call, or of the first packet."""
+        if self._epoch is None:
+            self._epoch = now
+        return self._epoch
 
     def push(self, packet: bytes, route: Route, now: float) -> bool:
         """Returns whether the packet will come out."""
-        netem, tally = self.netem, self.tally
-        number = tally.packets
-        tally.packets += 1
-        tally.bytes += len(packet)
-        if lost := number == self.next_loss:
-            self.next_loss = next(self._losses, None)
-        if lost or (netem.outages and self._in_outage(netem.outages, now)):
-            tally.lost += 1
-            return False
-        if len(self._waiting) >= netem.limit:
-            tally.overflowed += 1
-            return False
-        delay = netem.delay + (netem.jitter and self._jitter.uniform(-netem.jitter, netem.jitter))
-        self.hold(packet, route, now + max(delay, 0))
-        return True
+        self.tally.packets += 1
+        self.tally.bytes += len(packet)
+        if self.netem.duplicate.share and self._duplicates():
+            self.tally.duplicated += 1
+            return self._impair(packet, route, now) | self._impair(packet, route, now)
+        return self._impair(packet, route, now)
 
     def hold(self, packet: bytes, route: Route, until: float) -> None:
         heappush(self._waiting, (until, next(self._order), packet, route))
+        self._bytes += len(packet)
 
     def pop(self, now: float) -> list[tuple[bytes, Route]]:
         """The packets whose time has come."""
-        due = []
-        while self._waiting and self._waiting[0][0] <= now:
-            due.append(heappop(self._waiting)[2:])
+        due, waiting = [], self._waiting
+        while waiting and waiting[0][0] <= now:
+            _, _, packet, route = heappop(waiting)
+            self._bytes -= len(packet)
+            due.append((packet, route))
         return due
 
-    def _in_outage(self, outages: Outages, now: float) -> bool:
-        begin, end = self._outage or (now, now)
-        while end <= now:
-            begin = end + self._blackouts.uniform(*outages.gap)
-            end = begin + self._blackouts.uniform(*outages.length)
-        self._outage = begin, end
-        return begin <= now
+    def _impair(self, packet: bytes, route: Route, now: float) -> bool:
+        netem, tally = self.netem, self.tally
+        corrupt = netem.corrupt.share and self._corrupts()
+        if self.loses() | self._is_down(now):
+            tally.lost += 1
+            return False
+        if corrupt and packet:
+            tally.corrupted += 1
+            flipped = int.from_bytes(packet) ^ 1 << self._bits.randrange(8 * len(packet))
+            packet = flipped.to_bytes(len(packet))
+        if len(self._waiting) >= netem.limit or self._bytes >= MAX_BYTES:
+            tally.overflowed += 1
+            return False
+        self.hold(packet, route, self._departure(len(packet), now))
+        return True
 
-    def _random(self, effect: str) -> Random:
-        return Random(f"{effect} {self.seed}")
+    def _is_down(self, now: float) -> bool:
+        elapsed = now - self.start(now)
+        while self._blackout[1] <= elapsed:
+            self._blackout = next(self._blackouts, (inf, inf))
+        return self._blackout[0] <= elapsed
+
+    def _departure(self, size: int, now: float) -> float:
+        netem = self.netem
+        if netem.reorder.share:
+            self._since_reorder += 1
+            if self._since_reorder >= netem.gap and self._reorders():
+                self._since_reorder = 0
+                self.tally.reordered += 1
+                return now
+        at = now + netem.delay
+        if netem.jitter:
+            at = max(at + netem.jitter * DISTRIBUTIONS[netem.distribution](next(self._jitter)), now)
+        if netem.rate:
+            bits = 8 * (size + IP_AND_UDP + netem.packet_overhead)
+            at = self._busy_until = max(at, self._busy_until) + bits / netem.rate
+        return at

@@ -1,6 +1,5 @@
 """The report that each end sends about once a second."""
 
-from dataclasses import astuple
 from typing import NamedTuple
 
 from midaslink.fec.wrap import MASK
@@ -18,7 +17,7 @@ class Report(NamedTuple):
     totals: Totals
 
     def pack(self) -> bytes:
-        *counts, p50, p95, p99 = astuple(self.totals)
+        *counts, p50, p95, p99 = vars(self.totals).values()
         held, *delays = (min(round(time * 1e6), MASK) for time in (self.held, p50, p95, p99))
         return REPORT_BODY.pack(self.flags, self.echo, held, *counts, *delays)
 

@@ -14,7 +14,7 @@ from midaslink.fec.code import FixedCode
 class SlotClock:
     def __init__(self, code: FixedCode, interval: float) -> None:
         self._encoder = Encoder(code)
-        self._interval, self._memory = interval, code.layout.memory
+        self._interval, self._memory = interval, code.layout.delay
         self._slot = 0
         self._queue: deque[tuple[float, bytes]] = deque()
         # Frames that await repairs, as (slot, when slot 0 would have been on their schedule).

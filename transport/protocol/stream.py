@@ -24,13 +24,14 @@ from .wire import MEDIA, REPORT, BadPacketError, Flags
 KEEP_ALIVE = 1.0
 RESET_SILENCE = 1.5 * KEEP_ALIVE
 URGENT = 0.04
-"""The time between reports until the peer has answered, and while closing."""
+"""The time between reports until the peer has answered, and while closing. On a slow path it is a
+quarter of the round trip instead, so that closing sessions do not feed an overload."""
 
 CLOSE_TIMEOUT = 3.0
-"""How long a finished end waits for the peer, beyond two deadlines."""
+"""How long a finished end waits for the peer, beyond two deadlines and two round trips."""
 
 LINGER = 0.5
-"""How long a settled end answers a peer that has fallen silent, beyond a round trip."""
+"""How long a settled end answers a peer that has fallen silent, beyond two round trips."""
 
 
 class Stream:
@@ -164,8 +165,10 @@ class Stream:
     def _report(self, now: float) -> bytes:
         flags = self._reported = self._flags()
         unanswered = self.rtt is None and now < self._opened_at + KEEP_ALIVE
-        urgent = unanswered or Flags.FINISHED in flags
-        self._report_at = inf if self.outcome else now + (URGENT if urgent else KEEP_ALIVE)
+        pause = KEEP_ALIVE
+        if unanswered or Flags.FINISHED in flags:
+            pause = min(max(URGENT, (self.rtt or 0) / 4), pause)
+        self._report_at = inf if self.outcome else now + pause
         if self._echo is not None:
             flags |= Flags.ECHO
         return Report(flags, self._echo or 0, now - self.heard_at, self.counters.totals()).pack()
@@ -191,8 +194,9 @@ class Stream:
             self._report_at = now
         if Flags.FINISHED not in flags:
             return
-        self._close_by = min(self._close_by, now + CLOSE_TIMEOUT + 2 * self.terms.deadline)
-        linger = LINGER + (self.rtt or 0) if self.settled else inf
+        rtt = self.rtt or 0
+        self._close_by = min(self._close_by, now + CLOSE_TIMEOUT + 2 * (self.terms.deadline + rtt))
+        linger = LINGER + 2 * rtt if self.settled else inf
         self._give_up_at = min(self._close_by, self.heard_at + linger)
         if Flags.INFORMED in flags & self._peer_flags or now >= self._give_up_at:
             self.lose("the peer did not confirm the close", now)

@@ -2,7 +2,7 @@
 
 aioquic packs the DATAGRAM frames that wait into one UDP packet, so that one loss would erase
 several of the code's packets. Here it is given one frame at a time, and is never made to wait: its
-congestion window only bounds memory, and the session's own pacing and back-off take its place.
+congestion window stays open, and the session's own pacing and back-off take its place.
 """
 
 import logging
@@ -32,7 +32,6 @@ from ..protocol.wire import MEDIA, BadPacketError, stamp
 
 ALPN = "midaslink"
 ID_SIZE = 8
-MAX_IN_FLIGHT = 256 << 20
 
 ACK_DELAY = 0.02
 """Within the 25 ms that aioquic announces. Left alone it would acknowledge every millisecond."""
@@ -50,7 +49,7 @@ logging.getLogger("quic").propagate = False
 
 class _OpenWindow(QuicCongestionControl):
     def __init__(self, *, max_datagram_size: int) -> None:
-        self.congestion_window = MAX_IN_FLIGHT
+        self.congestion_window = 1 << 40  # what is in flight is bounded by the idle time-out
 
     def on_packet_sent(self, *, packet: QuicSentPacket) -> None:
         self.bytes_in_flight += packet.sent_bytes

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #define HEADER 14
-#define MAX_SLOT ((int64_t)1 << 44)
+#define MAX_NUMBER ((int64_t)1 << 44)
 
 typedef struct {
     int64_t base, number, size, fingerprint;
@@ -17,7 +17,7 @@ static void write_big_endian(char *to, int bytes, uint64_t value) {
 
 static PyObject *packet(Window *window, Slot *slot, PyObject *plan) {
     int64_t first, last, shift, total = PyBytes_GET_SIZE(slot->frame);
-    if (!expect(PyTuple_Check(plan) && PyTuple_GET_SIZE(plan) == 5, "a PacketPlan") ||
+    if (!expect(PyTuple_Check(plan) && PyTuple_GET_SIZE(plan) >= 5, "a PacketPlan") ||
         read_int(PyTuple_GET_ITEM(plan, 0), 0, MAX_COUNT, &first) ||
         read_int(PyTuple_GET_ITEM(plan, 1), first, MAX_COUNT, &last) ||
         read_int(PyTuple_GET_ITEM(plan, 4), 0, MAX_COUNT, &shift))
@@ -44,15 +44,14 @@ static PyObject *packet(Window *window, Slot *slot, PyObject *plan) {
 }
 
 PyObject *window_packets(Window *window, PyObject *const *args, Py_ssize_t given) {
-    int64_t k, index, fingerprint;
-    if (!expect(given == 5 && PyTuple_Check(args[0]) && PyBytes_Check(args[4]),
-                "packets(plans, k, fingerprint, slot, bytes)") ||
+    int64_t k, index, number, fingerprint;
+    if (!expect(given == 6 && PyTuple_Check(args[0]) && PyBytes_Check(args[5]),
+                "packets(plans, k, fingerprint, slot, number, bytes)") ||
         read_int(args[1], 1, MAX_COUNT, &k) || read_int(args[2], 0, UINT32_MAX, &fingerprint) ||
-        read_int(args[3], 0, MAX_SLOT, &index))
+        read_int(args[3], 0, MAX_NUMBER, &index) || read_int(args[4], 0, MAX_NUMBER, &number))
         return NULL;
     Py_ssize_t count = PyTuple_GET_SIZE(args[0]);
-    Slot slot = {index * k, index * Py_MIN(count, MAX_COUNT), (PyBytes_GET_SIZE(args[4]) + k - 1) / k,
-                 fingerprint, args[4]};
+    Slot slot = {index * k, number, (PyBytes_GET_SIZE(args[5]) + k - 1) / k, fingerprint, args[5]};
     if (slot.size > MAX_SYMBOL) return refuse("the frame is too long for its symbols");
 
     PyObject *solved = put_symbols(window, slot.base, k, slot.size, slot.frame);

@@ -3,7 +3,7 @@
 import codecs
 from os import PathLike
 
-from .errors import ConfigError
+from midaslink.fec import ConfigError
 
 FilePath = str | PathLike[str]
 

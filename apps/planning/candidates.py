@@ -1,0 +1,58 @@
+"""The settings that `plan` tries."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from math import floor
+
+from midaslink.fec import ConfigError
+from midaslink.fec.advice import code_for_frame
+from midaslink.fec.code import FixedCode
+from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.spec import as_fixed_code
+from midaslink.transport.protocol.options import Options
+from midaslink.transport.protocol.terms import ALLOWANCE, DEFAULT_MTU, Terms
+from midaslink.transport.protocol.wire import ENVELOPE
+from midaslink.transport.tunnel import FLOW_ID
+from midaslink.transport.udp.link import room
+
+from .predict import Traffic
+
+MAX_DELAY = 20
+"""Frames. Beyond that a fixed code is slow to build and to run, and the elastic one is better."""
+
+_BURST_SHARES = (0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
+
+
+def candidates(deadline: float, traffic: Traffic, isolated_loss: float) -> list[Terms]:
+    """The first is the link as it is, without protection."""
+    longest = ElasticCode.choose(deadline).longest_burst
+    loss = min(max(float(f"{isolated_loss:.1g}"), 0.005), 0.3)
+    codes = [
+        ElasticCode.choose(deadline, 0, loss=0),
+        *(
+            ElasticCode.choose(deadline, min(round(s * deadline, 3), longest), loss)
+            for s in _BURST_SHARES
+        ),
+    ]
+    terms = [Terms.choose(code, interval=traffic.interval) for code in dict.fromkeys(codes)]
+    for spec in _fixed_specs(floor((deadline - ALLOWANCE / 2) / traffic.interval) - 1):
+        with suppress(ConfigError):
+            if code := _fitted(spec, traffic.size + FLOW_ID + ENVELOPE.size):
+                terms.append(Terms.choose(code, interval=traffic.interval, deadline=deadline))
+    return terms
+
+
+def _fixed_specs(T: int) -> Iterator[str]:
+    if 2 <= T <= MAX_DELAY:
+        for B in sorted({max(T * quarters // 4, 2) for quarters in (1, 2, 3)}):
+            yield f"midas:N=2,B={B},T={T}"
+            yield f"smds:k={T},n={T + B},T={T}"
+        yield f"ms:B={T - 1},T={T}"
+
+
+def _fitted(spec: str, length: int) -> FixedCode | None:
+    code, packet_size = as_fixed_code(spec), room(DEFAULT_MTU, Options(key=bytes(32)))
+    if length <= code.largest_frame(packet_size):
+        return code
+    wider = code_for_frame(code, length, packet_size)
+    return as_fixed_code(wider) if wider else None

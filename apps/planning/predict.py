@@ -1,0 +1,83 @@
+"""Predicts a code's misses on a channel, by whichever engine is exact for the two."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import ceil
+from typing import Any, NamedTuple
+
+from midaslink.fec import Code
+from midaslink.fec.code import FixedCode
+from midaslink.fec.simulation.batches import Batch, batches, run_batch
+from midaslink.fec.simulation.estimate import Estimate
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.rehearsal import rehearse
+
+from ..common.workers import Workers
+
+
+class Traffic(NamedTuple):
+    size: int
+    interval: float
+
+
+class Rehearsal(NamedTuple):
+    """A job for a worker. The terms are packed, since a code's tables cannot be pickled."""
+
+    terms: bytes
+    netem: Netem
+    traffic: Traffic
+    messages: int
+
+
+Job = Batch | Rehearsal
+
+
+@dataclass(frozen=True)
+class Prediction:
+    code: Code
+    estimate: Estimate
+
+    def as_json(self) -> dict[str, Any]:
+        estimate = self.estimate
+        low, high = estimate.interval
+        return {
+            "code": str(self.code),
+            "sent": estimate.sent,
+            "missed": estimate.missed,
+            "miss_rate": estimate.rate,
+            "miss_rate_low": low,
+            "miss_rate_high": high,
+            "clusters": estimate.clusters,
+        }
+
+
+def _estimate_for(terms: Terms) -> Estimate:
+    if isinstance(terms.code, FixedCode):
+        return Estimate(window=terms.code.family.delay + 1)
+    return Estimate(window=ceil(terms.deadline / terms.interval))
+
+
+def batches_for(code: FixedCode, netem: Netem, interval: float, packets: int) -> Iterator[Batch]:
+    packet_time = interval * code.layout.period / len(code.layout.packets)
+    return batches(code, netem.erasures(packet_time, packets + 3 * code.layout.reach), packets)
+
+
+def predict(
+    runs: list[tuple[Terms, Iterator[Job]]], workers: Workers, advance: Callable[[float], None]
+) -> list[Prediction]:
+    """Each run's jobs must be in the order of their messages."""
+    predictions = [Prediction(terms.code, _estimate_for(terms)) for terms, _ in runs]
+    numbered = ((place, job) for place, (_, jobs) in enumerate(runs) for job in jobs)
+    for place, sent, missed in workers.map(_run, numbered):
+        predictions[place].estimate.add(sent, missed)
+        advance(sent)
+    return predictions
+
+
+def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int]]:
+    place, job = numbered
+    if isinstance(job, Batch):
+        return place, *run_batch(job)
+    rehearsed = rehearse(Terms.unpack(job.terms), job.netem, *job.traffic, job.messages)
+    return place, job.messages, rehearsed.missed

@@ -1,0 +1,115 @@
+"""Tries every candidate on a channel, and picks one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil
+from shlex import join
+from typing import Any
+
+from midaslink.fec.code import FixedCode
+from midaslink.fec.elastic.code import DEFAULT_LOSS
+from midaslink.fec.units import format_time
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.rehearsal import rehearse
+
+from ..common.workers import Workers, progress
+from .channel import Channel
+from .predict import Job, Prediction, Rehearsal, Traffic, batches_for, predict
+
+MESSAGES = 40_000
+"""For each candidate, unless a timed trace needs more to be played whole."""
+
+MOST_MESSAGES = 160_000
+
+_DENSE, _SPARSE = 48, 8  # messages a deadline
+
+
+@dataclass(frozen=True)
+class Option:
+    terms: Terms
+    prediction: Prediction
+    overhead: float
+
+    @property
+    def misses(self) -> float:
+        return self.prediction.estimate.rate
+
+    @property
+    def command(self) -> str:
+        code, flags = self.terms.code, ["--deadline", format_time(self.terms.deadline)]
+        if isinstance(code, FixedCode):
+            flags += ["--code", str(code), "--interval", format_time(self.terms.interval)]
+        elif code.loss == DEFAULT_LOSS:
+            flags += ["--burst", format_time(code.burst)]
+        else:
+            flags = ["--code", str(code)]
+        return f"midaslink tunnel client udp://SERVER:9000 --listen 127.0.0.1:5000 {join(flags)}"
+
+    def as_json(self) -> dict[str, Any]:
+        return self.prediction.as_json() | {"overhead": round(self.overhead, 4)}
+
+
+def try_all(every: list[Terms], channel: Channel, traffic: Traffic, *, quiet: bool) -> list[Option]:
+    netem = channel.netem
+    thinned, count = _workload(channel, traffic, every[0].deadline)
+
+    def jobs(terms: Terms) -> Iterator[Job]:
+        if isinstance(code := terms.code, FixedCode) and netem.only_erases:
+            frames = round(count * thinned.interval / traffic.interval)
+            yield from batches_for(code, netem, traffic.interval, frames * code.family.M)
+        else:
+            pace = traffic if isinstance(code, FixedCode) else thinned
+            yield Rehearsal(terms.pack(), netem, pace, count)
+
+    runs = [
+        (t if isinstance(t.code, FixedCode) else replace(t, interval=thinned.interval), jobs(t))
+        for t in every
+    ]
+    with Workers() as workers, progress("trying codes", len(every) * count, quiet=quiet) as advance:
+        predictions = predict(runs, workers, lambda sent: advance(min(sent, count)))
+    return [
+        Option(terms, prediction, _overhead(terms, traffic))
+        for terms, prediction in zip(every, predictions, strict=True)
+    ]
+
+
+def _workload(channel: Channel, traffic: Traffic, deadline: float) -> tuple[Traffic, int]:
+    """Under blackouts alone the misses hardly depend on the rate, so a long trace gets less."""
+    if not channel.timed:
+        return traffic, MESSAGES
+    seconds = channel.samples * channel.step
+    interval = min(max(seconds / MOST_MESSAGES, deadline / _DENSE), deadline / _SPARSE)
+    interval = max(interval, traffic.interval)
+    return Traffic(min(traffic.size, 1316), interval), min(ceil(seconds / interval), MOST_MESSAGES)
+
+
+def _overhead(terms: Terms, traffic: Traffic) -> float:
+    """On a clean link, at the traffic's own rate."""
+    count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
+    return rehearse(terms, Netem(), *traffic, count).overhead
+
+
+def choose(
+    options: list[Option], budget: float | None, target: float | None
+) -> tuple[Option | None, str]:
+    """The advice, and why. The first option is the link without protection."""
+    bare = options[0]
+    if not bare.misses or (target is not None and bare.misses <= target):
+        return None, "No code is needed: this link meets the goal as it is."
+    affordable = [each for each in options[1:] if budget is None or each.overhead <= budget]
+    if not affordable:
+        least = min(each.overhead for each in options[1:])
+        return None, f"No code fits the budget: the cheapest costs {least:.0%}."
+    best = min(affordable, key=lambda each: (each.misses, each.overhead))
+    if best.misses > 0.7 * bare.misses:
+        return None, (
+            f"No code helps: the best still misses {best.misses:.2%}, against {bare.misses:.2%} "
+            "with none. Most losses outlast what this deadline and budget can repair."
+        )
+    if target is not None and best.misses > target:
+        return best, f"No code meets the target. The closest is {best.terms.code}:"
+    goal = target if target is not None else best.misses + bare.misses / 100
+    cheapest = min((each for each in affordable if each.misses <= goal), key=lambda o: o.overhead)
+    reason = "meets the target" if target is not None else "does about as well as any in the budget"
+    return cheapest, f"The cheapest code that {reason} is {cheapest.terms.code}:"

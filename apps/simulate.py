@@ -1,0 +1,84 @@
+"""`midaslink simulate`."""
+
+import logging
+from collections.abc import Iterator
+
+import click
+
+from midaslink.fec.code import FixedCode
+from midaslink.fec.simulation.batches import frames_in
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.protocol.terms import Terms
+
+from .common import options
+from .common.results import console, plain_table, print_json
+from .common.workers import Workers, progress
+from .planning.predict import Job, Rehearsal, Traffic, batches_for, predict
+
+MAX_REHEARSED = 10**7
+
+log = logging.getLogger("midaslink")
+
+
+@click.command("simulate")
+@click.option("--code", "specs", multiple=True, required=True, metavar="SPEC", help="Repeatable.")
+@click.argument("more_specs", nargs=-1, metavar="[SPEC]...")
+@click.option("--netem", required=True, metavar="NETEM", help="Such as 'loss gemodel 1% 25%'.")
+@click.option("--packets", type=options.COUNT, default="1e6", help="The length of the channel.")
+@options.seed
+@click.option("--interval", type=options.TIME, default="10ms", help="The time from frame to frame.")
+@click.option("--size", type=click.IntRange(0, 1 << 20), default=600, help="For elastic codes.")
+@options.as_json
+def command(
+    specs: tuple[str, ...],
+    more_specs: tuple[str, ...],
+    netem: str,
+    packets: int,
+    seed: int | None,
+    interval: float,
+    size: int,
+    as_json: bool,
+) -> None:
+    """Count the frames that each code fails to decode by its deadline, all under the same losses.
+
+    An elastic code runs as a whole session in virtual time, with one message for each packet.
+    """
+    channel = options.seeded(parse_netem(netem), seed)
+    every = [Terms.choose(spec, interval=interval) for spec in (*specs, *more_specs)]
+    fixed = [terms.code for terms in every if isinstance(terms.code, FixedCode)]
+    if len(fixed) < len(every) and packets > MAX_REHEARSED:
+        raise click.UsageError(f"an elastic code is limited to --packets {MAX_REHEARSED:.0e}")
+    if any(not frames_in(code, packets) for code in fixed):
+        raise click.UsageError("--packets is less than one frame's")
+    if fixed and not channel.only_erases:
+        log.warning("fixed codes are simulated under loss alone: not jitter, reordering or a rate")
+
+    def jobs(terms: Terms) -> Iterator[Job]:
+        if isinstance(terms.code, FixedCode):
+            yield from batches_for(terms.code, channel, interval, packets)
+        else:
+            yield Rehearsal(terms.pack(), channel, Traffic(size, interval), packets)
+
+    total = sum(frames_in(code, packets) - packets for code in fixed) + packets * len(every)
+    with Workers() as workers, progress("simulating", total, quiet=as_json) as advance:
+        predictions = predict([(terms, jobs(terms)) for terms in every], workers, advance)
+
+    if as_json:
+        results = [each.as_json() | {"rate": float(each.code.rate)} for each in predictions]
+        print_json({"results": results, "netem": netem, "seed": channel.seed, "packets": packets})
+        return
+    rows = (
+        [
+            str(each.code),
+            f"{float(each.code.rate):.3f}",
+            f"{each.estimate.sent:,}",
+            f"{each.estimate.missed:,}",
+            f"{each.estimate.rate:.2e}",
+            "{:.1e} to {:.1e}".format(*each.estimate.interval),
+        ]
+        for each in predictions
+    )
+    console().print(f"{netem}, seed {channel.seed}, {packets:,} packets\n")
+    console().print(
+        plain_table(["code", "rate", "frames", "missed", "share", "95% interval"], rows)
+    )

@@ -1,0 +1,137 @@
+import pytest
+
+from midaslink.fec import ConfigError
+from midaslink.transport.traces import parse_trace, read_trace
+
+from support.traces import measured
+
+LINUX = """\
+PING example.net (192.0.2.1) 56(84) bytes of data.
+[1700000000.050000] 64 bytes from 192.0.2.1: icmp_seq=1 ttl=63 time=50.0 ms
+[1700000000.400000] no answer yet for icmp_seq=2
+[1700000000.450000] From 192.0.2.7 icmp_seq=3 Destination Host Unreachable
+[1700000000.850000] 64 bytes from 192.0.2.1: icmp_seq=5 ttl=63 time=50.0 ms
+[1700000000.860000] 64 bytes from 192.0.2.1: icmp_seq=5 ttl=63 time=60.0 ms (DUP!)
+[1700000000.900000] 64 bytes from 192.0.2.1: icmp_seq=4 ttl=63 time=300 ms
+^C
+--- example.net ping statistics ---
+6 packets transmitted, 3 received, +1 duplicates, +1 errors, 50% packet loss, time 1000ms
+rtt min/avg/max/mdev = 50.000/115.000/300.000/106.888 ms, pipe 2
+"""
+MACOS = """\
+PING example.net (192.0.2.1): 56 data bytes
+64 bytes from 192.0.2.1: icmp_seq=0 ttl=63 time=50.123 ms
+Request timeout for icmp_seq 1
+ping: sendto: No route to host
+Request timeout for icmp_seq 2
+92 bytes from 192.0.2.7: Destination Host Unreachable
+Vr HL TOS  Len   ID Flg  off TTL Pro  cks      Src      Dst
+ 4  5  00 5400 1c2d   0 0000  3f  01 9a1b 192.0.2.2  192.0.2.1
+
+Request timeout for icmp_seq 3
+64 bytes from 192.0.2.1: icmp_seq=3 ttl=63 time=1050.123 ms
+64 bytes from 192.0.2.1: icmp_seq=4 ttl=63 time=50.123 ms
+Request timeout for icmp_seq 5
+"""
+SAMPLES = {
+    "lines": "0\n1\n1\n0\n0\n1\n",
+    "together": "011\n001",
+    "spaced": "0, 1, 1, 0, 0, 1\n",
+    "lost column": "time,lost\n0.0,0\n0.1,1\n0.2,1\n0.3,0\n0.4,0\n0.5,1\n",
+    "received column": "Packet ID;Received\n7;TRUE\n8;FALSE\n9;FALSE\n10;TRUE\n11;TRUE\n12;FALSE\n",
+    "both columns": "seq\tis_lost\n10\t0\n12\t1\n13\t0\n14\t0\n15\t1\n",
+    "linux": LINUX,
+    "macos": MACOS,
+}
+
+
+def bits(trace):
+    lost = {number for burst in trace.pattern.bursts for number in burst}
+    return "".join(str(int(number in lost)) for number in range(trace.pattern.length))
+
+
+def replies(*numbers):
+    return "".join(f"64 bytes from a: icmp_seq={n} ttl=9 time=1.0 ms\n" for n in numbers)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.encode(),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.replace("\n", "\r").encode("utf-16-le"),
+        lambda text: ("# a comment\n\n" + text.replace("\n", "  \n\n")).encode(),
+        lambda text: ("Café to studio, 3 May\n" + text).encode("cp1252"),
+        lambda text: text.replace(",", ";").encode() if "PING" not in text else text.encode(),
+    ],
+)
+def test_every_format_however_it_was_saved(name, save, tmp_path):
+    (tmp_path / "trace").write_bytes(save(SAMPLES[name]))
+    assert bits(read_trace(tmp_path / "trace")) == "011001"
+
+
+def test_a_bare_one_is_assumed_to_mean_lost_unless_told():
+    assert parse_trace("0010").ones_assumed
+    told = parse_trace("0010", "received")
+    assert (bits(told), told.ones_assumed) == ("1101", False)
+    assert not parse_trace("lost\n0\n1\n").ones_assumed
+
+
+def test_sequence_numbers_may_wrap_repeat_and_swap():
+    assert bits(parse_trace("rtp_seq\n65533\n65535\n65534\n1\n1\n2\n")) == "000100"
+    assert bits(parse_trace(replies(65534, 65535, 2, 1))) == "00100"
+    assert bits(parse_trace("seq\n5\n50005\n")).count("1") == 49_999
+
+
+def test_a_ping_log_gives_its_interval_from_stamps_or_from_its_summary():
+    assert parse_trace(LINUX).interval == 0.2
+    assert parse_trace(replies(1, 2) + LINUX.splitlines()[-2] + "\n").interval == 0.2
+    assert parse_trace(MACOS).interval is None
+
+
+def test_a_ping_log_may_start_with_losses_be_cut_anywhere_and_hold_several_runs():
+    header = LINUX.splitlines()[0] + "\n"
+    assert bits(parse_trace(header + replies(3, 4))) == "1100"
+    last = replies(1234)
+    for cut in range(len(last) - 1):
+        assert bits(parse_trace(replies(1232, 1233) + last[:cut])) == "00"
+    assert bits(parse_trace(LINUX + MACOS)) == "011001" * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no samples"),
+        ("0\n1\n2\n", "line 3"),
+        ("47788\n790\n", "line 1"),
+        ("0\n1\noops\n", "line 3"),
+        ("0,0\n1,0\n2,1\n", "line 3"),
+        ("time,lost\n1,0\n2,maybe\n", "line 3.*'maybe'"),
+        ("time,lost\n1,0\n2\n", "line 3"),
+        ("seq\n1\n2.5\n", "line 3"),
+        ("seq\n30000\n1\n", "line 3.*starts the sequence again"),
+        ("seq\n1\n99999999999999\n", "limit of"),
+        (replies(1) + "what\n" + replies(2), "line 2"),
+    ],
+)
+def test_anything_else_is_refused_with_its_line(text, cause):
+    with pytest.raises(ConfigError, match=cause):
+        parse_trace(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "samples", "lost", "interval"),
+    [
+        ("cellular_ping.txt", 149, 21, 0.2),
+        ("starlink_ping.txt", 1839, 19, 0.1),
+        ("plc_54_is_lost.txt", 484, 377, None),
+        ("plc_1214_is_lost.txt", 468, 117, None),
+        ("plc_2307_is_lost.txt", 468, 31, None),
+    ],
+)
+def test_real_recordings(name, samples, lost, interval):
+    trace = read_trace(measured(f"as-recorded/{name}"))
+    assert (trace.pattern.length, trace.lost) == (samples, lost)
+    assert trace.interval == (interval and pytest.approx(interval, rel=0.03))

@@ -1,0 +1,86 @@
+"""What happens to the packets of one direction, and the seeded randomness behind it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from heapq import merge
+from itertools import groupby
+from math import ceil
+from random import Random
+from secrets import randbits
+from typing import NamedTuple
+
+from midaslink.fec.loss import Correlated, PacketLoss, Span, TimedLoss, independent
+
+
+class Chance(NamedTuple):
+    share: float = 0.0
+    correlation: float = 0.0
+
+    def model(self) -> PacketLoss:
+        """Which packets it picks."""
+        return Correlated(*self) if self.share and self.correlation else independent(self.share)
+
+
+_NEVER = Chance()
+
+
+@dataclass(frozen=True)
+class Netem:
+    loss: PacketLoss | None = None
+    timed_loss: TimedLoss | None = None
+    outages: TimedLoss | None = None
+    corrupt: Chance = _NEVER
+    duplicate: Chance = _NEVER
+    delay: float = 0.0
+    jitter: float = 0.0
+    jitter_correlation: float = 0.0
+    distribution: str = "uniform"
+    reorder: Chance = _NEVER
+    gap: int = 1
+    rate: float | None = None
+    packet_overhead: int = 0
+    limit: int = 1000
+    seed: int | None = None
+
+    def seeded(self, default: int | None = None) -> "Netem":
+        """With a seed: its own, else the default, else a new one."""
+        if self.seed is not None:
+            return self
+        return replace(self, seed=randbits(32) if default is None else default)
+
+    def random(self, effect: str) -> Random:
+        """Each effect draws its own numbers, so adding one leaves the others' pattern alone."""
+        return Random(f"{effect} {self.seed}")
+
+    def losses(self) -> Iterator[int]:
+        return self.loss.losses(self.random("loss")) if self.loss else iter(())
+
+    def blackouts(self) -> Iterator[Span]:
+        """In order of their start. They may overlap."""
+        models = {"trace": self.timed_loss, "outage": self.outages}
+        return merge(*(each.blackouts(self.random(name)) for name, each in models.items() if each))
+
+    def erasures(self, packet_time: float, packets: int) -> Iterator[int]:
+        """Of packets sent so many seconds apart, those that are lost or corrupted, in order.
+
+        Blackouts are followed only as far as `packets`.
+        """
+
+        def in_blackouts() -> Iterator[int]:
+            done = 0
+            for begin, end in self.blackouts():
+                if begin > packets * packet_time:
+                    return
+                first, stop = (ceil(time / packet_time - 1e-9) for time in (begin, end))
+                yield from range(max(first, done), stop)
+                done = max(done, stop)
+
+        corrupted = self.corrupt.model().losses(self.random("corrupt"))
+        if not (self.timed_loss or self.outages or self.corrupt.share):
+            return self.losses()
+        return (number for number, _ in groupby(merge(self.losses(), in_blackouts(), corrupted)))
+
+    @property
+    def only_erases(self) -> bool:
+        """Whether `erasures` tells all that matters to a deadline."""
+        return not (self.jitter or self.reorder.share or self.rate or self.duplicate.share)
