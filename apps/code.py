@@ -64,6 +64,8 @@ def command(
 
 def _of_elastic(code: ElasticCode) -> Facts:
     rate = float(code.rate)
+    if code.burst == "auto":
+        return [("rate", f"follows the link, with at most {code.max_overhead:.0%} overhead", {})]
     return [
         ("rate", f"{rate:.3f} for a dense, steady stream; 1/2 for a sparse one", {"rate": rate}),
         ("delay", f"a repair follows its symbol by {format_time(code.span)}", {}),

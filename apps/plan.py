@@ -28,6 +28,11 @@ _BAR = 30
 @click.option("--size", type=click.IntRange(1, 65_507), default=1316, help="Bytes a message.")
 @click.option("--max-overhead", type=options.OVERHEAD, help="[default: 100% without --max-misses]")
 @click.option("--max-misses", type=options.SHARE, help="The target, such as 0.1%.")
+@click.option(
+    "--rtt",
+    type=options.TIME,
+    help="The round trip.  [default: as the input says, else too long to resend]",
+)
 @click.option("--trace-interval", type=options.TIME, help="The time from sample to sample.")
 @click.option("--ones", type=click.Choice(["lost", "received"]), help="What a bare 1 means.")
 @options.as_json
@@ -39,6 +44,7 @@ def command(
     size: int,
     max_overhead: float | None,
     max_misses: float | None,
+    rtt: float | None,
     trace_interval: float | None,
     ones: str | None,
     as_json: bool,
@@ -53,7 +59,8 @@ def command(
         raise click.UsageError("--ones and --trace-interval go with a trace file")
     else:
         channel = Channel.of_netem(parse_netem(netem or "").seeded(options.DEFAULT_SEED), traffic)
-    every = candidates(deadline, traffic, channel.isolated_loss)
+    channel = channel.with_round_trip(rtt, deadline)
+    every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, max_overhead)
     screen = console()
     if not as_json:
         _describe(channel, screen)

@@ -70,7 +70,9 @@ def command(
     rows = (
         [
             str(each.code),
-            f"{float(each.code.rate):.3f}",
+            f"{float(each.code.rate):.3f}"
+            if each.overhead is None
+            else f"{1 / (1 + each.overhead):.3f} on the wire",
             f"{each.estimate.sent:,}",
             f"{each.estimate.missed:,}",
             f"{each.estimate.rate:.2e}",

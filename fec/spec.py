@@ -1,22 +1,29 @@
 """Spec strings such as `midas:N=2,B=9,T=12`: one grammar for the library and every command."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from functools import lru_cache
+from typing import Any
 
 from .code import MAX_SEEDS, FixedCode
 from .elastic.code import ElasticCode
 from .errors import ConfigError
 from .families import FAMILIES, Family
-from .units import parse_percent, parse_time
+from .units import parse_burst, parse_overhead, parse_percent, parse_time
 
 Code = FixedCode | ElasticCode
 
 _ELASTIC_EXAMPLE = "elastic:deadline=100ms,burst=70ms"
-_ELASTIC_PARAMETERS = {"deadline": parse_time, "burst": parse_time, "loss": parse_percent}
+_ELASTIC_PARAMETERS: dict[str, Callable[[str], Any]] = {
+    "deadline": parse_time,
+    "burst": parse_burst,
+    "jitter": parse_time,
+    "loss": parse_percent,
+    "max_overhead": parse_overhead,
+}
 
 MAX_SPEC = 200
 _COUNT = re.compile(r"[0-9]{1,6}")

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from typing import Literal
 
 from .errors import ConfigError
 
@@ -35,6 +36,14 @@ def parse_time(text: str) -> float:
     if text.strip() == "0":
         return 0.0
     return _parse(text, _SECONDS, "a time with a unit, such as 10ms or 2s")
+
+
+def parse_burst(text: str) -> float | Literal["auto"]:
+    return "auto" if text.strip().lower() == "auto" else parse_time(text)
+
+
+def parse_overhead(text: str) -> float:
+    return parse_percent(text, most=10)
 
 
 def parse_percent(text: str, most: float = 1) -> float:

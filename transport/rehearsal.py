@@ -8,7 +8,6 @@ from math import inf
 
 from .netem.impairment import IP_AND_UDP, Impairment
 from .netem.settings import Netem
-from .protocol.numbers import PacketNumbers
 from .protocol.options import Options
 from .protocol.stats import Counters
 from .protocol.stream import Stream
@@ -32,23 +31,20 @@ class _End:
         options, self.counters = Options(idle_timeout=inf), Counters()
         self.stream = Stream(terms, options, room(terms.mtu, options), self.counters, 0.0)
         self.link = Impairment[tuple[int, int, int, bytes]](netem)
-        self.link.start(0.0)
+        self.link.start(-1e-6)  # so that a message on the very edge of a blackout is inside it
         self._framing = terms.mtu - IP_HEADERS - room(terms.mtu, options)
-        self._arrived, self._number = PacketNumbers(self.counters), 0
 
     def flush(self, now: float) -> None:
-        for kind, body in self.stream.poll(now):
+        for kind, number, body in self.stream.poll(now):
             packet = bytes(self._framing) + body
             self.counters.wire_bytes += IP_AND_UDP + len(packet)
-            self.link.push(packet, (kind, self._number, stamp(now), packet), now)
-            self._number += 1
+            self.link.push(packet, (kind, number, stamp(now), packet), now)
 
     def receive(self, link: Impairment[tuple[int, int, int, bytes]], now: float) -> None:
         for packet, (kind, number, sent_at, original) in link.pop(now):
             try:
                 if packet is original:  # else it was corrupted, and would fail its check
-                    self._arrived.admit(number)
-                    self.stream.receive(kind, sent_at, packet[self._framing :], now)
+                    self.stream.receive(kind, number, sent_at, packet[self._framing :], now)
             except BadPacketError:
                 continue
 

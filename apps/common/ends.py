@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from midaslink.fec import ConfigError
+from midaslink.fec.elastic.code import Burst
 from midaslink.transport import Session, SessionLostError, carriers, connect, serve
 from midaslink.transport.address import Address, parse_url, resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
@@ -21,7 +22,7 @@ from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.protocol.terms import MODES, Mode, Terms
 
 from .board import Board
-from .options import RATE, SPAN, TIME, mtu
+from .options import BURST, OVERHEAD, RATE, TIME, mtu
 
 Command = Callable[..., None]
 
@@ -44,7 +45,8 @@ class ClientEnd(_End):
     code: str | None
     interval: float
     deadline: float | None
-    burst: float | None
+    burst: Burst | None
+    max_overhead: float | None
     delivery: Mode
     pin: str | None
     ca_file: str | None
@@ -56,6 +58,7 @@ class ClientEnd(_End):
             interval=self.interval,
             deadline=self.deadline,
             burst=self.burst,
+            max_overhead=self.max_overhead,
             mtu=self.mtu,
         )
         options = Options(key=self.key, max_rate=self.max_rate)
@@ -155,9 +158,10 @@ client_options = _gathered(
     ),
     click.option(
         "--burst",
-        type=SPAN,
-        help="The longest outage to repair.  [default: a third of the deadline]",
+        type=BURST,
+        help="The longest outage to repair, as a fixed guarantee.  [default: auto]",
     ),
+    click.option("--max-overhead", type=OVERHEAD, help="For --burst auto.  [default: 100%]"),
     click.option("--code", metavar="SPEC", help="Such as midas:N=2,B=9,T=12.  [default: elastic]"),
     click.option("--interval", type=TIME, default="10ms", help="The time from frame to frame."),
     click.option(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import parse_percent, parse_rate, parse_time
+from midaslink.fec.units import parse_burst, parse_overhead, parse_percent, parse_rate, parse_time
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import DEFAULT_MTU
 
@@ -56,11 +56,10 @@ def _numbers(text: str) -> list[int]:
 COUNT = Quantity("count", _count)
 NUMBERS = Quantity("list", _numbers)
 SHARE = Quantity("percent", parse_percent)
-OVERHEAD = Quantity("percent", lambda text: parse_percent(text, most=10))
+OVERHEAD = Quantity("percent", parse_overhead)
 TIME = Quantity("time", _positive_time)
 RATE = Quantity("rate", parse_rate)
-SPAN = Quantity("time", parse_time)
-"""A time that may be zero."""
+BURST = Quantity("time|auto", parse_burst)
 
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as one JSON document."

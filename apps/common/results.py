@@ -32,6 +32,7 @@ class Result:
     delay_p50: float
     delay_p95: float
     delay_p99: float
+    burst: float
 
     @classmethod
     def of(cls, session: Session, seconds: float, *, outgoing: bool) -> "Result":
@@ -52,6 +53,7 @@ class Result:
             delay_p50=receiver.delay_p50,
             delay_p95=receiver.delay_p95,
             delay_p99=receiver.delay_p99,
+            burst=round(sender.burst, 6),
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -69,11 +71,14 @@ class Result:
             "missed": f"{self.missed / max(self.sent, 1):.2%}",
             "delay ms p50/95/99": "/".join(f"{d * 1e3:.{int(d < 0.00995)}f}" for d in delays),
             "overhead": f"{self.overhead:.0%}",
+            "burst ms": f"{self.burst * 1e3:.0f}",
         }
 
 
 def describe_promise(code: Code) -> str:
     if isinstance(code, ElasticCode):
+        if code.burst == "auto":
+            return "adapts to the link"
         return f"repairs an outage of {format_time(code.burst)}"
     isolated, burst = code.family.promise
     if not burst:
@@ -100,7 +105,7 @@ def plain_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table
 def results_table(rows: Sequence[tuple[str, Result]], heading: str, *omit: str) -> Table:
     shown = [name for name in rows[0][1].cells() if name not in omit]
     return plain_table(
-        [heading, *(name.replace(" p50", "\np50") for name in shown)],
+        [heading, *(name.replace(" p50", "\np50").replace("burst ", "burst\n") for name in shown)],
         ([label, *map(result.cells().__getitem__, shown)] for label, result in rows),
     )
 

@@ -23,17 +23,21 @@ MAX_DELAY = 20
 _BURST_SHARES = (0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
 
 
-def candidates(deadline: float, traffic: Traffic, isolated_loss: float) -> list[Terms]:
+def candidates(
+    deadline: float, traffic: Traffic, isolated_loss: float, jitter: float, budget: float | None
+) -> list[Terms]:
     """The first is the link as it is, without protection."""
-    longest = ElasticCode.choose(deadline).longest_burst
+    jitter = min(round(jitter, 3), deadline / 2)
+    longest = ElasticCode.choose(deadline, jitter=jitter).longest_burst
     loss = min(max(float(f"{isolated_loss:.1g}"), 0.005), 0.3)
     codes = [
         ElasticCode.choose(deadline, 0, loss=0),
         *(
-            ElasticCode.choose(deadline, min(round(s * deadline, 3), longest), loss)
+            ElasticCode.choose(deadline, min(round(s * deadline, 3), longest), loss, jitter=jitter)
             for s in _BURST_SHARES
         ),
     ]
+    codes.append(ElasticCode.choose(deadline, "auto", max_overhead=budget))
     terms = [Terms.choose(code, interval=traffic.interval) for code in dict.fromkeys(codes)]
     for spec in _fixed_specs(floor((deadline - ALLOWANCE / 2) / traffic.interval) - 1):
         with suppress(ConfigError):

@@ -1,7 +1,7 @@
 """The link that `plan` is asked about: a trace or a netem line, and what it looks like."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from midaslink.fec.loss import TimedReplay, burst_lengths
 from midaslink.fec.units import format_time
@@ -30,15 +30,18 @@ class Channel:
         notes = [f"Read as {trace.kind}."]
         if trace.ones_assumed:
             notes.append("Took 1 to mean lost; if it means received, add --ones received.")
+        delay = (trace.rtt or 0) / 2
         if step := interval or trace.interval:
             notes.append(f"Took each lost sample as {format_time(step)} of outage.")
-            netem = Netem(timed_loss=TimedReplay(trace.pattern, step), seed=1)
+            netem = Netem(
+                timed_loss=TimedReplay(trace.pattern, step), delay=delay, limit=10**6, seed=1
+            )
         else:
             notes.append(
                 "Took each sample as one packet on the wire. If they were taken at a steady pace, "
                 "give it with --trace-interval."
             )
-            netem = Netem(loss=trace.pattern, seed=1)
+            netem = Netem(loss=trace.pattern, delay=delay, limit=10**6, seed=1)
         length = trace.pattern.length
         return cls(netem, length, trace.histogram, step or traffic.interval, bool(step), notes)
 
@@ -46,6 +49,22 @@ class Channel:
     def of_netem(cls, netem: Netem, traffic: Traffic) -> "Channel":
         histogram = burst_lengths(netem.erasures(traffic.interval, _SURVEYED), _SURVEYED)
         return cls(netem, _SURVEYED, histogram, traffic.interval, False, [])
+
+    def with_round_trip(self, rtt: float | None, deadline: float) -> "Channel":
+        if not rtt and self.netem.delay:
+            return self
+        note = f"Took the round trip to be {format_time(2 * deadline)}; if it is less, give --rtt."
+        netem = replace(self.netem, delay=rtt / 2 if rtt else deadline)
+        return replace(
+            self,
+            netem=replace(netem, limit=netem.limit if netem.rate else 10**6),
+            notes=self.notes + [note] * (not rtt),
+        )
+
+    @property
+    def jitter(self) -> float:
+        """About how far the delay ranges."""
+        return self.netem.jitter * (2 if self.netem.distribution == "uniform" else 5)
 
     @property
     def lost(self) -> int:

@@ -33,10 +33,12 @@ class Rehearsal(NamedTuple):
 Job = Batch | Rehearsal
 
 
-@dataclass(frozen=True)
+@dataclass
 class Prediction:
     code: Code
     estimate: Estimate
+    overhead: float | None = None
+    """Where a whole session was run."""
 
     def as_json(self) -> dict[str, Any]:
         estimate = self.estimate
@@ -49,7 +51,7 @@ class Prediction:
             "miss_rate_low": low,
             "miss_rate_high": high,
             "clusters": estimate.clusters,
-        }
+        } | ({} if self.overhead is None else {"overhead": round(self.overhead, 4)})
 
 
 def _estimate_for(terms: Terms) -> Estimate:
@@ -69,15 +71,16 @@ def predict(
     """Each run's jobs must be in the order of their messages."""
     predictions = [Prediction(terms.code, _estimate_for(terms)) for terms, _ in runs]
     numbered = ((place, job) for place, (_, jobs) in enumerate(runs) for job in jobs)
-    for place, sent, missed in workers.map(_run, numbered):
+    for place, sent, missed, overhead in workers.map(_run, numbered):
         predictions[place].estimate.add(sent, missed)
+        predictions[place].overhead = overhead
         advance(sent)
     return predictions
 
 
-def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int]]:
+def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int], float | None]:
     place, job = numbered
     if isinstance(job, Batch):
-        return place, *run_batch(job)
+        return place, *run_batch(job), None
     rehearsed = rehearse(Terms.unpack(job.terms), job.netem, *job.traffic, job.messages)
-    return place, job.messages, rehearsed.missed
+    return place, job.messages, rehearsed.missed, rehearsed.overhead

@@ -40,7 +40,9 @@ class Option:
         code, flags = self.terms.code, ["--deadline", format_time(self.terms.deadline)]
         if isinstance(code, FixedCode):
             flags += ["--code", str(code), "--interval", format_time(self.terms.interval)]
-        elif code.loss == DEFAULT_LOSS:
+        elif code.burst == "auto":
+            flags += ["--max-overhead", f"{code.max_overhead:.0%}"] * (code.max_overhead != 1)
+        elif code.loss == DEFAULT_LOSS and not code.jitter:
             flags += ["--burst", format_time(code.burst)]
         else:
             flags = ["--code", str(code)]
@@ -69,7 +71,9 @@ def try_all(every: list[Terms], channel: Channel, traffic: Traffic, *, quiet: bo
     with Workers() as workers, progress("trying codes", len(every) * count, quiet=quiet) as advance:
         predictions = predict(runs, workers, lambda sent: advance(min(sent, count)))
     return [
-        Option(terms, prediction, _overhead(terms, traffic))
+        Option(
+            terms, prediction, (terms.adaptive and prediction.overhead) or _overhead(terms, traffic)
+        )
         for terms, prediction in zip(every, predictions, strict=True)
     ]
 

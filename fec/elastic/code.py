@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from math import floor
+from typing import Literal
 
 from ..errors import ConfigError
 from ..units import format_time
@@ -10,6 +11,9 @@ from ..units import format_time
 MIN_DEADLINE, MAX_DEADLINE = 0.01, 10.0
 DEFAULT_DEADLINE = 0.1
 DEFAULT_LOSS, MAX_LOSS = 0.005, 0.3
+DEFAULT_OVERHEAD, MAX_OVERHEAD = 1.0, 10
+
+Burst = float | Literal["auto"]
 
 _MIN_ALLOWANCE, _ALLOWANCE_SHARE = 0.004, 0.05
 
@@ -18,20 +22,42 @@ _MIN_ALLOWANCE, _ALLOWANCE_SHARE = 0.004, 0.05
 class ElasticCode:
     """An outage of up to `burst` seconds, followed by a clean `deadline`, loses nothing.
 
-    `loss` is the share of isolated losses that the second layer is sized for.
+    `loss` is the share of isolated losses that the second layer is sized for, and `jitter` is how
+    far above its lowest the path's delay goes. With a burst of "auto", the session sets all three
+    from what it sees of the link, within `max_overhead`.
     """
 
     deadline: float
-    burst: float
+    burst: Burst
     loss: float = DEFAULT_LOSS
+    max_overhead: float = DEFAULT_OVERHEAD
+    jitter: float = 0.0
 
     @classmethod
     def choose(
-        cls, deadline: float | None = None, burst: float | None = None, loss: float = DEFAULT_LOSS
+        cls,
+        deadline: float | None = None,
+        burst: Burst | None = None,
+        loss: float | None = None,
+        max_overhead: float | None = None,
+        jitter: float = 0.0,
     ) -> "ElasticCode":
-        deadline = DEFAULT_DEADLINE if deadline is None else deadline
-        burst = deadline / 3 if burst is None else burst
-        return cls(round(deadline, 6), round(burst, 6), round(loss, 8))
+        if isinstance(burst, str) and burst != "auto":
+            raise ConfigError(f'the burst is "auto" or a number of seconds, not {burst!r}')
+        adaptive = burst is None or burst == "auto"
+        if loss is not None and adaptive:
+            raise ConfigError("loss goes with a fixed burst; an automatic one measures it")
+        if max_overhead is not None and not adaptive:
+            raise ConfigError(
+                "a limit on overhead goes with an automatic burst; drop one of the two"
+            )
+        return cls(
+            round(DEFAULT_DEADLINE if deadline is None else deadline, 6),
+            "auto" if burst is None or burst == "auto" else round(burst, 6),
+            round(DEFAULT_LOSS if loss is None else loss, 8),
+            round(DEFAULT_OVERHEAD if max_overhead is None else max_overhead, 4),
+            round(jitter, 6),
+        )
 
     def __post_init__(self) -> None:
         if not MIN_DEADLINE <= self.deadline <= MAX_DEADLINE:
@@ -41,10 +67,17 @@ class ElasticCode:
             )
         if not 0 <= self.loss <= MAX_LOSS:
             raise ConfigError(f"loss must be from 0% to the limit of {MAX_LOSS:.0%}")
+        if not 0 <= self.max_overhead <= MAX_OVERHEAD:
+            raise ConfigError(f"the overhead must be from 0% to {MAX_OVERHEAD:.0%}; 1.0 is 100%")
+        if not 0 <= self.jitter <= self.deadline / 2:
+            raise ConfigError("jitter can be at most half the deadline")
+        if self.burst == "auto":
+            return
         if not self.burst >= 0:
             raise ConfigError("the burst cannot be negative")
         if self.burst > self.longest_burst:
-            enough = max(self.burst + _MIN_ALLOWANCE, self.burst / (1 - _ALLOWANCE_SHARE)) + 0.002
+            needed = self.burst + self.jitter
+            enough = max(needed + _MIN_ALLOWANCE, needed / (1 - _ALLOWANCE_SHARE)) + 0.002
             raise ConfigError(
                 f"an outage of {format_time(self.burst)} cannot be repaired within "
                 f"{format_time(self.deadline)}; use a burst of up to "
@@ -54,13 +87,13 @@ class ElasticCode:
 
     @property
     def allowance(self) -> float:
-        """The part of the deadline that is left to timers and to jitter on the path."""
+        """The part of the deadline that is left to timers and to a little jitter."""
         return max(_MIN_ALLOWANCE, self.deadline * _ALLOWANCE_SHARE)
 
     @property
     def span(self) -> float:
         """The time from a u to its repair."""
-        return self.deadline - self.allowance
+        return self.deadline - self.allowance - self.jitter
 
     @property
     def longest_burst(self) -> float:
@@ -68,9 +101,15 @@ class ElasticCode:
 
     @property
     def rate(self) -> Fraction:
-        """That of the first layer, for a dense and steady stream."""
-        return Fraction(round(self.span * 1e6), round((self.span + self.burst) * 1e6))
+        """That of the first layer for a dense, steady stream; if automatic, the least allowed."""
+        share = min(self.max_overhead, 1) if self.burst == "auto" else self.burst / self.span
+        return 1 / (1 + Fraction(share).limit_denominator(10_000))
 
     def __str__(self) -> str:
-        spec = f"elastic:deadline={format_time(self.deadline)},burst={format_time(self.burst)}"
+        burst = self.burst if self.burst == "auto" else format_time(self.burst)
+        spec = f"elastic:deadline={format_time(self.deadline)},burst={burst}"
+        if self.jitter:
+            spec += f",jitter={format_time(self.jitter)}"
+        if self.max_overhead != DEFAULT_OVERHEAD:
+            spec += f",max_overhead={self.max_overhead * 100:.8g}%"
         return spec if self.loss == DEFAULT_LOSS else f"{spec},loss={self.loss * 100:.8g}%"

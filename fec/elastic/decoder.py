@@ -5,6 +5,7 @@ from ..kernel import PREFIX, Window
 from ..wrap import MASK, unwrap
 from .assembly import Assembly
 from .records import (
+    BARE,
     KIND_SHIFT,
     LOW_BITS,
     REACH,
@@ -42,19 +43,21 @@ class ElasticDecoder:
         self._lanes: dict[int, _Lane] = {}
         self._assembly = Assembly()
 
-    def decode(self, packet: bytes) -> list[tuple[bytes, bool]]:
-        """Each message that this completes, and whether it needed a repair.
+    def decode(self, packet: bytes, resent: bool = False) -> list[tuple[bytes, bool]]:
+        """Each message that this completes, and whether it needed a repair or was `resent`.
 
         Raises MalformedPacketError, and stays usable.
         """
+        if packet.startswith(BARE):
+            return self._messages(packet[len(BARE) :], resent)
         messages = []
         while packet and packet[0] >> KIND_SHIFT - 8 == SIZED:
             end = 2 + (int.from_bytes(packet[:2]) & LOW_BITS)
             if end >= len(packet):
                 raise MalformedPacketError("a record runs past the end of its packet")
-            messages += self._take(packet[2:end])
+            messages += self._take(packet[2:end], resent)
             packet = packet[end:]
-        return messages + self._take(packet)
+        return messages + self._take(packet, resent)
 
     def prune(self) -> None:
         """Free what has not been used since the last call. Call it a few deadlines apart."""
@@ -63,7 +66,7 @@ class ElasticDecoder:
             lane.stale = True
         self._assembly.prune()
 
-    def _take(self, record: bytes) -> list[tuple[bytes, bool]]:
+    def _take(self, record: bytes, resent: bool) -> list[tuple[bytes, bool]]:
         if len(record) <= SOURCE.size:
             raise MalformedPacketError("a record is cut short")
         tag, low = SOURCE.unpack_from(record)
@@ -78,7 +81,7 @@ class ElasticDecoder:
             symbol, symbol_id = record[SOURCE.size :], 2 * lane.number(kind, low) + kind
             if window.get(symbol_id, 1) is not None:
                 return []
-            messages = self._messages(symbol, False)
+            messages = self._messages(symbol, resent)
             solved = window.put(symbol_id, 1, len(symbol), symbol)
         for other in solved:
             if other != symbol_id:

@@ -7,7 +7,7 @@ from ..wrap import MASK
 from .code import ElasticCode
 from .lane import Lane
 from .lanes import LanePool, SizeClass
-from .records import FRAGMENT, MAX_FRAGMENTS, MAX_MESSAGE, REPAIR_OVERHEAD, WHOLE, bundle
+from .records import BARE, FRAGMENT, MAX_FRAGMENTS, MAX_MESSAGE, REPAIR_OVERHEAD, WHOLE, bundle
 
 MAX_IN_FLIGHT = 32_768
 """The most symbols that may be within their deadline at once."""
@@ -23,7 +23,11 @@ def largest_message(packet_size: int, envelope: int) -> int:
 
 class ElasticEncoder:
     def __init__(self, code: ElasticCode, packet_size: int) -> None:
-        self._burst, self._loss, self._span = code.burst, code.loss, code.span
+        self.burst, self.loss = 0 if code.burst == "auto" else code.burst, code.loss
+        self.span = code.span
+        """These three may be changed between messages. Those already sent keep their protection."""
+        self.repair_bytes = 0
+        self._last_due = -inf
         self._packet_size, self._largest_symbol = packet_size, packet_size - REPAIR_OVERHEAD
         pool = LanePool()
         self._classes: defaultdict[int, SizeClass] = defaultdict(lambda: SizeClass(pool))
@@ -49,14 +53,17 @@ class ElasticEncoder:
         """The packets to send now: any repairs that are due, and the whole message."""
         packets = self.poll(now)
         symbols = [WHOLE + message] if len(message) < self._largest_symbol else self._cut(message)
+        if not self.burst:
+            packets += [BARE + symbol for symbol in symbols]
+            return packets
         group = self._classes[(self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()]
-        due = now + self._span
+        due = self._last_due = max(now + self.span, self._last_due)  # repairs keep their order
         group.admit(len(symbols), now, due)
         # A lane's window is expected to lose so many symbols; add two standard deviations.
-        checks_a_symbol = self._loss + 2 * sqrt(self._loss * group.active / group.load)
+        checks_a_symbol = self.loss + 2 * sqrt(self.loss * group.active / group.load)
         for symbol in symbols:
             lane = group.next_lane()
-            record, needs_repair = lane.add(symbol, now, self._burst, due)
+            record, needs_repair = lane.add(symbol, now, self.burst, due)
             packets.append(record)
             if needs_repair:
                 self._repairs.append((due, lane))
@@ -64,13 +71,20 @@ class ElasticEncoder:
             if lane.checks_owed >= 1:
                 lane.checks_owed %= 1
                 packets.append(lane.check())
+                self.repair_bytes += len(packets[-1])
         return packets
 
     def poll(self, now: float) -> list[bytes]:
         repairs, records = self._repairs, []
         while repairs and repairs[0][0] <= now:
             records.append(repairs.popleft()[1].repair())
+            self.repair_bytes += len(records[-1])
         return bundle(records, self._packet_size) if records else records
+
+    def cancel_repairs(self) -> None:
+        """Withdraw the protection of all that has been sent."""
+        while self._repairs:
+            self._repairs.pop()[1].cancel_repairs()
 
     def _cut(self, message: bytes) -> list[bytes]:
         """Fragments of nearly equal size, so that their repairs carry no padding."""

@@ -28,6 +28,10 @@ class Lane:
     def idle(self) -> bool:
         return not self._unrepaired
 
+    def cancel_repairs(self) -> None:
+        self._unrepaired.clear()
+        self._creditors.clear()
+
     def release_memory(self) -> None:
         self._window = Window(2 * REACH, 1)
 
@@ -64,6 +68,8 @@ class Lane:
         while creditors and creditors[0] <= outage_end:
             creditors.popleft()
         ceiling = v_count + len(creditors)
+        if ceilings:  # the burst may have been lowered, but earlier symbols keep their promise
+            outage_end = max(outage_end, ceilings[-1][0])
         while ceilings and ceilings[-1][1] >= ceiling:
             ceilings.pop()
         ceilings.append((outage_end, ceiling))

@@ -148,6 +148,23 @@ def test_any_loss_order_and_duplication_gives_no_wrong_byte(seed, loss):
     assert loss > 0.2 or len(decoded) > 190
 
 
+@given(st.integers(0, 10**6))
+def test_a_change_of_burst_takes_nothing_from_messages_already_sent(seed):
+    rng, coder, wire = Random(seed), ElasticEncoder(CODE, ROOM), []
+    schedule, change_at = steady(380, 200, 0.6), rng.uniform(0.2, 0.3)
+    for at, data in [*schedule, (1, None)]:
+        while (due := coder.wake_at) < at:
+            wire += [(due, packet) for packet in coder.poll(due)]
+        if at > change_at:
+            coder.burst = rng.choice([0, 0.01, 0.04])
+        wire += [(at, packet) for packet in coder.send(data, at)] if data else []
+    start = change_at - rng.uniform(0, 0.07)
+    decoder = ElasticDecoder()
+    arrived = (packet for at, packet in wire if not start <= at <= start + 0.07)
+    decoded = {data for packet in arrived for data, _ in decoder.decode(packet)}
+    assert decoded >= {data for at, data in schedule if at <= change_at}
+
+
 def test_symbol_numbers_wrap(monkeypatch):
     fresh = lane.Lane.__init__
 
@@ -198,8 +215,12 @@ def test_a_full_window_says_how_long_to_wait(monkeypatch):
 
 
 def test_specs():
-    assert str(parse_code("elastic")) == "elastic:deadline=100ms,burst=33.333ms"
-    for spec in ("elastic:deadline=1.5s,burst=70ms,loss=0.25%", "elastic:deadline=40ms,burst=0ms"):
+    assert str(parse_code("elastic")) == "elastic:deadline=100ms,burst=auto"
+    for spec in (
+        "elastic:deadline=1.5s,burst=70ms,loss=0.25%",
+        "elastic:deadline=40ms,burst=0ms",
+        "elastic:deadline=40ms,burst=auto,jitter=5ms,max_overhead=30%",
+    ):
         assert str(parse_code(spec)) == spec
     with pytest.raises(ConfigError, match="a time with a unit"):
         parse_code("elastic:deadline=100")

@@ -75,12 +75,15 @@ def sessions(data):
     code = parse_code(CODES[data[0] % 4])
     terms = Terms.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
     stream, now = Stream(terms, Options(), 1355, Counters(), 0.0), 0.0
+    number = 0
     for piece in pieces(data[1:]):
-        kind, body = MEDIA + sum(piece[:1]) % 4, piece[1:]
+        if not stream.closing and not stream.outcome:
+            stream.send(piece, now)
+        kind, body = MEDIA + sum(piece[:1]) % 16 // 9 * (piece[0] % 8 if piece else 0), piece[1:]
         if kind == MEDIA and data[0] % 4 and len(body) > 3:
             body = well_formed(code, body)
         with suppress(BadPacketError):
-            stream.receive(kind, len(piece) << 20, body, now)
+            stream.receive(kind, number := number + len(piece) % 7 - 1, len(piece) << 20, body, now)
         stream.poll(now := now + sum(piece[:1]) / 2000)
         assert stream.wake_at >= now
     stream.stats()

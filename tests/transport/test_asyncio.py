@@ -127,4 +127,4 @@ async def test_a_deadline_alone_carries_a_large_message_both_ways():
     async with await serve(echo, ANYWHERE) as server, connect(server.url, deadline=3) as session:
         await session.send(data)
         assert (await session.recv()).data == data
-        assert str(session.code) == "elastic:deadline=3s,burst=1s"
+        assert str(session.code) == "elastic:deadline=3s,burst=auto"

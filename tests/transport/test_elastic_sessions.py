@@ -30,8 +30,8 @@ def assert_all_on_time(net, sizes):
     return stats
 
 
-def test_it_is_the_default_with_a_third_of_the_deadline():
-    assert str(Terms.choose(deadline=0.3).code) == "elastic:deadline=300ms,burst=100ms"
+def test_it_is_the_default():
+    assert str(Terms.choose(deadline=0.3).code) == "elastic:deadline=300ms,burst=auto"
 
 
 @pytest.mark.parametrize("rate", [1, 10, 50])
@@ -119,6 +119,16 @@ def test_after_a_long_outage_it_resumes_and_repairs_again():
     net.stream(100, 0.0026)
     assert net.check().direct == 500
     assert net.server.sequences[-326:] == list(range(4372 - 326, 4372))
+
+
+def test_declared_jitter_moves_the_repairs_forward():
+    def misses(spec):
+        net = Network(spec, netem="delay 30ms 10ms").connect()
+        net.impair("delay 30ms 10ms outage 40ms every 300ms")
+        net.stream(1000, 0.003)
+        return net.check().missed
+
+    assert misses("elastic:burst=65ms,jitter=20ms") == 0 < misses("elastic:burst=65ms")
 
 
 def test_the_benchmark_link():

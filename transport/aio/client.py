@@ -6,6 +6,7 @@ from time import monotonic
 from typing import Any
 
 from midaslink.fec import Code, ConfigError
+from midaslink.fec.elastic.code import Burst
 
 from .. import carriers
 from ..address import Path, parse_url, resolve_peer
@@ -47,7 +48,8 @@ def connect(
     code: Code | str | None = None,
     interval: float | None = None,
     deadline: float | None = None,
-    burst: float | None = None,
+    burst: Burst | None = None,
+    max_overhead: float | None = None,
     delivery: Mode = "ordered",
     key: Key | None = None,
     pin: str | None = None,
@@ -74,6 +76,7 @@ def connect(
             interval=interval,
             deadline=deadline,
             burst=burst,
+            max_overhead=max_overhead,
             delivery=delivery,
             mtu=mtu,
         )

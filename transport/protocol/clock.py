@@ -16,23 +16,25 @@ class PathClock:
     def __init__(self) -> None:
         self._least: deque[tuple[float, int]] = deque()  # each bucket's end and minimum
         self._bucket_end = float("-inf")
-        self._bucket_least = self._base = 0
+        self._bucket_least = self.base = 0
 
-    def observe(self, stamp: int, now: float) -> None:
-        transit = unwrap(int(now * 1e6) - stamp, self._base)
+    def observe(self, stamp: int, now: float) -> int:
+        """Returns this packet's (arrival - stamp), in microseconds like `base`."""
+        transit = unwrap(int(now * 1e6) - stamp, self.base)
         if now >= self._bucket_end:
             self._open_bucket(transit, now)
         elif transit < self._bucket_least:
             self._bucket_least = transit
-            self._base = min(self._base, transit)
+            self.base = min(self.base, transit)
+        return transit
 
     def _open_bucket(self, transit: int, now: float) -> None:
         self._least.append((self._bucket_end, self._bucket_least))
         while self._least and self._least[0][0] <= now - WINDOW:
             self._least.popleft()
         self._bucket_end, self._bucket_least = now + _BUCKET, transit
-        self._base = min([transit, *(least for _, least in self._least)])
+        self.base = min([transit, *(least for _, least in self._least)])
 
     def earliest_arrival(self, stamp: int, now: float) -> float:
         """When something with this stamp would have arrived over the path's lowest delay."""
-        return now - max(unwrap(int(now * 1e6) - stamp - self._base, 0), 0) / 1e6
+        return now - max(unwrap(int(now * 1e6) - stamp - self.base, 0), 0) / 1e6

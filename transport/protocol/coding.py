@@ -16,6 +16,8 @@ from .wire import ENVELOPE
 
 
 class FrameEncoder(Protocol):
+    repair_bytes: int
+
     @property
     def wake_at(self) -> float:
         """When `poll` has more to give: never, once the tail is covered."""
@@ -29,7 +31,7 @@ class FrameEncoder(Protocol):
 
 
 class FrameDecoder(Protocol):
-    def decode(self, packet: bytes) -> list[tuple[bytes, bool]]:
+    def decode(self, packet: bytes, resent: bool, /) -> list[tuple[bytes, bool]]:
         """Each frame that this completes, and whether it needed a repair."""
 
     def prune(self) -> None:
@@ -40,7 +42,7 @@ class _FixedDecoder:
     def __init__(self, code: FixedCode) -> None:
         self._decode = Decoder(code).decode
 
-    def decode(self, packet: bytes) -> list[tuple[bytes, bool]]:
+    def decode(self, packet: bytes, resent: bool) -> list[tuple[bytes, bool]]:
         return [(frame[1], type(frame) is Repaired) for frame in self._decode(packet)]
 
     def prune(self) -> None:
@@ -58,6 +60,15 @@ def decoder_for(terms: Terms) -> FrameDecoder:
     if isinstance(terms.code, FixedCode):
         return _FixedDecoder(terms.code)
     return ElasticDecoder()
+
+
+def covered_burst(terms: Terms) -> float:
+    """The longest outage that the terms themselves promise to repair, in seconds."""
+    code = terms.code
+    if isinstance(code, FixedCode):
+        packets_a_frame = len(code.layout.packets) / code.layout.period
+        return code.family.promise.burst * terms.interval / packets_a_frame
+    return 0 if code.burst == "auto" else code.burst
 
 
 def largest_message(terms: Terms, options: Options, room: int) -> int:

@@ -19,12 +19,17 @@ class Outbox:
         """`overhead` is what the carrier, UDP and IP add to each packet."""
         self.blocked = False
         """Set by the carrier while it can take nothing."""
-        self._byte_time = 8 / max_rate if max_rate else 0.0
         self._overhead, self._deadline, self._counters = overhead, deadline, counters
         self._queue: deque[tuple[float, bytes]] = deque()
         self._cost = 0.0  # seconds that the queue takes at the capped rate
         self._free_at = -inf
         self._fresh: list[bytes] = []  # the fast path, when nothing has to wait
+        self.cap(max_rate)
+
+    def cap(self, rate: float | None) -> None:
+        """Set the bits a second that may leave."""
+        self._byte_time = 8 / rate if rate else 0.0
+        self._cost = sum(self._time_for(packet) for _, packet in self._queue)
 
     def __bool__(self) -> bool:
         return bool(self._queue or self._fresh)

@@ -7,6 +7,8 @@ from midaslink.fec.wrap import MASK
 from .stats import Totals
 from .wire import REPORT_BODY, BadPacketError, Flags
 
+_COUNTS = 7  # of the fields of Totals; the others are times
+
 
 class Report(NamedTuple):
     flags: Flags
@@ -17,15 +19,15 @@ class Report(NamedTuple):
     totals: Totals
 
     def pack(self) -> bytes:
-        *counts, p50, p95, p99 = vars(self.totals).values()
-        held, *delays = (min(round(time * 1e6), MASK) for time in (self.held, p50, p95, p99))
-        return REPORT_BODY.pack(self.flags, self.echo, held, *counts, *delays)
+        fields = [*vars(self.totals).values()]
+        held, *times = (min(round(time * 1e6), MASK) for time in (self.held, *fields[_COUNTS:]))
+        return REPORT_BODY.pack(self.flags, self.echo, held, *fields[:_COUNTS], *times)
 
     @classmethod
     def unpack(cls, body: bytes) -> "Report":
         """Bytes past the known fields are for later versions, and are ignored."""
         if len(body) < REPORT_BODY.size:
             raise BadPacketError("malformed")
-        flags, echo, held, *counts, p50, p95, p99 = REPORT_BODY.unpack_from(body)
-        totals = Totals(*[*counts, p50 / 1e6, p95 / 1e6, p99 / 1e6])
+        flags, echo, held, *fields = REPORT_BODY.unpack_from(body)
+        totals = Totals(*[*fields[:_COUNTS], *(time / 1e6 for time in fields[_COUNTS:])])
         return cls(Flags(flags & 0x1F), echo, held / 1e6, totals)

@@ -1,32 +1,121 @@
-"""The sending half of a session: messages in, packets of the code out."""
+"""The sending half of a session: messages in, numbered packets out."""
 
 from math import inf
 
+from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.elastic.encoder import ElasticEncoder
+from midaslink.fec.elastic.records import is_source
 from midaslink.fec.wrap import MASK
 
-from .coding import check_size, encoder_for, largest_message
+from ..adapt.control import Control
+from ..adapt.policy import Limits
+from ..adapt.resender import Resender
+from ..adapt.wire import Feedback
+from .coding import check_size, covered_burst, encoder_for, largest_message
 from .options import Options
+from .outbox import Outbox
 from .stats import Counters
-from .terms import Terms
-from .wire import ENVELOPE, stamp
+from .terms import IPV4_SAVING, Terms
+from .wire import ENVELOPE, MEDIA, PROBE, RESENT, Packet, stamp
 
 
 class Sender:
-    def __init__(self, terms: Terms, options: Options, room: int, counters: Counters) -> None:
+    def __init__(
+        self, terms: Terms, options: Options, room: int, counters: Counters, now: float
+    ) -> None:
         """`room` is what the carrier leaves of the MTU."""
         self._terms, self._options, self._room, self._counters = terms, options, room, counters
         self.max_size = largest_message(terms, options, room)
-        self.coder = encoder_for(terms, room)
+        self.outbox = Outbox(options.max_rate, terms.mtu - room, terms.deadline, counters)
+        self.next_number = 0
+        self._coder = coder = encoder_for(terms, room)
+        self._adaptive = coder if terms.adaptive and isinstance(coder, ElasticEncoder) else None
+        code = terms.code
+        limits = Limits(terms.deadline, terms.deadline, 0)
+        if isinstance(code, ElasticCode):
+            limits = Limits(code.deadline, code.span, code.max_overhead)
+        self.control = Control(limits, terms.mtu - room - IPV4_SAVING, counters, now)
+        self._resender = Resender(terms.deadline)
+        self._resent: list[tuple[float, bytes]] = []
+        self._slack = 0.0  # how long after a loss a request still helps; zero if never
         self._last_sent = -inf
 
-    def send(self, data: bytes, now: float) -> list[bytes]:
+    @property
+    def wake_at(self) -> float:
+        return min(self._coder.wake_at, self.outbox.wake_at, self._resender.probe_at)
+
+    @property
+    def burst(self) -> float:
+        """The longest outage that forward protection covers now."""
+        return self.control.setting.burst if self._adaptive else covered_burst(self._terms)
+
+    def done_at(self) -> float:
+        """When nothing more will be owed for the messages so far, if that is known yet."""
+        return self._resender.busy_until() if self.wake_at == inf and not self.outbox else inf
+
+    def wait_for(self, length: int, now: float) -> float:
+        """Seconds until there may be room for a message of this length; zero if there is."""
+        if length > self.max_size:
+            return 0  # `send` will refuse it
+        return max(self._coder.ready_at(length, now) - now, self.outbox.wait(now))
+
+    def send(self, data: bytes, now: float) -> None:
         if len(data) > self.max_size:
             check_size(len(data), self._terms, self._options, self._room)
-        counters = self._counters
+        counters, control = self._counters, self.control
+        if self._adaptive:
+            burst = control.setting.burst
+            self._adaptive.burst = burst if burst and control.can_spend(now) else 0
         pause = int(255 * min((now - self._last_sent) / self._terms.deadline, 1))
         envelope = ENVELOPE.pack(counters.sent & MASK, stamp(now), pause)
-        packets = self.coder.send(envelope + data, now)
+        self.outbox.put(self._coder.send(envelope + data, now), now)
         self._last_sent = now
         counters.sent += 1
         counters.payload_bytes += len(data)
+        control.source_packets += 1 + len(data) // self._room
+
+    def poll(self, now: float) -> list[Packet]:
+        if self._coder.wake_at <= now:
+            self.outbox.put(self._coder.poll(now), now)
+        packets = self._resend(now) if self._resent else []
+        for number, body in enumerate(bodies := self.outbox.take(now), self.next_number):
+            packets.append((MEDIA, number, body))
+            if self._slack and is_source(body):
+                self._resender.keep(number, body, now, self._slack, now)
+        self.next_number += len(bodies)
+        if self._resender.probe_at <= now:
+            self._resender.probed(now)
+            packets.append(self.number(PROBE, b"", now))
+        return packets
+
+    def number(self, kind: int, body: bytes, now: float) -> Packet:
+        """A packet that leaves at once, though it counts against any rate cap."""
+        self.outbox.charge(body, now)
+        self.next_number += 1
+        return kind, self.next_number - 1, body
+
+    def take_feedback(self, body: bytes, rtt: float | None, now: float) -> None:
+        self.control.take(Feedback.unpack(body), rtt, now)
+        setting = self.control.setting
+        self.outbox.cap(min(filter(None, (self._options.max_rate, setting.rate_cap)), default=None))
+        if self._adaptive:
+            self._adaptive.span, self._adaptive.loss = setting.span, setting.loss
+            self._slack = setting.span - rtt if setting.resend and rtt is not None else 0
+            if not setting.overhead:
+                self._adaptive.cancel_repairs()
+
+    def take_request(self, body: bytes, now: float) -> None:
+        if self._slack and self.control.can_spend(now) and not self.outbox.wait(now):
+            self._resent += self._resender.answer(body, now)
+
+    @property
+    def repair_bytes(self) -> int:
+        return self._coder.repair_bytes + self._counters.resent_bytes
+
+    def _resend(self, now: float) -> list[Packet]:
+        packets = [self.number(RESENT, body, now) for _, body in self._resent]
+        for (born, body), (_, number, _) in zip(self._resent, packets, strict=True):
+            self._resender.keep(number, body, born, self._slack, now)
+            self._counters.resent_bytes += len(body)
+        self._resent.clear()
         return packets

@@ -9,13 +9,14 @@ from math import inf
 
 from midaslink.fec import Encoder
 from midaslink.fec.code import FixedCode
+from midaslink.fec.packet import HEADER
 
 
 class SlotClock:
     def __init__(self, code: FixedCode, interval: float) -> None:
         self._encoder = Encoder(code)
         self._interval, self._memory = interval, code.layout.delay
-        self._slot = 0
+        self.repair_bytes = self._slot = 0
         self._queue: deque[tuple[float, bytes]] = deque()
         # Frames that await repairs, as (slot, when slot 0 would have been on their schedule).
         # A frame with a stricter schedule replaces the earlier ones, so the first is the strictest.
@@ -52,6 +53,7 @@ class SlotClock:
     def _open_slot(self, frame: bytes, now: float) -> list[bytes]:
         leftovers = self._due(inf)
         first, *others = self._encoder.encode(frame)
+        self.repair_bytes += sum(len(each) - HEADER.size for each in (first, *others)) - len(frame)
         if others:
             end = min(now, self._scheduled()) + self._interval
             step = max(end - now, 0) / (len(others) + 1)

@@ -1,9 +1,9 @@
 """A session's counters, and the snapshot that users see."""
 
-from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate
+
+from .histogram import FINE_TIMES, LENGTHS, Histogram
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Totals:
     """Seconds above the path's lowest delay, to within 2%."""
     delay_p95: float = 0.0
     delay_p99: float = 0.0
+    burst: float = 0.0
+    """The longest outage, in seconds, that this end now protects its messages against."""
 
     @property
     def missed(self) -> int:
@@ -44,30 +46,14 @@ class Stats(Totals):
 
     peer: Totals
     rtt: float | None
+    usable_rate: float | None
+    """The payload, in bit/s, that the path is believed to carry. None until it has been full."""
     packets_lost: int
-    """Packets that the peer sent and that have not arrived, before any repair."""
+    """Packets that the peer sent and that did not arrive, before any repair."""
     rejected: dict[str, int]
     """Bad packets, by reason."""
     dropped: dict[str, int]
     """What this machine dropped, by place."""
-
-
-_EDGES = [0.0, *(1e-5 * 1.04**step for step in range(415))]  # 10 us to nearly two minutes
-
-
-class Delays:
-    """A histogram of fixed size."""
-
-    def __init__(self) -> None:
-        self._counts = [0] * (len(_EDGES) + 1)
-
-    def add(self, delay: float) -> None:
-        self._counts[bisect_left(_EDGES, delay)] += 1
-
-    def percentiles(self, *shares: float) -> list[float]:
-        below = list(accumulate(self._counts))
-        buckets = (bisect_left(below, share * below[-1]) for share in shares)
-        return [round(_EDGES[min(bucket, len(_EDGES) - 1)] / 1.02, 6) for bucket in buckets]
 
 
 @dataclass(slots=True)
@@ -82,11 +68,17 @@ class Counters:
     late: int = 0
     lost: int = 0
     packets_lost: int = 0
-    delays: Delays = field(default_factory=Delays)
+    packets_received: int = 0
+    resent_bytes: int = 0
+    uncovered_bursts: int = 0
+    delays: Histogram = field(default_factory=lambda: Histogram(FINE_TIMES))
+    repair_delays: Histogram = field(default_factory=lambda: Histogram(FINE_TIMES))
+    bursts: Histogram = field(default_factory=lambda: Histogram(LENGTHS))
     rejected: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
 
-    def totals(self) -> Totals:
+    def totals(self, burst: float = 0) -> Totals:
         sending = self.sent, self.payload_bytes, self.wire_bytes
         outcomes = self.direct, self.recovered, self.late, self.lost
-        return Totals(*sending, *outcomes, *self.delays.percentiles(0.5, 0.95, 0.99))
+        p50, p95, p99 = self.delays.percentiles(0.5, 0.95, 0.99)
+        return Totals(*sending, *outcomes, p50, p95, p99, burst)

@@ -1,10 +1,4 @@
-"""One end of an open session, on any carrier: both halves, keep-alive, and the close.
-
-Either end may start to close. An end is *finished* when it takes no more messages and has covered
-the last, *settled* when it knows the outcome of all that a finished peer sent, and *informed* when
-it has a settled peer's totals. The session is over when both ends are informed, or when a finished
-end has waited too long to hear so.
-"""
+"""One end of an open session, on any carrier: both halves, the reports between, and the end."""
 
 from math import inf
 
@@ -12,26 +6,21 @@ from midaslink.fec.units import format_time
 from midaslink.fec.wrap import unwrap
 
 from ..errors import SessionClosedError, SessionLostError
+from .closing import Closing
 from .options import Options
-from .outbox import Outbox
 from .receiver import Receiver
 from .report import Report
 from .sender import Sender
 from .stats import Counters, Stats, Totals
 from .terms import Terms
-from .wire import MEDIA, REPORT, BadPacketError, Flags
+from .wire import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, Flags, Packet
 
 KEEP_ALIVE = 1.0
 RESET_SILENCE = 1.5 * KEEP_ALIVE
+
 URGENT = 0.04
 """The time between reports until the peer has answered, and while closing. On a slow path it is a
 quarter of the round trip instead, so that closing sessions do not feed an overload."""
-
-CLOSE_TIMEOUT = 3.0
-"""How long a finished end waits for the peer, beyond two deadlines and two round trips."""
-
-LINGER = 0.5
-"""How long a settled end answers a peer that has fallen silent, beyond two round trips."""
 
 
 class Stream:
@@ -39,67 +28,65 @@ class Stream:
         self, terms: Terms, options: Options, room: int, counters: Counters, now: float
     ) -> None:
         self.terms, self.counters = terms, counters
-        self.sender = Sender(terms, options, room, counters)
-        self.outbox = Outbox(options.max_rate, terms.mtu - room, terms.deadline, counters)
-        self.receiver = Receiver(terms, counters)
-        self.closing = False
+        self.sender = Sender(terms, options, room, counters, now)
+        self.receiver = Receiver(terms, room, counters, now)
+        self.closing: Closing | None = None
         self.outcome: SessionClosedError | None = None
         """Set when the session is over."""
-        self.heard_at = now
         self.rtt: float | None = None
         self._idle_timeout = options.idle_timeout
-        self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
         self._peer, self._peer_flags = Totals(), Flags(0)
         self._echo: int | None = None
-        self._opened_at = self._report_at = now
-        self._reported = Flags(0)
-        self._close_by = self._give_up_at = inf
+        self._opened_at = self._heard_at = self._report_at = now
+        self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
 
     def wait_for(self, length: int, now: float) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
-        if self.closing or self.outcome or length > self.sender.max_size:
-            return 0  # `send` will say why not
-        return max(self.sender.coder.ready_at(length, now) - now, self.outbox.wait(now))
+        return 0 if self.closing or self.outcome else self.sender.wait_for(length, now)
 
     def send(self, data: bytes, now: float) -> None:
         if self.closing or self.outcome:
             raise self.error()
-        self.outbox.put(self.sender.send(data, now), now)
+        self.sender.send(data, now)
 
-    def receive(self, kind: int, stamp: int, body: bytes, now: float) -> None:
-        """Take a packet that the carrier has checked. Raises BadPacketError."""
+    def receive(self, kind: int, number: int, stamp: int, body: bytes, now: float) -> None:
+        """Take a packet that the carrier has checked. Raises BadPacketError.
+
+        A kind that it does not know only shows that the peer is there.
+        """
+        receiver = self.receiver
+        receiver.admit(number, stamp, now)
         if self.outcome:
             return
-        self.heard_at, self._echo = now, stamp
-        self.receiver.clock.observe(stamp, now)
-        if kind == MEDIA:
-            self.receiver.receive(body, now)
+        self._heard_at, self._echo = now, stamp
+        transit = receiver.clock.observe(stamp, now)
+        if kind in (MEDIA, RESENT):
+            receiver.receive(body, transit, kind == RESENT, now)
         elif kind == REPORT:
             self._take_report(Report.unpack(body), stamp, now)
-        else:
-            raise BadPacketError("malformed")
+        elif kind == FEEDBACK:
+            self.sender.take_feedback(body, self.rtt, now)
+        elif kind == REQUEST:
+            self.sender.take_request(body, now)
 
-    def poll(self, now: float) -> list[tuple[int, bytes]]:
-        """Do what is due. Returns the kind and body of each packet to send."""
+    def poll(self, now: float) -> list[Packet]:
+        """Do what is due, and give the packets to send."""
+        sender, receiver, packets = self.sender, self.receiver, []
         if not self.outcome:
-            if self.sender.coder.wake_at <= now:
-                self.outbox.put(self.sender.coder.poll(now), now)
-            if self.receiver.delivery.wake_at <= now:
-                self.receiver.delivery.advance(now)
-        packets = [(MEDIA, body) for body in self.outbox.take(now)]
-        if now >= self._lost_at:
-            self.lose(
-                "the server no longer knows the session: it has restarted"
-                if self._reset_since == self.heard_at
-                else f"nothing came from the peer for {format_time(self._idle_timeout)}",
-                now,
-            )
-        elif self.closing and not self.outcome:
-            self._go_on_closing(now)
+            packets = sender.poll(now)
+            if receiver.delivery.wake_at <= now:
+                receiver.delivery.advance(now)
+            if receiver.observer.wake_at <= now:
+                packets += (
+                    sender.number(*each, now) for each in receiver.observer.poll(self.rtt, now)
+                )
+            if now >= self._lost_at:
+                self.lose(self._why_lost(), now)
+            elif self.closing:
+                self._go_on_closing(self.closing, now)
         if self._report_at <= now:
-            packets.append((REPORT, self._report(now)))
-            self.outbox.charge(packets[-1][1], now)
-            self.receiver.tidy(now)
+            receiver.tidy(now)
+            packets.append(sender.number(REPORT, self._report(now), now))
         return packets
 
     @property
@@ -107,31 +94,32 @@ class Stream:
         if self.outcome:
             return self._report_at
         return min(
-            self.sender.coder.wake_at,
+            self.sender.wake_at,
             self.receiver.delivery.wake_at,
+            self.receiver.observer.wake_at,
             self._report_at,
-            self._give_up_at,
             self._lost_at,
-            self.outbox.wake_at,
+            self.closing.wake_at if self.closing else inf,
         )
 
-    @property
-    def _lost_at(self) -> float:
-        if self._reset_since == self.heard_at:
-            return self.heard_at + (0 if self.settled else RESET_SILENCE)
-        return self.heard_at + self._idle_timeout
-
-    def take_reset(self) -> None:
-        """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
-        self._reset_since = self.heard_at
-
     def close(self) -> None:
-        self.closing = True
+        self.closing = self.closing or Closing(self.terms.deadline)
 
     def lose(self, reason: str, now: float) -> None:
         """End at once. That is no loss if all messages were accounted for."""
-        if not self.outcome:
-            self._end(None if self.settled else reason, now)
+        if self.outcome:
+            return
+        clean = self.settled
+        self.receiver.delivery.advance(now, ending=True)
+        self.receiver.count_losses(now - self.receiver.arrivals.reordering)
+        self._report_at = now
+        self.outcome = (
+            SessionClosedError("the session is closed") if clean else SessionLostError(reason)
+        )
+
+    def take_reset(self) -> None:
+        """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
+        self._reset_since = self._heard_at
 
     @property
     def settled(self) -> bool:
@@ -145,65 +133,68 @@ class Stream:
     def stats(self) -> Stats:
         counters = self.counters
         return Stats(
-            **vars(counters.totals()),
+            **vars(counters.totals(self.sender.burst)),
             peer=self._peer,
             rtt=self.rtt,
+            usable_rate=self.sender.control.setting.usable_rate,
             packets_lost=counters.packets_lost,
             rejected=dict(counters.rejected),
             dropped=dict(counters.dropped),
         )
 
-    def _flags(self) -> Flags:
-        finished = self.closing and self.sender.coder.wake_at == inf and not self.outbox
-        return Flags(
-            Flags.FINISHED * finished
-            | Flags.SETTLED * self.settled
-            | Flags.INFORMED * (Flags.SETTLED in self._peer_flags)
-            | Flags.GONE * bool(self.outcome)
-        )
+    @property
+    def _lost_at(self) -> float:
+        if self._reset_since == self._heard_at:
+            return self._heard_at + (0 if self.settled else RESET_SILENCE)
+        return self._heard_at + self._idle_timeout
+
+    def _why_lost(self) -> str:
+        if self._reset_since == self._heard_at:
+            return "the server no longer knows the session: it has restarted"
+        return f"nothing came from the peer for {format_time(self._idle_timeout)}"
 
     def _report(self, now: float) -> bytes:
-        flags = self._reported = self._flags()
-        unanswered = self.rtt is None and now < self._opened_at + KEEP_ALIVE
+        flags = self.closing.flags if self.closing else Flags(0)
         pause = KEEP_ALIVE
-        if unanswered or Flags.FINISHED in flags:
+        if Flags.FINISHED in flags or (self.rtt is None and now < self._opened_at + KEEP_ALIVE):
             pause = min(max(URGENT, (self.rtt or 0) / 4), pause)
         self._report_at = inf if self.outcome else now + pause
-        if self._echo is not None:
-            flags |= Flags.ECHO
-        return Report(flags, self._echo or 0, now - self.heard_at, self.counters.totals()).pack()
+        flags |= Flags.GONE * bool(self.outcome) | Flags.ECHO * (self._echo is not None)
+        totals = self.counters.totals(self.sender.burst)
+        return Report(flags, self._echo or 0, now - self._heard_at, totals).pack()
 
     def _take_report(self, report: Report, stamp: int, now: float) -> None:
         if Flags.ECHO in report.flags:
             sample = max(unwrap(int(now * 1e6) - report.echo, 0) / 1e6 - report.held, 0)
-            self.rtt = sample if self.rtt is None else self.rtt + (sample - self.rtt) / 4
+            # It falls at once and rises slowly, so that one stall does not rule out requests.
+            self.rtt = (
+                sample if self.rtt is None else min(self.rtt + (sample - self.rtt) / 4, sample)
+            )
         if report.totals.wire_bytes < self._peer.wire_bytes:
             return  # overtaken by a later one
         self._peer, self._peer_flags = report.totals, report.flags
-        origin = self.receiver.clock.earliest_arrival(stamp, now)
-        self.receiver.delivery.announce(report.totals.sent, origin, now)
+        receiver = self.receiver
+        receiver.covered = report.totals.burst
+        receiver.delivery.announce(
+            self._peer.sent, receiver.clock.earliest_arrival(stamp, now), now
+        )
         if Flags.GONE in report.flags:
             self.lose("the peer broke off the session", now)
             self._report_at = inf
         elif Flags.FINISHED in report.flags:
-            self.closing = True
+            self.close()
 
-    def _go_on_closing(self, now: float) -> None:
-        flags = self._flags()
-        if flags != self._reported:
-            self._report_at = now
-        if Flags.FINISHED not in flags:
-            return
-        rtt = self.rtt or 0
-        self._close_by = min(self._close_by, now + CLOSE_TIMEOUT + 2 * (self.terms.deadline + rtt))
-        linger = LINGER + 2 * rtt if self.settled else inf
-        self._give_up_at = min(self._close_by, self.heard_at + linger)
-        if Flags.INFORMED in flags & self._peer_flags or now >= self._give_up_at:
-            self.lose("the peer did not confirm the close", now)
-
-    def _end(self, problem: str | None, now: float) -> None:
-        self.receiver.delivery.advance(now, ending=True)
-        self._report_at = now
-        self.outcome = (
-            SessionLostError(problem) if problem else SessionClosedError("the session is closed")
+    def _go_on_closing(self, closing: Closing, now: float) -> None:
+        before = closing.flags
+        over = closing.advance(
+            self.sender.done_at(),
+            self.settled,
+            self._peer_flags,
+            self._heard_at,
+            self.rtt or 0,
+            now,
         )
+        if closing.flags != before:
+            self._report_at = now
+        if over:
+            self.lose("the peer did not confirm the close", now)

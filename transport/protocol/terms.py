@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from midaslink.fec import Code, ConfigError
 from midaslink.fec.advice import code_for_deadline
 from midaslink.fec.code import FixedCode
-from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.elastic.code import Burst, ElasticCode
 from midaslink.fec.spec import as_code, peer_code
 from midaslink.fec.units import format_time
 
@@ -23,6 +23,8 @@ MIN_INTERVAL, MAX_DEADLINE = 0.0001, 60.0
 DEFAULT_MTU, MIN_MTU, MAX_MTU = 1420, 576, 65535
 IP_HEADERS = 48
 """IPv6 and UDP. IPv4 leaves the difference unused, so that limits are the same on both."""
+
+IPV4_SAVING = 20
 
 _FIELDS = Struct(">HIIBHB")  # seed, interval, deadline, delivery, MTU, length of the spec
 
@@ -42,14 +44,17 @@ class Terms:
         *,
         interval: float | None = None,
         deadline: float | None = None,
-        burst: float | None = None,
+        burst: Burst | None = None,
+        max_overhead: float | None = None,
         delivery: Mode = "ordered",
         mtu: int = DEFAULT_MTU,
     ) -> "Terms":
         """Fill in the defaults. Raises ConfigError."""
-        if code is not None and burst is not None:
-            raise ConfigError("a code and a burst exclude each other; give one")
-        code = ElasticCode.choose(deadline, burst) if code is None else as_code(code)
+        if code is None:
+            code = ElasticCode.choose(deadline, burst, max_overhead=max_overhead)
+        elif burst is not None or max_overhead is not None:
+            raise ConfigError("a code and a burst or an overhead exclude each other; give one")
+        code = as_code(code)
         interval = DEFAULT_INTERVAL if interval is None else interval
         if deadline is None:
             deadline = (
@@ -89,6 +94,10 @@ class Terms:
                 f"{format_time(self.interval)}, more than the deadline of "
                 f"{format_time(self.deadline)}; use {other or 'a longer deadline'}"
             )
+
+    @property
+    def adaptive(self) -> bool:
+        return isinstance(self.code, ElasticCode) and self.code.burst == "auto"
 
     @property
     def guard(self) -> float:

@@ -10,6 +10,12 @@ VERSION = 1
 MEDIA, REPORT = 0x10, 0x11
 """A packet of the code; and totals, which also keep the session alive and close it."""
 
+FEEDBACK, REQUEST, RESENT, PROBE = 0x14, 0x15, 0x16, 0x17
+"""How the path does; what is lacking; a packet of the code again; and only a packet number."""
+
+Packet = tuple[int, int, bytes]
+"""Kind, number and body."""
+
 RESET, _RESET_ECHO = 5, 12
 """A server's answer, outside any session, to a packet of a session that it does not know."""
 
@@ -17,7 +23,7 @@ ENVELOPE = Struct(">IIB")
 """In front of each message, inside the code: its sequence, its stamp, and how long after the
 message before it was sent, in 255ths of the deadline. A frame without one is a filler."""
 
-REPORT_BODY = Struct(">BII7Q3I")
+REPORT_BODY = Struct(">BII7Q4I")
 """Flags, the peer's latest stamp, how long ago that arrived, then the fields of `Totals`."""
 
 

@@ -23,7 +23,6 @@ from midaslink.fec.wrap import MASK, unwrap
 
 from ..address import Path
 from ..protocol.carrier import Datagram
-from ..protocol.numbers import PacketNumbers
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
@@ -102,8 +101,6 @@ class Link:
         self.stream: Stream | None = None
         self.binding = b""
         """Set by `bind`."""
-        self._arrived = PacketNumbers(counters)
-        self._next_number = 0
         self._clock = self._tend_at = -inf
         self._out: list[Datagram] = []
         self._held = 0  # the size of a frame that aioquic has not let out
@@ -141,8 +138,8 @@ class Link:
         if len(frame) < HEADER.size or not self.stream:
             raise BadPacketError("malformed")
         kind, low, sent_at = HEADER.unpack_from(frame)
-        self._arrived.admit(unwrap(low, self._arrived.newest))
-        self.stream.receive(kind, sent_at, frame[HEADER.size :], now)
+        number = unwrap(low, self.stream.receiver.arrivals.newest)
+        self.stream.receive(kind, number, sent_at, frame[HEADER.size :], now)
 
     def send_frame(self, frame: bytes, now: float) -> bool:
         """Returns False, and drops the frame, while aioquic holds an earlier one."""
@@ -183,12 +180,11 @@ class Link:
         return ACK_DELAY if self.stream else 0
 
     def _send_session(self, stream: Stream, now: float) -> None:
-        stream.outbox.blocked = bool(self._held)
+        stream.sender.outbox.blocked = bool(self._held)
         sent_at = stamp(now)
-        for kind, body in stream.poll(now):
-            if self.send_frame(HEADER.pack(kind, self._next_number & MASK, sent_at) + body, now):
-                self._next_number += 1
-            elif kind == MEDIA:
+        for kind, number, body in stream.poll(now):
+            sent = self.send_frame(HEADER.pack(kind, number & MASK, sent_at) + body, now)
+            if not sent and kind == MEDIA:
                 self.counters.dropped["blocked"] += 1
 
     def _transmit(self, now: float) -> None:

@@ -34,6 +34,7 @@ class _Run:
     received: set[int] = field(default_factory=set)
     seen: list[int] = field(default_factory=list)
     sent_at: dict[int, float] = field(default_factory=dict)
+    round_trips: list[float] = field(default_factory=list)
     duration: float | None = None
 
     def note(self, low: str) -> int:
@@ -88,7 +89,8 @@ def read_ping(lines: list[Line], *, cut_off: bool) -> Trace:
         length += len(numbers)
     intervals = [each for run in runs for each in run.intervals()]
     interval = float(f"{median(intervals):.3g}") if intervals else 0
-    return Trace("a ping log", all_but(received, length), interval if interval > 0 else None)
+    rtt = median([each for run in runs for each in run.round_trips] or [0])
+    return Trace("a ping log", all_but(received, length), max(interval, 0) or None, rtt or None)
 
 
 def _follows(text: str, run: _Run) -> bool:
@@ -101,6 +103,7 @@ def _take(run: _Run, text: str, stamp: float | None) -> bool:
     elif reply := _REPLY.fullmatch(text):
         number = run.note(reply[1])
         run.received.add(number)
+        run.round_trips += [float(reply[2]) / 1e3] if reply[2] else []
         if stamp is not None and reply[2]:
             run.sent_at.setdefault(number, stamp - float(reply[2]) / 1e3)
     elif summary := _SUMMARY.fullmatch(text):

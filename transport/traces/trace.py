@@ -28,6 +28,8 @@ class Trace:
     pattern: Replay
     interval: float | None = None
     """Seconds from sample to sample, where the file tells."""
+    rtt: float | None = None
+    """The median round trip, where the file tells."""
     ones_assumed: bool = False
     """Whether nothing said that a 1 means lost."""
 

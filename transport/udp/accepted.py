@@ -51,17 +51,15 @@ class UdpAccepted:
 
     def receive(self, packet: bytes, path: Path, now: float) -> None:
         try:
-            newest = self._link.arrived.newest
-            kind, stamp, body = self._link.open(packet)
-            if kind == wire.RESPONSE:
-                if self._challenge == (body, path):
-                    self.path, self._challenge = path, None
-                return
-            if path != self.path and self._link.arrived.newest > newest:
-                self._challenge_path(path, len(packet), now)
+            newest = self.stream.receiver.arrivals.newest if self.stream else -1
+            kind, number, stamp, body = self._link.open(packet, newest)
             if not self.stream:
                 self.stream = Stream(self._terms, self._options, self._room, self._counters, now)
-            self.stream.receive(kind, stamp, body, now)
+            self.stream.receive(kind, number, stamp, body, now)
+            if kind == wire.RESPONSE and self._challenge == (body, path):
+                self.path, self._challenge = path, None
+            elif number > newest and path != self.path and len(body) >= wire.CHALLENGE_SIZE:
+                self._challenge_path(self.stream, path, now)
         except BadPacketError as bad:
             self._counters.rejected[bad.args[0]] += 1
 
@@ -79,13 +77,12 @@ class UdpAccepted:
             return self.stream.wake_at
         return inf if self.failure else self._give_up_at
 
-    def _challenge_path(self, path: Path, received: int, now: float) -> None:
+    def _challenge_path(self, stream: Stream, path: Path, now: float) -> None:
         """Replies move to a new address only when the client has answered from there."""
         if now < self._challenge_at + CHALLENGE_EVERY:
             return
         if not self._challenge or self._challenge[1] != path:
             self._challenge = token_bytes(wire.CHALLENGE_SIZE), path
         self._challenge_at = now
-        challenge = self._link.seal([(wire.CHALLENGE, self._challenge[0])], path, now)
-        if len(challenge[0][0]) <= received:
-            self._replies += challenge
+        challenge = stream.sender.number(wire.CHALLENGE, self._challenge[0], now)
+        self._replies += self._link.seal([challenge], path, now)

@@ -13,7 +13,7 @@ from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
 from ..protocol.terms import Terms
-from ..protocol.wire import MEDIA, RESET, BadPacketError
+from ..protocol.wire import MEDIA, RESET, BadPacketError, Packet
 from . import wire
 from .link import Link, room
 from .seal import seals
@@ -33,7 +33,7 @@ class UdpClient:
         self._attempts = handshake.Attempts(timeout, now)
         self._attempts.begin(now)
         self._link: Link | None = None
-        self._responses: list[tuple[int, bytes]] = []
+        self._responses: list[Packet] = []
 
     def receive(self, packet: bytes, path: Path, now: float) -> None:
         try:
@@ -44,11 +44,12 @@ class UdpClient:
             elif packet[0] < MEDIA:
                 self._take_answer(Handshake.unpack(packet), now)
             elif self._link and self.stream:
-                kind, stamp, body = self._link.open(packet)
+                newest = self.stream.receiver.arrivals.newest
+                kind, number, stamp, body = self._link.open(packet, newest)
+                self.stream.receive(kind, number, stamp, body, now)
                 if kind == wire.CHALLENGE:
-                    self._responses = [(wire.RESPONSE, body[: wire.CHALLENGE_SIZE])]
-                else:
-                    self.stream.receive(kind, stamp, body, now)
+                    token = body[: wire.CHALLENGE_SIZE]
+                    self._responses = [self.stream.sender.number(wire.RESPONSE, token, now)]
         except BadPacketError as bad:
             self._counters.rejected[bad.args[0]] += 1
 

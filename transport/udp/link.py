@@ -4,11 +4,10 @@ from midaslink.fec.wrap import MASK, unwrap
 
 from ..address import Path
 from ..protocol.carrier import Datagram
-from ..protocol.numbers import PacketNumbers
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.terms import IP_HEADERS
-from ..protocol.wire import BadPacketError, stamp
+from ..protocol.wire import BadPacketError, Packet, stamp
 from .seal import Checksum, Cipher, Seal
 from .wire import HEADER
 
@@ -20,33 +19,26 @@ def room(mtu: int, options: Options) -> int:
 
 class Link:
     def __init__(self, session: int, outgoing: Seal, incoming: Seal, counters: Counters) -> None:
-        self.arrived = PacketNumbers(counters)
-        self.next_number = 0
         self._session, self._outgoing, self._incoming = session, outgoing, incoming
         self._counters = counters
 
-    def seal(self, packets: list[tuple[int, bytes]], path: Path, now: float) -> list[Datagram]:
+    def seal(self, packets: list[Packet], path: Path, now: float) -> list[Datagram]:
         if not packets:
             return []
         sent_at, size = stamp(now), len(packets) * path.header_size
-        datagrams = []
-        for number, (kind, body) in enumerate(packets, self.next_number):
-            header = HEADER.pack(kind, self._session, number & MASK, sent_at)
-            packet = self._outgoing.close(number, header, body)
+        close, session, datagrams = self._outgoing.close, self._session, []
+        for kind, number, body in packets:
+            packet = close(number, HEADER.pack(kind, session, number & MASK, sent_at), body)
             size += len(packet)
             datagrams.append((packet, path))
-        self.next_number += len(packets)
         self._counters.wire_bytes += size
         return datagrams
 
-    def open(self, packet: bytes) -> tuple[int, int, bytes]:
-        """The kind, stamp and body of a sound packet not seen before. Raises BadPacketError."""
+    def open(self, packet: bytes, newest: int) -> tuple[int, int, int, bytes]:
+        """The kind, number, stamp and body of a sound packet. Raises BadPacketError."""
         if len(packet) < HEADER.size + self._incoming.size:
             raise BadPacketError("malformed")
         kind, _, low, sent_at = HEADER.unpack_from(packet)
-        number = unwrap(low, self.arrived.newest)
-        if number < 0:
+        if (number := unwrap(low, newest)) < 0:
             raise BadPacketError("corrupt")
-        body = self._incoming.open(number, packet)
-        self.arrived.admit(number)
-        return kind, sent_at, body
+        return kind, number, sent_at, self._incoming.open(number, packet)

@@ -1,0 +1,196 @@
+"""A deadline alone: the policy by itself, then whole sessions in virtual time."""
+
+from functools import reduce
+
+import pytest
+
+from midaslink.transport.adapt.policy import Limits, Observation, State, setting, step
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.protocol.wire import FEEDBACK, REQUEST, RESENT
+from midaslink.transport.rehearsal import rehearse
+
+from support.virtual import Network
+
+LIMITS = Limits(deadline=0.1, span=0.095, max_overhead=1.0)
+CALM = Observation(0.1, 38, 0, 0, (), 0.05, 0.0, 0.0, rtt=0.1, payload_rate=4e6, framing=0.05)
+OUTAGES = "loss 0.2% outage 10ms 70ms every 300ms 1200ms"
+PACE = 1316 * 8 / 4e6
+
+
+def after(*observations, state=None, limits=LIMITS):
+    return reduce(lambda s, seen: step(s, seen, limits), observations, state or State())
+
+
+def outage(seconds):
+    return CALM._replace(lost=20, outages=(seconds,))
+
+
+SETTLED = after(*[CALM] * 200)
+
+
+def test_it_starts_protected_and_settles_to_nothing_on_a_clean_link():
+    assert setting(State(), LIMITS).burst > 0
+    assert setting(after(*[CALM] * 10), LIMITS).burst > 0.06
+    assert setting(SETTLED, LIMITS).burst == 0
+
+
+def test_it_rises_with_one_report_and_falls_slowly():
+    state = after(outage(0.05), state=SETTLED)
+    bursts = [setting(after(*[CALM] * n, state=state), LIMITS).burst for n in (0, 90, 140, 190)]
+    assert bursts[0] == bursts[1] > 0.05 > bursts[2] > bursts[3] == 0
+
+
+def test_it_learns_that_outages_are_short():
+    state = after(*[outage(0.02), *[CALM] * 5] * 30, state=SETTLED)
+    assert 0.02 < setting(state, LIMITS).burst < 0.022
+
+
+def test_it_does_not_pay_for_outages_that_no_code_or_that_requests_could_repair():
+    assert setting(after(outage(0.3), state=SETTLED), LIMITS).burst == 0
+    near = CALM._replace(rtt=0.02)
+    state = after(near, near._replace(outages=(0.06,)), state=SETTLED)
+    assert (setting(state, LIMITS).burst, setting(state, LIMITS).resend) == (0, True)
+    assert setting(after(near._replace(outages=(0.082,)), state=state), LIMITS).burst > 0.08
+
+
+def test_loss_behind_a_queue_lowers_redundancy_and_the_same_loss_without_one_raises_it():
+    radio = after(*[outage(0.04)] * 3, state=SETTLED)
+    queued = outage(0.04)._replace(transit=0.09, queue_rate=3e6)
+    congested = setting(after(*[queued] * 3, state=radio), LIMITS)
+    assert setting(radio, LIMITS).burst > 0.04
+    assert (congested.burst, congested.resend) == (0, False)
+    assert congested.usable_rate == pytest.approx(0.9 * 3e6 / 1.05)
+
+
+def run(line, seconds=30, code=None, **options):
+    count = int(seconds / PACE)
+    terms = Terms.choose(code, deadline=0.1, **options)
+    result = rehearse(terms, parse_netem(line).seeded(1), 1316, PACE, count)
+    return len(result.missed) / count, result.overhead
+
+
+def test_on_a_long_path_forward_protection_does_the_work():
+    misses, overhead = run(f"delay 50ms {OUTAGES}")
+    assert misses < 0.002
+    assert overhead < 0.9
+
+
+def test_on_a_short_path_requests_do():
+    misses, overhead = run(f"delay 10ms {OUTAGES}")
+    assert misses < 0.0005
+    assert overhead < 0.15
+
+
+def test_it_makes_room_for_jitter():
+    line = "delay 50ms 10ms outage 10ms 40ms every 300ms 1200ms"
+    assert run(line, 20)[0] < run(line, 20, burst=0.065)[0] / 4
+
+
+@pytest.mark.parametrize("cap", [0.2, 0.5])
+@pytest.mark.parametrize("delay", ["10ms", "50ms"])
+def test_it_stays_under_its_budget(cap, delay):
+    line = f"delay {delay} loss 25% outage 10ms 70ms every 100ms 400ms"
+    assert run(line, 10, max_overhead=cap)[1] <= cap
+
+
+@pytest.mark.parametrize("delay", ["10ms", "50ms"])
+@pytest.mark.parametrize("limit", [60, 1000])
+def test_redundancy_does_not_feed_a_bottleneck(delay, limit):
+    line = f"delay {delay} rate 4.8mbit limit {limit}"
+    assert run(line, 15)[0] <= run(line, 15, "none", interval=PACE)[0]
+    assert run(line, 5, burst=0.07)[0] > 0.1
+
+
+def test_it_beats_a_fixed_code_of_equal_overhead_where_calm_and_bursty_spells_alternate():
+    def session(**options):
+        net = Network(None, netem="delay 50ms", reverse="delay 50ms", **options).connect()
+        for bursty in (False, True) * 2:
+            net.impair(f"delay 50ms {OUTAGES * bursty}")
+            net.stream(6000, 0.01, size=1316)
+        return net.check(1316).missed, net.client.stats.overhead
+
+    misses, overhead = session()
+    fixed_misses, fixed_overhead = session(burst=0.055)
+    assert overhead < fixed_overhead
+    assert misses < fixed_misses / 2
+
+
+def adaptive(delay, carrier="udp"):
+    path = f"delay {delay}"
+    return Network(None, netem=path, reverse=path, carrier=carrier, lag=0.0005).connect()
+
+
+def sent_by_server(net, kind):
+    return sum(packet[0] == kind for _, packet, _ in net.replies)
+
+
+def test_a_clean_link_is_cheap_within_twenty_seconds():
+    net = adaptive("50ms")
+    net.stream(int(15 / PACE), PACE, size=1316)
+    before = net.client.stats.wire_bytes + net.server.stats.wire_bytes
+    net.stream(1000, PACE, size=1316)
+    spent = net.client.stats.wire_bytes + net.server.stats.wire_bytes - before
+    assert spent / (1000 * 1316) - 1 < 0.06
+
+
+@pytest.mark.parametrize("carrier", ["udp", "quic"])
+def test_the_last_message_before_a_pause_is_asked_for(carrier):
+    net = adaptive("10ms", carrier)
+    net.stream(200, 0.1)
+    assert net.client.stats.burst == 0
+    net.down = True
+    net.stream(1, 0.05)
+    net.down = False
+    stats = net.check()
+    assert (stats.recovered, stats.missed) == (1, 0)
+
+
+def test_lost_requests_and_lost_answers_are_made_up_for():
+    net = adaptive("5ms")
+    net.stream(500, PACE)
+    net.impair("delay 5ms loss 10%", "delay 5ms loss 20%")
+    net.stream(3000, PACE)
+    stats = net.check()
+    assert stats.missed == 0
+    assert stats.recovered <= sum(packet[0] == RESENT for _, packet in net.log) < 400
+
+
+def test_reordering_sets_off_no_storm():
+    net = adaptive("15ms")
+    net.stream(500, PACE)
+    net.impair("delay 15ms 8ms")
+    net.stream(4000, PACE)
+    assert net.check().missed == 0
+    assert sent_by_server(net, REQUEST) < 40
+
+
+def test_without_feedback_the_last_setting_stays():
+    net = adaptive("50ms")
+    net.impair(f"delay 50ms {OUTAGES}")
+    net.stream(2000, 0.005)
+    net.impair("delay 50ms", "loss 100%")
+    net.run(0.1)
+    burst = net.client.stats.burst
+    net.stream(2500, 0.01)
+    assert net.client.stats.burst == burst > 0.05
+    assert sent_by_server(net, FEEDBACK) > 100
+
+
+@pytest.mark.parametrize("code", [None, "elastic:burst=70ms"])
+def test_a_source_too_fast_for_the_path_is_told_a_usable_rate_and_then_held_to_it(code):
+    net = Network(code).connect()
+    net.impair("delay 20ms rate 3mbit limit 40")
+    net.stream(int(2 / PACE), PACE, size=1316)
+    assert net.client.stats.usable_rate == pytest.approx(2.6e6, rel=0.1)
+    assert not net.client.stream.wait_for(1316, net.client.now)
+    net.stream(int(10 / PACE), PACE, size=1316)
+    before = net.forward.tally.overflowed
+    net.stream(int(3 / PACE), PACE, size=1316)
+    assert net.client.stream.wait_for(1316, net.client.now)
+    assert net.forward.tally.overflowed - before < 20
+
+    net.impair("delay 20ms")
+    net.stream(int(25 / PACE), PACE, size=1316)
+    assert net.client.stats.usable_rate is None
+    assert not net.client.stream.wait_for(1316, net.client.now)
