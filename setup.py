@@ -11,7 +11,7 @@ folders = find_packages(include=[f"{layer}*" for layer in LAYERS])
 setup(
     packages=[f"midaslink.{folder}" for folder in folders],
     package_dir={f"midaslink.{layer}": layer for layer in LAYERS},
-    package_data={"": ["py.typed", "*.pyi"]},
+    package_data={"": ["py.typed", "*.pyi", "*.html"]},
     include_package_data=False,
     ext_modules=[
         Extension(

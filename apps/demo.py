@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import replace
+from importlib.resources import files
 from typing import Any
 
 import click
@@ -10,15 +11,17 @@ from midaslink.fec import kernel, parse_code
 from midaslink.transport.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 
+from . import showcase
 from .common import options
 from .common.board import every
+from .common.monitor import monitoring
 from .common.results import console, print_json
 from .common.running import run
 from .common.workers import progress
 from .showcase import report, timeline
 from .showcase.race import Race, packets_a_frame
 
-MAX_DURATION = 3600
+DURATION, MAX_DURATION = 12, 3600
 
 SLOWDOWN = 5 if kernel.PATH == "numpy" else 1
 """Without the C kernel, one process cannot run all the codes at full speed."""
@@ -54,20 +57,27 @@ VIDEO = Race(
 @click.command("demo")
 @click.option("--code", "specs", multiple=True, metavar="SPEC", help="Race this code; repeatable.")
 @click.option("--netem", metavar="NETEM", help="The link, such as 'loss gemodel 1% 25%'.")
-@click.option("--duration", type=options.TIME, default="12s", help="How long to send.")
+@click.option(
+    "--duration", type=options.TIME, help="How long to send.  [default: 12s; with --web, 1h]"
+)
 @options.seed
 @click.option("--carrier", type=click.Choice(CARRIERS), default="udp")
+@click.option("--web", is_flag=True, help="Also show live charts on a local web page.")
+@options.metrics
 @options.as_json
 def command(
     specs: tuple[str, ...],
     netem: str | None,
-    duration: float,
+    duration: float | None,
     seed: int | None,
     carrier: str,
+    web: bool,
+    metrics: str | None,
     as_json: bool,
 ) -> None:
     """Race codes of equal rate over loopback sockets, all under the same losses."""
-    if duration > MAX_DURATION:
+    seconds = duration or (MAX_DURATION if web else DURATION)
+    if seconds > MAX_DURATION:
         raise click.UsageError("--duration is limited to an hour")
     codes = [parse_code(spec) for spec in specs or CODES]
     races = [
@@ -87,18 +97,20 @@ def command(
             report.introduce(race, screen)
 
     async def main(stop: asyncio.Event) -> None:
-        with progress("racing", duration, quiet=as_json or not screen.is_terminal) as advance:
+        with progress("racing", seconds, quiet=as_json or not screen.is_terminal) as advance:
             async with every(0.5, lambda: advance(0.5)):
-                await asyncio.gather(*(race.run(duration, stop) for race in races))
+                await asyncio.gather(*(race.run(seconds, stop, collector) for race in races))
 
-    run(main)
+    page = files(showcase).joinpath("live.html").read_bytes() if web else None
+    with monitoring(metrics or ("127.0.0.1:0" if web else None), page) as collector:
+        run(main)
     if as_json:
         print_json(report.as_json(races))
     else:
         screen.print(timeline.legend())
         for race in races:
             report.conclude(race, screen)
-    if wrong := sum(lane.wrong for race in races for lane in race.lanes):
+    if wrong := sum(lane.trial.wrong for race in races for lane in race.lanes):
         raise click.ClickException(f"{wrong} payloads came out wrong; please report this")
 
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "plan": "Pick a code from a ping log or another trace of a link.",
     "code": "Show what a code is and does.",
     "simulate": "Count a code's misses over millions of packets.",
+    "experiment": "Run a matrix of codes and links live, and write a report.",
     "reproduce": "Redraw the figures of the paper behind the codes.",
 }
 

@@ -13,6 +13,7 @@ from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 
 from .common import options
+from .common.monitor import monitoring
 from .common.results import console, plain_table, print_json
 from .common.running import run
 
@@ -26,17 +27,26 @@ log = logging.getLogger("midaslink")
 @click.option(
     "--reverse", default="", metavar="NETEM", help="For replies.  [default: a clean link]"
 )
+@options.metrics
 @options.as_json
-def command(netem: tuple[str, ...], listen: str, forward: str, reverse: str, as_json: bool) -> None:
+def command(
+    netem: tuple[str, ...],
+    listen: str,
+    forward: str,
+    reverse: str,
+    metrics: str | None,
+    as_json: bool,
+) -> None:
     """Relay UDP under NETEM, such as 'delay 50ms loss gemodel 1% 25% seed 7', until Ctrl-C."""
     there, back = (Impairment[Path](parse_netem(line)) for line in (" ".join(netem), reverse))
 
     async def main(stop: asyncio.Event) -> None:
-        with closing(await open_relay(listen, forward, there, back)) as relay:
+        with closing(await open_relay(listen, forward, there, back, collector)) as relay:
             log.info("listening on %s and relaying to %s", relay.address, forward)
             await stop.wait()
 
-    run(main)
+    with monitoring(metrics) as collector:
+        run(main)
     report = {
         name: asdict(direction.tally) | {"seed": direction.netem.seed}
         for name, direction in (("forward", there), ("reverse", back))

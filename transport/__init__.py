@@ -4,11 +4,13 @@ from .aio.client import connect
 from .aio.server import Server, serve
 from .aio.session import Session
 from .errors import ConnectError, SessionClosedError, SessionLostError
+from .metrics.collector import Collector
 from .netem.relay import inject
 from .protocol.inbox import Message
 from .protocol.stats import Stats
 
 __all__ = [
+    "Collector",
     "ConnectError",
     "Message",
     "Server",

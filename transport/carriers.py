@@ -27,9 +27,12 @@ def room(carrier: str, mtu: int, options: Options) -> int:
     return quic.room(mtu, options)
 
 
-def dialler(url: Url, pin: str | None = None, ca_file: FilePath | None = None) -> Dialler:
+def dialler(
+    url: Url, pin: str | None = None, ca_file: FilePath | None = None, *, keyed: bool = False
+) -> Dialler:
+    """With a key UDP needs no certificate, so one set of options may serve both carriers."""
     if url.carrier == "udp":
-        if pin is not None or ca_file is not None:
+        if (pin is not None or ca_file is not None) and not keyed:
             raise ConfigError("a pin or a CA file is for quic://; protect udp:// with a key")
         return UdpClient
     from .quic.client import QuicClient
@@ -51,7 +54,7 @@ def listener(
     if private_key_file is not None and cert_file is None:
         raise ConfigError("a private key needs its certificate file too")
     if url.carrier == "udp":
-        if cert_file is not None:
+        if cert_file is not None and not options.key:
             raise ConfigError("a certificate is for quic://; protect udp:// with a key")
         return UdpListener(options, max_sessions, now)
     from .quic.listener import QuicListener

@@ -13,7 +13,7 @@ import click
 
 from midaslink.fec import ConfigError
 from midaslink.fec.elastic.code import Burst
-from midaslink.transport import Session, SessionLostError, carriers, connect, serve
+from midaslink.transport import Collector, Session, SessionLostError, carriers, connect, serve
 from midaslink.transport.address import Address, parse_url, resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.keys import load_key
@@ -22,7 +22,8 @@ from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.protocol.terms import MODES, Mode, Terms
 
 from .board import Board
-from .options import BURST, OVERHEAD, RATE, TIME, mtu
+from .monitor import monitoring
+from .options import BURST, OVERHEAD, RATE, TIME, metrics, mtu
 
 Command = Callable[..., None]
 
@@ -38,6 +39,7 @@ class _End:
     mtu: int
     max_rate: float | None
     idle_timeout: float
+    metrics: Collector | None
 
 
 @dataclass(frozen=True)
@@ -120,8 +122,9 @@ def _gathered(
     def decorate(command: Command) -> Command:
         @wraps(command)
         def with_end(**given: Any) -> None:
-            end = kind(**{field.name: given.pop(field.name) for field in fields(kind)})
-            command(end=end, **given)
+            with monitoring(given["metrics"]) as given["metrics"]:
+                end = kind(**{field.name: given.pop(field.name) for field in fields(kind)})
+                command(end=end, **given)
 
         decorated: Command = with_end
         for flag in reversed((click.argument("url"), *flags, *_OF_BOTH_ENDS)):
@@ -147,6 +150,7 @@ _OF_BOTH_ENDS = (
         default=f"{DEFAULT_IDLE_TIMEOUT:g}s",
         help="The silence that ends a session.",
     ),
+    metrics,
 )
 
 client_options = _gathered(

@@ -16,6 +16,9 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 table { border-collapse: collapse; margin: 1rem 0; font-size: 14px; }
 th, td { padding: .2rem .6rem; text-align: left; border-bottom: 1px solid #ddd; }
 img { max-width: 100%; } h2 { margin-top: 2.5rem; } div { overflow-x: auto; }
+figure { display: grid; grid-template-columns: 18rem 1fr; gap: 0 1rem; margin: 1rem 0; }
+figure { font-size: 14px; overflow-wrap: anywhere; }
+figcaption { grid-column: 1 / 3; font-weight: 600; } i { display: inline-block; height: .8em; }
 """
 
 
@@ -38,6 +41,16 @@ class Page:
     def picture(self, png: bytes, description: str) -> None:
         source = f"data:image/png;base64,{b64encode(png).decode()}"
         self._parts.append(f'<img src="{source}" alt="{escape(description)}">')
+
+    def bars(self, title: str, bars: Sequence[tuple[str, float]], form: str, colour: str) -> None:
+        """A bar chart. `form` formats each value."""
+        most = max((value for _, value in bars), default=0) or 1
+        self._parts.append(f"<figure><figcaption>{escape(title)}</figcaption>")
+        for label, value in bars:
+            style = f"width: {80 * max(value, 0) / most:.1f}%; background: {colour}"
+            bar = f'<span><i style="{style}"></i> {form.format(value)}</span>'
+            self._parts.append(f"<span>{escape(label)}</span>{bar}")
+        self._parts.append("</figure>")
 
     def table(self, headings: Sequence[str], rows: Rows) -> None:
         lines = [_row("th", headings), *(_row("td", row) for row in rows)]

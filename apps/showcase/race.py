@@ -1,17 +1,15 @@
 """A race: several codes carry the same traffic over real sockets, and lose the same packets."""
 
 import asyncio
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from random import Random
 
 from midaslink.fec import Code
 from midaslink.fec import packet as codec
 from midaslink.fec.code import FixedCode
-from midaslink.transport import Session, carriers, connect, serve
-from midaslink.transport.address import Path, parse_url
+from midaslink.transport import Collector, Message, carriers
+from midaslink.transport.address import Path
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.coding import largest_message
 from midaslink.transport.protocol.options import Options
@@ -19,9 +17,8 @@ from midaslink.transport.protocol.terms import DEFAULT_MTU, Terms
 from midaslink.transport.protocol.wire import MEDIA
 from midaslink.transport.udp.wire import HEADER
 
-from ..common.payload import is_intact, send_steadily
 from ..common.results import Result
-from ..common.running import unless_stopped
+from ..common.trial import Trial
 
 DIRECT, REPAIRED, MISSED = range(3)
 
@@ -61,16 +58,24 @@ class MediaOnly(Impairment[Path]):
         return survives
 
 
-@dataclass
 class Lane:
     """One code in a race."""
 
-    code: Code
-    link: MediaOnly
-    outcomes: bytearray
-    """DIRECT, REPAIRED or MISSED for each frame."""
-    wrong: int = 0
-    session: Session | None = None
+    def __init__(self, terms: Terms, race: "Race", frames: int) -> None:
+        self.code, self._deadline = terms.code, terms.deadline
+        self.link = MediaOnly(race.netem, frames * packets_a_frame(terms.code))
+        back = Impairment[Path](Netem(delay=race.netem.delay))
+        self.trial = Trial(terms, race.carrier, self.link, back)
+        self.outcomes = bytearray([MISSED]) * frames
+        """DIRECT, REPAIRED or MISSED for each frame."""
+
+    async def run(self, sizes: list[int], stop: asyncio.Event, metrics: Collector | None) -> None:
+        result = await self.trial.run(sizes, stop, metrics, self._note)
+        del self.outcomes[result.sent :]
+
+    def _note(self, message: Message) -> None:
+        if message.delay <= self._deadline:
+            self.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
 
 
 @dataclass
@@ -100,44 +105,16 @@ class Race:
         largest = min(largest_message(each, Options(), room) for each in terms)
         return replace(self, size=min(self.size, int(largest / (1 + self.spread))))
 
-    def results(self) -> list[tuple[Lane, Result]]:
-        return [
-            (lane, Result.of(session, session.stats.sent * self.interval, outgoing=True))
-            for lane in self.lanes
-            if (session := lane.session)
-        ]
+    def results(self) -> list[Result]:
+        return [lane.trial.result for lane in self.lanes if lane.trial.result]
 
-    async def run(self, duration: float, stop: asyncio.Event) -> None:
+    async def run(self, duration: float, stop: asyncio.Event, metrics: Collector | None) -> None:
         rng, frames = Random(0), max(round(duration / self.interval), 1)
         sizes = [int(self.size * (1 + self.spread * rng.uniform(-1, 1))) for _ in range(frames)]
-        self.lanes = [
-            Lane(
-                code,
-                MediaOnly(self.netem, frames * packets_a_frame(code)),
-                bytearray([MISSED]) * frames,
-            )
-            for code in self.codes
-        ]
-        await asyncio.gather(*(self._run_lane(lane, sizes, stop) for lane in self.lanes))
+        self.lanes = [Lane(self._terms(code), self, frames) for code in self.codes]
+        await asyncio.gather(*(lane.run(sizes, stop, metrics) for lane in self.lanes))
 
-    async def _run_lane(self, lane: Lane, sizes: list[int], stop: asyncio.Event) -> None:
-        async def watch(session: Session) -> None:
-            async for message in session:
-                lane.wrong += not is_intact(message)
-                if message.delay <= session.deadline:
-                    lane.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
-
-        async with await serve(watch, f"{self.carrier}://127.0.0.1:0") as server:
-            target = str(parse_url(server.url).address)
-            back = Impairment[Path](Netem(delay=lane.link.netem.delay))
-            with closing(await open_relay("127.0.0.1:0", target, lane.link, back)) as relay:
-                async with connect(
-                    f"{self.carrier}://{relay.address}",
-                    pin=server.pin,
-                    code=lane.code,
-                    interval=self.interval,
-                    deadline=self.deadline if packets_a_frame(lane.code) else None,
-                    delivery="immediate",
-                ) as lane.session:
-                    await unless_stopped(send_steadily(lane.session, sizes, self.interval), stop)
-        del lane.outcomes[lane.session.stats.sent :]
+    def _terms(self, code: Code) -> Terms:
+        """Messages do not wait for each other, so that each one's fate is its own."""
+        deadline = self.deadline if packets_a_frame(code) else None
+        return Terms.choose(code, interval=self.interval, deadline=deadline, delivery="immediate")

@@ -37,7 +37,7 @@ def conclude(race: Race, screen: Console) -> None:
     labels = names if len(set(names)) == len(names) else list(map(str, race.codes))
     width = min(screen.width, _WIDEST) if screen.is_terminal else 80
     screen.print(f"\n{race.title}", style="bold")
-    rows = [(label, result) for label, (_, result) in zip(labels, results, strict=False)]
+    rows = list(zip(labels, results, strict=True))
     screen.print(results_table(rows, "code", "rate", "burst ms"))
     screen.print("", timeline.overview(race, labels, width), sep="\n")
     if not race.spread and (close_up := timeline.close_up(race, labels, width)):
@@ -49,6 +49,6 @@ def as_json(races: list[Race]) -> dict[str, Any]:
         "results": [
             result.as_json() | {"netem": race.line, "deadline": race.deadline}
             for race in races
-            for _, result in race.results()
+            for result in race.results()
         ]
     }

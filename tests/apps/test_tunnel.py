@@ -1,14 +1,12 @@
 """The tunnel, as processes on loopback."""
 
-import shutil
 import socket
 import subprocess
 import threading
 from contextlib import ExitStack, contextmanager
 
-import pytest
-
 from support.commands import started
+from support.tools import tool
 from support.virtual import MIDAS, message
 
 ANY = "127.0.0.1:0"
@@ -111,8 +109,8 @@ def decode_errors(stream):
     return subprocess.run(command, input=stream, capture_output=True, timeout=60).stderr
 
 
-@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
 def test_real_video_survives_outages_that_break_it_unprotected(tmp_path):
+    tool("ffmpeg")
     file = tmp_path / "clip.ts"
     source = ["-f", "lavfi", "-i", "testsrc2=size=640x360:rate=30", "-t", "4"]
     encoding = ["-c:v", "libx264", "-preset", "ultrafast", "-tune", "zerolatency", "-b:v", "2M"]

@@ -12,6 +12,7 @@ from .. import carriers
 from ..address import Path, parse_url, resolve_peer
 from ..errors import ConnectError
 from ..keys import Key, load_key
+from ..metrics.collector import Collector, labelled, watch
 from ..protocol.carrier import Connection, Datagram
 from ..protocol.coding import largest_message
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
@@ -58,6 +59,7 @@ def connect(
     max_rate: float | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
+    metrics: Collector | None = None,
 ) -> Connecting:
     """Open a session to the server at `url`. Times are in seconds; docs/library.md has the rest.
 
@@ -65,7 +67,7 @@ def connect(
     """
     target = parse_url(url)
     options = Options(mtu=mtu, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate)
-    dialler = carriers.dialler(target, pin, ca_file)
+    dialler = carriers.dialler(target, pin, ca_file, keyed=bool(options.key))
     if not timeout > 0:
         raise ConfigError("the time-out for connecting must be above zero")
 
@@ -82,12 +84,12 @@ def connect(
         )
         largest_message(terms, options, carriers.room(target.carrier, mtu, options))
         path = Path(await resolve_peer(target.address))
-        return await _handshake(dialler(terms, options, path, timeout, monotonic()))
+        return await _handshake(dialler(terms, options, path, timeout, monotonic()), metrics)
 
     return Connecting(dial)
 
 
-async def _handshake(connection: Connection) -> Session:
+async def _handshake(connection: Connection, metrics: Collector | None) -> Session:
     path = connection.path
 
     def receive(batch: list[Datagram]) -> None:
@@ -101,7 +103,13 @@ async def _handshake(connection: Connection) -> Session:
     except OSError as error:
         raise ConnectError(f"cannot reach {path.address}: {error.strerror}") from None
     port.warn_if_buffer_is_small()
-    driver = Driver(connection, port, on_end=port.close)
+    retire = watch(metrics, labelled("local_drops", port.dropped))
+
+    def release() -> None:
+        port.close()
+        retire()
+
+    driver = Driver(connection, port, release, metrics)
     try:
         driver.flush()
         await driver.until(lambda: connection.stream)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from math import inf
 from time import monotonic
 
+from ..metrics.collector import Collector, watch_stream
 from ..protocol.carrier import Connection
 from .alarm import Alarm
 from .port import Port
@@ -13,10 +14,17 @@ from .port import Port
 class Driver:
     """After anything has happened to the connection, `flush` sends, wakes and sets the timer."""
 
-    def __init__(self, connection: Connection, port: Port, on_end: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        port: Port,
+        on_end: Callable[[], None],
+        metrics: Collector | None,
+    ) -> None:
         self.connection, self.port = connection, port
         self.ended = self._flush_is_due = False
-        self._on_end = on_end
+        self._on_end, self._metrics = on_end, metrics
+        self._retire: Callable[[], None] | None = None
         self._alarm = Alarm(self.flush)
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
 
@@ -30,6 +38,8 @@ class Driver:
         self._flush_is_due = False
         if self.ended:
             return
+        if not self._retire and self.connection.stream:
+            self._retire = watch_stream(self._metrics, self.connection.stream)
         if datagrams := self.connection.poll(monotonic()):
             self.port.send(datagrams)
         wake_at = self.connection.wake_at
@@ -67,3 +77,5 @@ class Driver:
         self._alarm.cancel()
         self._wake()
         self._on_end()
+        if self._retire:
+            self._retire()

@@ -41,6 +41,7 @@ class Port:
         self._writing = False
         self._room = asyncio.Event()
         self._dropped: Counter[str] = Counter()
+        self._overflows = 0  # as of the close
         self._loop.add_reader(sock.fileno(), self._read)
 
     @property
@@ -57,10 +58,9 @@ class Port:
             await self._room.wait()
 
     def dropped(self) -> Counter[str]:
-        """What this machine dropped at this socket, by place."""
-        if not self._closed:
-            self._dropped["receive_buffer"] = sockets.overflows(self._socket)
-        return +self._dropped
+        """What this machine dropped at this socket, by place. Any thread may ask."""
+        overflows = max(sockets.overflows(self._socket), self._overflows)
+        return +Counter({**self._dropped, "receive_buffer": overflows})
 
     def warn_if_buffer_is_small(self) -> None:
         if (size := sockets.receive_buffer(self._socket)) < sockets.BUFFER_SIZE:
@@ -80,7 +80,7 @@ class Port:
         if self._closed:
             return
         self._write()
-        self.dropped()
+        self._overflows = sockets.overflows(self._socket)
         self._dropped["send_queue"] += len(self._queue)
         self._queue.clear()
         self._room.set()

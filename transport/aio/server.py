@@ -13,6 +13,7 @@ from .. import carriers
 from ..address import Url, parse_url, resolve
 from ..errors import SessionClosedError
 from ..keys import Key, load_key
+from ..metrics.collector import Collector, labelled, watch
 from ..protocol.carrier import Connection, Datagram, Listener
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode
@@ -36,7 +37,12 @@ class Server:
     """Many sessions on one port, from `serve`."""
 
     def __init__(
-        self, handler: Handler, carrier: str, listener: Listener, sock: socket.socket
+        self,
+        handler: Handler,
+        carrier: str,
+        listener: Listener,
+        sock: socket.socket,
+        metrics: Collector | None,
     ) -> None:
         self._handler, self._carrier, self._listener = handler, carrier, listener
         self._port = Port(sock, self._receive)
@@ -44,7 +50,11 @@ class Server:
         self._drivers: dict[Connection, Driver] = {}
         self._sessions: dict[Connection, Session] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._closing = False
+        self._closing, self._metrics = False, metrics
+        self._watches = (
+            watch(metrics, labelled("local_drops", self._port.dropped)),
+            watch(metrics, labelled("rejected_packets", lambda: self.rejected)),
+        )
 
     @property
     def url(self) -> str:
@@ -76,6 +86,8 @@ class Server:
             for driver in list(self._drivers.values()):
                 driver.abort("the server has closed")
             self._port.close()
+            for retire in self._watches:
+                retire()
             for task in self._tasks:
                 task.cancel()
             await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -104,7 +116,7 @@ class Server:
             driver.flush()
 
     def _adopt(self, connection: Connection) -> Driver:
-        driver = Driver(connection, self._port, on_end=partial(self._forget, connection))
+        driver = Driver(connection, self._port, partial(self._forget, connection), self._metrics)
         self._drivers[connection] = driver
         return driver
 
@@ -140,6 +152,7 @@ async def serve(
     max_rate: float | None = None,
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
     max_sessions: int = DEFAULT_MAX_SESSIONS,
+    metrics: Collector | None = None,
 ) -> Server:
     """Listen at `url`, and run `handler(session)` for each client, under the client's code.
 
@@ -153,4 +166,4 @@ async def serve(
         where, options, max_sessions, monotonic(), cert_file, private_key_file
     )
     sock = sockets.listening_on(await resolve(where.address))
-    return Server(handler, where.carrier, listener, sock)
+    return Server(handler, where.carrier, listener, sock, metrics)

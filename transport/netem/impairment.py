@@ -31,6 +31,10 @@ class Tally:
     duplicated: int = 0
     reordered: int = 0
 
+    def effects(self) -> dict[str, int]:
+        counts = {name: count for name, count in vars(self).items() if name != "bytes"}
+        return {"offered": counts.pop("packets"), **counts}
+
 
 class Picker:
     """Says of each packet in turn whether it is among some rising numbers."""

@@ -11,6 +11,7 @@ from ..aio import sockets
 from ..aio.alarm import Alarm
 from ..aio.flows import Flows
 from ..aio.port import Port
+from ..metrics.collector import Collector, labelled, watch
 from ..protocol.carrier import Datagram
 from .grammar import parse_netem
 from .impairment import Impairment
@@ -27,6 +28,7 @@ class Relay:
         target: SocketAddress,
         forward: Impairment[Path],
         reverse: Impairment[Path],
+        metrics: Collector | None,
     ) -> None:
         if listen[1] == target[1] and listen[0] in (target[0], "0.0.0.0", "::") and _local(target):
             raise ConfigError("the relay would forward to itself; give two different ports")
@@ -34,6 +36,11 @@ class Relay:
         self._port = Port(sockets.listening_on(listen), self._from_clients)
         self._flows = Flows(target, self._from_server, MAX_CLIENTS)
         self._alarm = Alarm(self._flush)
+        self._watches = (
+            watch(metrics, labelled("injected_packets", forward.tally.effects, "forward")),
+            watch(metrics, labelled("injected_packets", reverse.tally.effects, "reverse")),
+            watch(metrics, labelled("local_drops", self._port.dropped)),
+        )
 
     @property
     def address(self) -> str:
@@ -43,6 +50,8 @@ class Relay:
         self._alarm.cancel()
         self._flows.close()
         self._port.close()
+        for retire in self._watches:
+            retire()
 
     def _from_clients(self, batch: list[Datagram]) -> None:
         now = monotonic()
@@ -71,20 +80,29 @@ def _local(address: SocketAddress) -> bool:
 
 
 async def open_relay(
-    listen: str, target: str, forward: Impairment[Path], reverse: Impairment[Path]
+    listen: str,
+    target: str,
+    forward: Impairment[Path],
+    reverse: Impairment[Path],
+    metrics: Collector | None = None,
 ) -> Relay:
     ends = await resolve(parse_address(listen)), await resolve_peer(parse_address(target))
-    return Relay(*ends, forward, reverse)
+    return Relay(*ends, forward, reverse, metrics)
 
 
 @asynccontextmanager
 async def inject(
-    forward: str, netem: str, *, reverse: str = "", listen: str = "127.0.0.1:0"
+    forward: str,
+    netem: str,
+    *,
+    reverse: str = "",
+    listen: str = "127.0.0.1:0",
+    metrics: Collector | None = None,
 ) -> AsyncIterator[str]:
     """Relay UDP to `forward` (HOST:PORT) under `netem`, and the replies under `reverse`.
 
     Gives the HOST:PORT to send to instead.
     """
     directions = Impairment[Path](parse_netem(netem)), Impairment[Path](parse_netem(reverse))
-    with closing(await open_relay(listen, forward, *directions)) as relay:
+    with closing(await open_relay(listen, forward, *directions, metrics)) as relay:
         yield relay.address

@@ -1,0 +1,58 @@
+"""A test stream from a client through the injector to a server, all in this process."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+
+from midaslink.transport import Collector, Message, Session, connect, serve
+from midaslink.transport.address import Path, parse_url
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.protocol.terms import Terms
+
+from .payload import is_intact, send_steadily
+from .results import Result
+from .running import unless_stopped
+
+
+@dataclass
+class Trial:
+    terms: Terms
+    carrier: str
+    there: Impairment[Path]
+    back: Impairment[Path]
+    wrong: int = 0
+    """Payloads that were not what was sent."""
+    result: Result | None = None
+
+    async def run(
+        self,
+        sizes: Iterable[int],
+        stop: asyncio.Event,
+        metrics: Collector | None = None,
+        seen: Callable[[Message], None] = lambda _: None,
+    ) -> Result:
+        """Raises ConnectError if the link is too bad for a handshake."""
+
+        async def watch(session: Session) -> None:
+            async for message in session:
+                self.wrong += not is_intact(message)
+                seen(message)
+
+        terms = self.terms
+        async with await serve(watch, f"{self.carrier}://127.0.0.1:0", metrics=metrics) as server:
+            target = str(parse_url(server.url).address)
+            with closing(await open_relay("127.0.0.1:0", target, self.there, self.back)) as relay:
+                async with connect(
+                    f"{self.carrier}://{relay.address}",
+                    code=terms.code,
+                    interval=terms.interval,
+                    deadline=terms.deadline,
+                    delivery=terms.delivery,
+                    pin=server.pin,
+                    metrics=metrics,
+                ) as session:
+                    await unless_stopped(send_steadily(session, sizes, terms.interval), stop)
+        self.result = Result.of(session, session.stats.sent * terms.interval, outgoing=True)
+        return self.result

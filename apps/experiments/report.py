@@ -1,0 +1,53 @@
+"""An experiment's report: one page that needs nothing else."""
+
+from itertools import groupby
+
+from midaslink.fec.units import format_time
+
+from ..common.page import Page
+from .definition import Definition, Table
+
+_HEADINGS = ["code", "spec", "deadline", "sent", "recovered", "late", "lost", "delay p50 / p99"]
+
+
+def report(definition: Definition, rows: list[Table]) -> Page:
+    page = Page(definition.title)
+    page.paragraph(
+        f"{len(rows)} of {len(definition.cells)} cells, each run live on loopback for "
+        f"{format_time(definition.cells[0].duration)}. A message is missed if it is late or lost. "
+        "Overhead is wire bytes over payload bytes, less one."
+    )
+    several = len({cell.carrier for cell in definition.cells}) > 1
+
+    def name(row: Table) -> str:
+        return str(row["label"]) + f" over {row['carrier'].upper()}" * several
+
+    for channel, group in groupby(rows, lambda row: row["channel"]):
+        every = list(group)
+        done = [row for row in every if not row.get("error")]
+        page.heading(channel)
+        page.paragraph(f"netem: {every[0]['netem'] or 'none'}")
+        page.bars(
+            "Missed",
+            [(name(row), row["missed"] / max(row["sent"], 1)) for row in done],
+            "{:.2%}",
+            "#c0392b",
+        )
+        page.bars("Overhead", [(name(row), row["overhead"]) for row in done], "{:.0%}", "#5b7c99")
+        page.table(
+            _HEADINGS,
+            (
+                [
+                    name(row),
+                    row["code"],
+                    format_time(round(row["deadline"], 3)),
+                    *(row[key] for key in ("sent", "recovered", "late", "lost")),
+                    f"{row['delay_p50'] * 1e3:.1f} / {row['delay_p99'] * 1e3:.0f} ms",
+                ]
+                for row in done
+            ),
+        )
+        for row in every:
+            if row.get("error"):
+                page.paragraph(f"{name(row)} failed: {row['error']}")
+    return page

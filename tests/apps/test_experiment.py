@@ -1,0 +1,110 @@
+"""`experiment`, and the pages that a browser shows."""
+
+import csv
+import json
+import re
+import shutil
+import signal
+
+import pytest
+
+from midaslink.apps.experiments.definition import read_definition
+from midaslink.fec import ConfigError
+
+from support.commands import run, run_json, started
+from support.golden import FOLDER
+from support.tools import ROOT, eventually, fetch, rendered
+
+HOSTILE = '=1+1 <script>document.title = "run"</script> & café'
+FILE = f"""
+version = 1
+duration = "500ms"
+interval = "5ms"
+deadline = "1s"
+carriers = ["udp", "quic"]
+codes = ["none", {{ label = '{HOSTILE}', code = "midas:N=2,B=9,T=12" }}]
+channels = [{{ label = "bursty", netem = "loss gemodel 5% 40%" }}]
+"""
+
+
+def test_a_matrix_gives_json_csv_and_a_page_in_which_labels_stay_text(tmp_path):
+    (tmp_path / "mine.toml").write_text(FILE, encoding="utf-16")
+    document = run_json("experiment", tmp_path / "mine.toml", "--out", tmp_path)
+    assert document == json.loads((tmp_path / "results.json").read_text())
+    assert (document["version"], document["complete"]) == (1, True)
+    assert [(row["carrier"], row["sent"]) for row in document["results"]] == [
+        ("udp", 100),
+        ("quic", 100),
+    ] * 2
+    assert document["results"][2]["lost"] < document["results"][0]["lost"]
+    with (tmp_path / "results.csv").open(encoding="utf-8") as file:
+        assert [row["label"] for row in csv.DictReader(file)] == ["none"] * 2 + [f"'{HOSTILE}"] * 2
+
+    dom = rendered(f"file://{tmp_path}/report.html", tmp_path)
+    assert "<title>mine</title>" in dom
+    assert "&lt;script&gt;" in dom
+    assert dom.count("<i style") == 8
+
+
+def test_an_interrupted_run_keeps_its_cells_and_goes_on(tmp_path):
+    (tmp_path / "mine.toml").write_text("parallel = 1" + FILE)
+    arguments = "experiment", tmp_path / "mine.toml", "--out", tmp_path
+    with started(*arguments) as process:
+        process.wait_for("missed")
+        process.send_signal(signal.SIGINT)
+        kept = json.loads(process.communicate(timeout=60)[0])
+        assert process.returncode == 130
+    assert not kept["complete"]
+    assert 1 <= len(kept["results"]) < 4
+    finished = run_json(*arguments)["results"]
+    assert (len(finished), finished[0]) == (4, kept["results"][0])
+
+    (tmp_path / "mine.toml").write_text("seed = 2" + FILE)
+    assert "results of other settings" in run(*arguments).stderr
+    assert json.loads((tmp_path / "results.json").read_text())["results"] == finished
+
+
+def test_version_1_files_open_whole(tmp_path):
+    shutil.copy(FOLDER / "results-v1.json", tmp_path / "results.json")
+    stored = json.loads((FOLDER / "results-v1.json").read_text())["results"]
+    assert (
+        run_json("experiment", FOLDER / "experiment-v1.toml", "--out", tmp_path)["results"]
+        == stored
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("duration", "duraton", "'duraton' is not a key of the file; did you mean 'duration'"),
+        ("netem =", "netm =", "'netm' is not a key of an entry in channels"),
+        ('"500ms"', "500", "duration must be text in quotes"),
+        ('"5ms"', '"5"', "interval: '5' is not a time"),
+        ("version = 1", "version = 2", "later midaslink"),
+        ('"quic"', '"tcp"', "carriers must be"),
+        ('"none"', '"none", "none"', "twice"),
+        ("version = 1", "size = 5000", "too large"),
+        ("5% 40%", "", "P is missing"),
+        ('"quic"]', '"quic"', "line"),
+    ],
+)
+def test_a_mistake_in_the_file_is_named(tmp_path, old, new, cause):
+    (tmp_path / "mine.toml").write_text(FILE.replace(old, new))
+    with pytest.raises(ConfigError, match=cause):
+        read_definition(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize("name", ["wifi", "satellite", "paper"])
+def test_the_ready_experiments_are_valid(name):
+    assert len(read_definition(ROOT / "experiments" / f"{name}.toml").cells) >= 8
+
+
+def test_the_live_page_draws_every_code_without_a_network(tmp_path):
+    with started("demo", "--web") as demo:
+        url = demo.wait_for(r"live page at (http://127\.0\.0\.1:\d+/)")[1]
+        eventually(lambda: re.search('outcome="recovered"} [1-9]', fetch(f"{url}metrics")))
+        dom = rendered(url, tmp_path)
+        assert len(demo.finish()["results"]) == 6
+    assert dom.count("<polyline") == 4 * 6
+    assert "midas:N=2,B=9,T=12</td>" in dom
+    assert "NaN" not in dom

@@ -1,0 +1,1 @@
+"""Prometheus metrics. The packet path keeps plain counters, which are read here when scraped."""

@@ -1,0 +1,109 @@
+"""Every metric: its name, its meaning, and how it is read from a session."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ..protocol.histogram import LENGTHS, ROUND_TIMES
+from ..protocol.stream import Stream
+
+PREFIX = "midaslink_"
+
+Sample = tuple[str, tuple[str, ...], float]
+"""A metric's name, the values of its labels, and its value."""
+
+
+class Metric(NamedTuple):
+    kind: str
+    labels: tuple[str, ...]
+    meaning: str
+    buckets: Sequence[float] = ()
+
+
+_CODE = ("code",)
+
+METRICS = {
+    "messages_sent": Metric("counter", _CODE, "Messages sent."),
+    "messages": Metric(
+        "counter", (*_CODE, "outcome"), "The peer's messages, by what became of them."
+    ),
+    "deadline_misses": Metric("counter", _CODE, "The peer's messages that were late or lost."),
+    "source_bytes": Metric("counter", _CODE, "Payload sent."),
+    "repair_bytes": Metric("counter", _CODE, "Repairs and resent packets sent."),
+    "wire_bytes": Metric("counter", _CODE, "All that was sent, with IP and UDP headers."),
+    "packets_received": Metric("counter", _CODE, "Sound packets received."),
+    "packets_lost": Metric("counter", _CODE, "The peer's packets that never came, before repair."),
+    "uncovered_bursts": Metric("counter", _CODE, "Bursts of loss longer than the code covers."),
+    "sessions_opened": Metric("counter", _CODE, "Sessions opened."),
+    "local_drops": Metric("counter", ("place",), "Packets and messages that this machine dropped."),
+    "rejected_packets": Metric("counter", ("reason",), "Bad packets."),
+    "injected_packets": Metric("counter", ("direction", "effect"), "Packets through the injector."),
+    "delivery_delay_seconds": Metric(
+        "histogram", _CODE, "Delay above the path's lowest.", ROUND_TIMES
+    ),
+    "repair_delay_seconds": Metric(
+        "histogram", _CODE, "Time until a lost message was known.", ROUND_TIMES
+    ),
+    "loss_burst_packets": Metric("histogram", _CODE, "Lengths of runs of lost packets.", LENGTHS),
+    "sessions": Metric("gauge", _CODE, "Open sessions."),
+    "deadline_seconds": Metric("gauge", _CODE, "The longest deadline of any open session."),
+    "rtt_seconds": Metric("gauge", _CODE, "The longest round trip of any open session."),
+    "protected_burst_seconds": Metric("gauge", _CODE, "The longest outage that is now protected."),
+    "usable_rate_bytes_per_second": Metric("gauge", _CODE, "The payload that a full path carries."),
+}
+
+REASONS = (
+    "malformed",
+    "corrupt",
+    "duplicate",
+    "unknown_session",
+    "key",
+    "version",
+    "terms",
+    "busy",
+)
+PLACES = ("inbox", "full_queue", "stale", "receive_buffer")
+"""These series exist from the start, so that their first increase shows."""
+
+
+def counts(stream: Stream, code: str) -> Iterator[Sample]:
+    """What only ever rises. A histogram's parts have "sum" or a bucket's limit as a last label."""
+    counters, label = stream.counters, (code,)
+    for outcome in ("direct", "recovered", "late", "lost"):
+        yield "messages", (code, outcome), getattr(counters, outcome)
+    yield "messages_sent", label, counters.sent
+    yield "deadline_misses", label, counters.late + counters.lost
+    yield "source_bytes", label, counters.payload_bytes
+    yield "repair_bytes", label, stream.sender.repair_bytes
+    yield "sessions_opened", label, 1
+    for name in ("wire_bytes", "packets_received", "packets_lost", "uncovered_bursts"):
+        yield name, label, getattr(counters, name)
+    yield from (("local_drops", (place,), n) for place, n in dict(counters.dropped).items())
+    yield from (("rejected_packets", (reason,), n) for reason, n in dict(counters.rejected).items())
+    for name, histogram in (
+        ("delivery_delay_seconds", counters.delays),
+        ("repair_delay_seconds", counters.repair_delays),
+        ("loss_burst_packets", counters.bursts),
+    ):
+        limits = METRICS[name].buckets
+        yield name, (code, "sum"), histogram.total
+        edges = [*(str(float(limit)) for limit in limits), "+Inf"]
+        for edge, count in zip(edges, histogram.at_most(limits), strict=True):
+            yield name, (code, edge), count
+
+
+def levels(streams: list[Stream], code: str) -> Iterator[Sample]:
+    """The gauges, over the open sessions of one code."""
+    yield "sessions", (code,), len(streams)
+    if not streams:
+        return
+    yield "deadline_seconds", (code,), max(each.terms.deadline for each in streams)
+    sending = [each.sender.burst for each in streams if each.counters.sent]
+    yield (
+        "protected_burst_seconds",
+        (code,),
+        max(sending or [each.receiver.covered for each in streams]),
+    )
+    if round_trips := [each.rtt for each in streams if each.rtt is not None]:
+        yield "rtt_seconds", (code,), max(round_trips)
+    if rates := [rate for each in streams if (rate := each.sender.control.setting.usable_rate)]:
+        yield "usable_rate_bytes_per_second", (code,), min(rates) / 8
