@@ -25,11 +25,12 @@ deploy-tools: .venv/installed-dev
 	npm install --silent --prefix build/node @grafana/schema@11.4.0 ts-json-schema-generator@2.3.0 ajv@8
 
 bench: .venv/installed-dev
-	$(BIN)/python tests/benchmarks/codec.py
+	$(BIN)/python tests/benchmarks/bench.py
 
 race: .venv/installed-dev
-	$(BIN)/python tests/benchmarks/race.py peers
-	$(BIN)/python tests/benchmarks/race.py grid
+	for race in peers 'peers --delay 10' clean quic grid; do \
+		$(BIN)/python tests/benchmarks/race.py $$race || exit; \
+	done
 
 FUZZ_SECONDS ?= 60
 fuzz:

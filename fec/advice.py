@@ -12,6 +12,7 @@ from .families.base import Delayed
 from .families.reshaped import Reshaped
 
 
+@lru_cache(maxsize=256)
 def code_for_frame(code: FixedCode, length: int, packet_size: int) -> str | None:
     """A spec with the same delay and burst in time whose frames may be `length` bytes long."""
     family = code.family

@@ -45,10 +45,10 @@ class Path(NamedTuple):
         host = self.remote[0]
         return Address(host.removeprefix("::ffff:") if "." in host else host, self.remote[1])
 
-    @property
-    def header_size(self) -> int:
-        """The IP and UDP headers of each packet."""
-        return 48 if ":" in self.address.host else 28
+
+def header_size(host: str) -> int:
+    """The IP and UDP headers of each packet. An IPv4 address has dots, even when mapped to IPv6."""
+    return 28 if "." in host else 48
 
 
 def _match(text: str) -> Address | None:

@@ -6,7 +6,7 @@ and the exit gives each id a socket, so replies find their way back.
 
 import logging
 from collections import OrderedDict, deque
-from contextlib import closing, suppress
+from contextlib import closing
 from time import monotonic
 
 from midaslink.fec import FrameTooLargeError
@@ -58,7 +58,7 @@ class Entrance:
             while True:
                 data = (await session.recv()).data
                 if sender := self._senders.get(data[:FLOW_ID]):
-                    self._port.send([(data[FLOW_ID:], sender)])
+                    self._port.send_soon((data[FLOW_ID:], sender))
                 else:
                     count_drops(session, "unknown_flow", 1)
         finally:
@@ -107,10 +107,10 @@ async def run_exit(session: Session, target: SocketAddress) -> None:
 
 
 def _offer(session: Session, message: bytes) -> None:
-    if len(message) > session.max_size and count_drops(session, "too_large", 1) > 1:
-        return
     try:
-        with suppress(SessionClosedError):
-            session.send_nowait(message)
+        session.send_nowait(message)
+    except SessionClosedError:
+        count_drops(session, "no_session", 1)
     except FrameTooLargeError as error:
-        log.warning("dropping datagrams over %d bytes: %s", error.limit - FLOW_ID, error)
+        if count_drops(session, "too_large", 1) == 1:
+            log.warning("dropping datagrams over %d bytes: %s", error.limit - FLOW_ID, error)

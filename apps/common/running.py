@@ -1,6 +1,7 @@
 """Runs a command's coroutine, and turns Ctrl-C and SIGTERM into a request to finish."""
 
 import asyncio
+import gc
 import signal
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
@@ -29,6 +30,7 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, _T]]) -> _T:
                 )
         return await task
 
+    gc.freeze()  # or each full collection walks all the modules, and stalls the loop
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
         try:
             return runner.run(supervised())

@@ -1,8 +1,8 @@
 """Packets in, messages out. It needs no clock and no code: each repair says what it covers."""
 
 from ..errors import MalformedPacketError
-from ..kernel import PREFIX, Window
-from ..wrap import MASK, unwrap
+from ..kernel import Window
+from ..wrap import unwrap
 from .assembly import Assembly
 from .records import (
     BARE,
@@ -11,6 +11,7 @@ from .records import (
     REACH,
     REPAIR,
     REPAIR_HEADER,
+    REPAIR_OVERHEAD,
     SIZED,
     SOURCE,
     U,
@@ -21,18 +22,27 @@ from .records import (
 MAX_LANES = 1024
 """Past this many, the lane that was opened first is forgotten."""
 
+_BASE = 1 << 34  # added to ids, since a late packet's number may unwrap to below zero
+_SOURCE_SIZE = SOURCE.size
+_SIZED_FROM = bytes([SIZED << KIND_SHIFT - 8])
+
 
 class _Lane:
+    """Numbers here run on past 32 bits, from wherever this end joined the lane."""
+
     def __init__(self) -> None:
         self.window = Window(4 * REACH, 3 * REACH)  # twice the sender's, for reordering
         self.stale = False
-        self._newest = [0, 0]
+        self.next = [-1, -1]
+        """For u and for v: one more than the highest number heard of."""
+        self.unbroken_from = [-1, -1]
+        """Every symbol from here up to `next` came in order, so repairs of those are not needed."""
 
-    def number(self, kind: int, low: int) -> int:
-        """A symbol's whole number, give or take a multiple of 2**32 that is fixed for the lane."""
-        newest = self._newest[kind] or low + MASK + 1
-        number = unwrap(low, newest)
-        self._newest[kind] = number if number > newest else newest
+    def locate(self, kind: int, low: int, count: int) -> int:
+        """The whole number of the first of `count` symbols, which may not all have arrived."""
+        number = unwrap(low, self.next[kind]) if self.next[kind] >= 0 else low
+        if number + count > self.next[kind]:
+            self.next[kind] = self.unbroken_from[kind] = number + count
         return number
 
 
@@ -50,8 +60,10 @@ class ElasticDecoder:
         """
         if packet.startswith(BARE):
             return self._messages(packet[len(BARE) :], resent)
+        if packet < _SIZED_FROM:
+            return self._take(packet, resent)
         messages = []
-        while packet and packet[0] >> KIND_SHIFT - 8 == SIZED:
+        while packet >= _SIZED_FROM:
             end = 2 + (int.from_bytes(packet[:2]) & LOW_BITS)
             if end >= len(packet):
                 raise MalformedPacketError("a record runs past the end of its packet")
@@ -67,35 +79,47 @@ class ElasticDecoder:
         self._assembly.prune()
 
     def _take(self, record: bytes, resent: bool) -> list[tuple[bytes, bool]]:
-        if len(record) <= SOURCE.size:
+        if len(record) <= _SOURCE_SIZE:
             raise MalformedPacketError("a record is cut short")
         tag, low = SOURCE.unpack_from(record)
         kind = tag >> KIND_SHIFT
         lane = self._lanes.get(tag & LOW_BITS) or self._open(tag & LOW_BITS)
         lane.stale = False
-        window = lane.window
         if kind >= REPAIR:
-            messages, symbol_id = [], -1
             solved = self._solve(lane, kind, record)
+            return self._recovered(lane, solved) if solved else []
+
+        symbol = record[_SOURCE_SIZE:]
+        if low == lane.next[kind]:
+            lane.next[kind], symbol_id = low + 1, _BASE + 2 * low + kind
         else:
-            symbol, symbol_id = record[SOURCE.size :], 2 * lane.number(kind, low) + kind
-            if window.get(symbol_id, 1) is not None:
+            symbol_id = _BASE + 2 * lane.locate(kind, low, 0) + kind
+            if symbol_id == _BASE + 2 * lane.next[kind] + kind:
+                lane.next[kind] += 1
+            elif lane.window.get(symbol_id, 1) is not None:
                 return []
-            messages = self._messages(symbol, resent)
-            solved = window.put(symbol_id, 1, len(symbol), symbol)
-        for other in solved:
-            if other != symbol_id:
-                messages += self._messages(window.get(other, 1) or b"", True)
+        solved = lane.window.put(symbol_id, 1, len(symbol), symbol)
+        messages = self._messages(symbol, resent)
+        if solved:
+            messages += self._recovered(lane, [each for each in solved if each != symbol_id])
         return messages
 
     def _solve(self, lane: _Lane, kind: int, record: bytes) -> list[int]:
-        if kind != REPAIR or len(record) < REPAIR_HEADER.size + PREFIX:
+        if kind != REPAIR or len(record) < REPAIR_OVERHEAD:
             raise MalformedPacketError("a repair is cut short")
         _, row, u, u_count, v, v_count = REPAIR_HEADER.unpack_from(record)
+        (u_from, v_from), (u_next, v_next) = lane.unbroken_from, lane.next
+        if u_from <= u <= u_next - u_count and v_from <= v <= v_next - v_count:
+            return []
         if row >= REACH or u_count > REACH or v_count > REACH or not u_count + v_count:
             raise MalformedPacketError("a repair covers an impossible range")
-        block = repair_block(row, lane.number(U, u), u_count, lane.number(V, v), v_count)
-        return lane.window.solve(block, 0, record[REPAIR_HEADER.size :])
+        u, v = lane.locate(U, u, u_count), lane.locate(V, v, v_count)
+        block = repair_block(row, u, u_count, v, v_count)
+        return lane.window.solve(block, _BASE, record[REPAIR_HEADER.size :])
+
+    def _recovered(self, lane: _Lane, solved: list[int]) -> list[tuple[bytes, bool]]:
+        symbols = (lane.window.get(each, 1) or b"" for each in solved)
+        return [message for symbol in symbols for message in self._messages(symbol, True)]
 
     def _messages(self, symbol: bytes, repaired: bool) -> list[tuple[bytes, bool]]:
         if symbol and not symbol[0]:

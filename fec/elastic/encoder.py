@@ -29,7 +29,8 @@ class ElasticEncoder:
         self.repair_bytes = 0
         self._last_due = -inf
         self._packet_size, self._largest_symbol = packet_size, packet_size - REPAIR_OVERHEAD
-        pool = LanePool()
+        self._largest_fragment = self._largest_symbol - FRAGMENT.size
+        self._pool = pool = LanePool()
         self._classes: defaultdict[int, SizeClass] = defaultdict(lambda: SizeClass(pool))
         self._repairs: deque[tuple[float, Lane]] = deque()
         self._fragmented = 0
@@ -41,20 +42,21 @@ class ElasticEncoder:
 
     def ready_at(self, length: int, now: float) -> float:
         """When to ask again if a message of this length would exceed MAX_IN_FLIGHT; else now."""
-        load = 1 + length // (self._largest_symbol - FRAGMENT.size)
+        room = MAX_IN_FLIGHT - 1 - length // self._largest_fragment
+        if self._pool.load <= room:
+            return now
         for group in self._classes.values():
             group.expire(now)
-            load += group.load
-        if load <= MAX_IN_FLIGHT:
+        if self._pool.load <= room:
             return now
         return min(group.next_expiry for group in self._classes.values() if group.load)
 
     def send(self, message: bytes, now: float) -> list[bytes]:
         """The packets to send now: any repairs that are due, and the whole message."""
-        packets = self.poll(now)
+        packets = self.poll(now) if self._repairs and self._repairs[0][0] <= now else []
         symbols = [WHOLE + message] if len(message) < self._largest_symbol else self._cut(message)
         if not self.burst:
-            packets += [BARE + symbol for symbol in symbols]
+            packets += map(BARE.__add__, symbols)
             return packets
         group = self._classes[(self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()]
         due = self._last_due = max(now + self.span, self._last_due)  # repairs keep their order
@@ -88,7 +90,7 @@ class ElasticEncoder:
 
     def _cut(self, message: bytes) -> list[bytes]:
         """Fragments of nearly equal size, so that their repairs carry no padding."""
-        count = -(-len(message) // (self._largest_symbol - FRAGMENT.size))
+        count = -(-len(message) // self._largest_fragment)
         size = -(-len(message) // count)
         self._fragmented = number = (self._fragmented + 1) & MASK
         return [

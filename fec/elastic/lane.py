@@ -68,8 +68,8 @@ class Lane:
         while creditors and creditors[0] <= outage_end:
             creditors.popleft()
         ceiling = v_count + len(creditors)
-        if ceilings:  # the burst may have been lowered, but earlier symbols keep their promise
-            outage_end = max(outage_end, ceilings[-1][0])
+        if ceilings and ceilings[-1][0] > outage_end:
+            outage_end = ceilings[-1][0]  # the burst was lowered, but earlier promises hold
         while ceilings and ceilings[-1][1] >= ceiling:
             ceilings.pop()
         ceilings.append((outage_end, ceiling))

@@ -14,6 +14,8 @@ class LanePool:
 
     def __init__(self) -> None:
         self._numbers: Iterator[int] = count()
+        self.load = 0
+        """That of all size classes together."""
         self._free: list[Lane] = []
 
     def take(self) -> Lane:
@@ -43,13 +45,16 @@ class SizeClass:
     def expire(self, now: float) -> None:
         expiries = self._expiries
         while expiries and expiries[0][0] <= now:
-            self.load -= expiries.popleft()[1]
+            symbols = expiries.popleft()[1]
+            self.load -= symbols
+            self._pool.load -= symbols
 
     def admit(self, symbols: int, now: float, until: float) -> None:
         """Get ready for a message."""
         self.expire(now)
         self._expiries.append((until, symbols))
         self.load += symbols
+        self._pool.load += symbols
         if not _FEWEST * self.active <= self.load <= _MOST * self.active:
             self.active = -(-self.load // _AIM)
         while len(self._lanes) > self.active and self._lanes[-1].idle:

@@ -17,13 +17,16 @@ def milliseconds(seconds):
     return round(seconds * 1e3)
 
 
-def midaslink(*options, carrier="udp"):
+def midaslink(*options, carrier="udp", serving=()):
     def commands(ports, link):
         tunnel = [sys.executable, "-m", "midaslink.apps", "tunnel"]
         server = f"server {carrier}://{HOST}:{ports.server} --forward {HOST}:{ports.sink}"
         client = f"client {carrier}://{HOST}:{ports.relay} --listen {HOST}:{ports.entrance}"
         deadline = f"--deadline={milliseconds(link.budget)}ms"
-        return [[*tunnel, *server.split()], [*tunnel, *client.split(), deadline, *options]]
+        return [
+            [*tunnel, *server.split(), *serving],
+            [*tunnel, *client.split(), deadline, *options],
+        ]
 
     return Contender(" ".join(["midaslink", *options]), commands)
 

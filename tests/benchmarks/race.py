@@ -1,22 +1,17 @@
 """Races the tunnel against its peers on a long, bursty link. Linux only."""
 
 from dataclasses import replace
+from tempfile import TemporaryDirectory
 
 import click
 import contenders
 import textbook
 import uvloop
 from rig import Link, measure
+from timing import heading, row
 
-
-def row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def heading(*names):
-    print()
-    row(*names)
-    print("|" + "---|" * len(names))
+from midaslink.transport.keys import new_key_text, write_secret
+from midaslink.transport.quic.tls import Identity
 
 
 def figures(score, baseline=0.0):
@@ -37,23 +32,51 @@ def main(context, seconds, seed):
 
 
 @main.command()
+@click.option("--delay", default=50.0, help="Milliseconds each way.")
 @click.pass_obj
-def peers(link):
+def peers(link, delay):
     """Every contender under the same outages. Where several settings are tried, the best shows."""
-    heading(link.netem(), "deadline misses", "overhead", "median added delay")
+    link = replace(link, delay=delay / 1e3)
+    heading(f"{delay:g} ms each way", "deadline misses", "overhead", "median added delay")
     plain = run(contenders.PLAIN, link)
     baseline = plain.added_delay  # the injector's own lateness
     row(plain.name, *figures(plain, baseline))
-    tunnel = contenders.midaslink("--burst=70ms")
-    ours = run(tunnel, link)
-    row(ours.name, *figures(ours, baseline))
-    clean = run(tunnel, replace(link, loss=0, longest_outage=0))
-    row(f"{clean.name}, on a clean link", *figures(clean, baseline))
+    scores = [run(contenders.midaslink(*flags), link) for flags in ([], ["--burst=70ms"])]
+    for score in scores:
+        row(score.name, *figures(score, baseline))
     for settings in contenders.peers():
         best = min((run(each, link) for each in settings), key=lambda score: score.missed)
         row(best.name, *figures(best, baseline))
-    for score in textbook.best_of_each(link, ours.overhead):
+    for score in textbook.best_of_each(link, scores[1].overhead):
         row(score.name, *figures(score))
+
+
+@main.command()
+@click.pass_obj
+def clean(link):
+    """A link that loses nothing, measured from 20 s after the start."""
+    link = replace(link, loss=0, longest_outage=0, warm_up=20, seconds=10)
+    heading("clean link", "deadline misses", "overhead", "median added delay")
+    baseline = run(contenders.PLAIN, replace(link, warm_up=0)).added_delay
+    for flags in ([], ["--burst=70ms"]):
+        score = run(contenders.midaslink(*flags), link)
+        row(score.name, *figures(score, baseline))
+
+
+@main.command()
+@click.pass_obj
+def quic(link):
+    """The two carriers under the same outages, both with a key."""
+    heading("carrier", "deadline misses", "overhead", "median added delay")
+    baseline = run(contenders.PLAIN, replace(link, seconds=5)).added_delay
+    with TemporaryDirectory() as folder:
+        write_secret(f"{folder}/key", new_key_text())
+        write_secret(f"{folder}/pem", Identity.self_signed().as_pem())
+        serving = [f"--key-file={folder}/key", f"--cert-file={folder}/pem"]
+        flags = "--burst=70ms", f"--key-file={folder}/key", f"--ca-file={folder}/pem"
+        for carrier in ("udp", "quic"):
+            score = run(contenders.midaslink(*flags, carrier=carrier, serving=serving), link)
+            row(carrier, *figures(score, baseline))
 
 
 @main.command()

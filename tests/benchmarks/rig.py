@@ -4,6 +4,7 @@ The source, the injector and the sink run in this process, so delays are read of
 """
 
 import asyncio
+import gc
 import os
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 from time import monotonic
 
+from midaslink.transport.address import Path
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.port import Port
 from midaslink.transport.netem.grammar import parse_netem
@@ -147,9 +149,13 @@ async def measure(contender, link):
         relay = await open_relay(f"{HOST}:{ports.relay}", f"{HOST}:{exit_}", there, back)
         stack.enter_context(closing(relay))
         processes = [stack.enter_context(running(command)) for command in commands]
-        source = stack.enter_context(sockets.facing((HOST, entrance)))
+        to_entrance = Path((HOST, entrance))
+        source = stack.enter_context(closing(Port(sockets.facing(to_entrance.remote), list)))
         await asyncio.sleep(STARTUP + 10 * link.delay)
 
+        gc.collect()
+        gc.disable()  # its pauses would count against the contender
+        stack.callback(gc.enable)
         start = monotonic()
         for direction in (there, back):
             direction.change(parse_netem(link.netem()))
@@ -163,7 +169,7 @@ async def measure(contender, link):
                 if number == skipped:
                     before = wire_bytes(there, back), sum(map(cpu_seconds, processes))
                 sent_at.append(monotonic())
-                source.sendto(number.to_bytes(8) + filling, (HOST, entrance))
+                source.send_soon((number.to_bytes(8) + filling, to_entrance))
         await asyncio.sleep(link.budget + link.delay + 0.1)
         spent = wire_bytes(there, back) - before[0]
         cpu = (sum(map(cpu_seconds, processes)) - before[1]) / link.seconds

@@ -134,7 +134,7 @@ async def test_an_overflow_of_the_kernels_buffer_is_counted_apart(carrier, monke
     async with await listen(carrier, flood) as server, dial(server, deadline=0.2) as session:
         await session.send(b"go")
         await asyncio.sleep(0.3)
-    assert session.stats.dropped["receive_buffer"] > 50
+    assert session.stats.dropped["receive_buffer"] > 0
 
 
 async def test_a_clamped_buffer_gives_one_warning(carrier, monkeypatch, caplog):

@@ -15,6 +15,7 @@ SMALLEST_STREAM = 8000
 _SAVINGS = 2.0  # seconds of income that may be saved up
 _PACKET_HEADERS = 17  # the code's own, beside the carrier's
 _RESERVE = 0.98
+_BOOKING = 0.02  # seconds for which ample credit is not worked out again
 
 
 class Control:
@@ -65,6 +66,8 @@ class Control:
     def can_spend(self, now: float) -> bool:
         """Whether all that has been sent beyond the payload is still within the budget."""
         counters, (then, payload, wire) = self._counters, self._booked
+        if now < then + _BOOKING and self._credit > 4 * (counters.payload_bytes - payload):
+            return True
         self._booked = now, counters.payload_bytes, counters.wire_bytes
         payload, wire = counters.payload_bytes - payload, counters.wire_bytes - wire
         share = _RESERVE * max(self.setting.overhead, 0)

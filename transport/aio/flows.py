@@ -30,7 +30,7 @@ class Flows(Generic[Flow]):
         """Returns False if no socket could be opened for the flow."""
         if port := self._ports.get(flow) or self._open(flow):
             self._ports.move_to_end(flow)
-            port.send([(packet, self._target)])
+            port.send_soon((packet, self._target))
         return port is not None
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from ..address import Address, Path
 from ..protocol.carrier import Datagram
 from . import sockets
+from .batching import Reader, Writer
 
 MAX_QUEUE = 65_536
 """Packets that may wait for the socket. Past that the oldest is dropped."""
@@ -17,7 +18,6 @@ CROWDED = 256
 cannot drops its messages."""
 
 _READS, _WRITES = 512, 256  # a turn of the loop; it reads more than a peer on the same loop writes
-_LARGEST = 65_535
 
 
 class Port:
@@ -35,10 +35,9 @@ class Port:
         self.address = Address(*sock.getsockname()[:2])
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
-        self._peer = peer
-        self._wildcard = not peer and sockets.report_local_addresses(sock)
+        self._reader, self._writer = Reader(sock, peer), Writer(sock)
         self._queue: deque[Datagram] = deque()
-        self._writing = False
+        self._closed = self._writing = self._write_is_due = False
         self._room = asyncio.Event()
         self._dropped: Counter[str] = Counter()
         self._overflows = 0  # as of the close
@@ -76,6 +75,17 @@ class Port:
         if not self._writing:
             self._write()
 
+    def send_soon(self, datagram: Datagram) -> None:
+        """With all else that this turn of the loop gives, so that they share system calls."""
+        if self._write_is_due and len(self._queue) < CROWDED:
+            self._queue.append(datagram)
+        elif self._writing or self._write_is_due:
+            self.send([datagram])
+        elif not self._closed:
+            self._queue.append(datagram)
+            self._write_is_due = True
+            self._loop.call_soon(self._write)
+
     def close(self) -> None:
         if self._closed:
             return
@@ -83,56 +93,34 @@ class Port:
         self._overflows = sockets.overflows(self._socket)
         self._dropped["send_queue"] += len(self._queue)
         self._queue.clear()
+        self._closed, self._writing, self._write_is_due = True, False, False
         self._room.set()
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
 
-    @property
-    def _closed(self) -> bool:
-        return self._socket.fileno() < 0
-
     def _read(self) -> None:
-        sock, peer, batch = self._socket, self._peer, []
-        for _ in range(_READS):
-            try:
-                if self._wildcard:
-                    packet, details, _, remote = sock.recvmsg(_LARGEST, 64)
-                    batch.append((packet, Path(remote, sockets.reply_from(details))))
-                else:
-                    packet, remote = sock.recvfrom(_LARGEST)
-                    if not peer:
-                        batch.append((packet, Path(remote)))
-                    elif remote[:2] == peer.remote[:2]:
-                        batch.append((packet, peer))
-            except BlockingIOError:
-                break
-            except OSError:
-                continue
-        if batch:
+        if batch := self._reader.read(_READS):
             self._receive(batch)
 
     def _write(self) -> None:
-        queue = self._queue
-        for _ in range(min(len(queue), _WRITES)):
+        self._write_is_due = False
+        queue, left = self._queue, _WRITES
+        while queue and left > 0:
             try:
-                self._send(*queue[0])
+                done = self._writer.write(queue)
             except BlockingIOError:
                 break
             except OSError:
-                self._dropped["send_error"] += 1
-            queue.popleft()
+                self._dropped["send_error"] += (done := 1)
+            left -= done
+            for _ in range(done):
+                queue.popleft()
         if self._writing != bool(queue):
             self._writing = bool(queue)
             if queue:
                 self._loop.add_writer(self._socket.fileno(), self._write)
             else:
                 self._loop.remove_writer(self._socket.fileno())
-        if not self.crowded:
+        if len(queue) < CROWDED and not self._room.is_set():
             self._room.set()
-
-    def _send(self, packet: bytes, path: Path) -> None:
-        if path.local:
-            self._socket.sendmsg([packet], path.local, 0, path.remote)
-        else:
-            self._socket.sendto(packet, path.remote)

@@ -97,6 +97,8 @@ class Session:
 
     async def __anext__(self) -> Message:
         """Iteration stops at a clean close, and raises SessionLostError otherwise."""
+        if self._inbox.messages:
+            return self._inbox.take()
         try:
             return await self.recv()
         except SessionLostError:

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from midaslink.fec.wrap import unwrap
+from midaslink.fec.wrap import MASK, unwrap
 
 WINDOW = 5.0
 """Seconds over which the lowest delay is taken, and so how long a slower route counts as late."""
@@ -37,4 +37,5 @@ class PathClock:
 
     def earliest_arrival(self, stamp: int, now: float) -> float:
         """When something with this stamp would have arrived over the path's lowest delay."""
-        return now - max(unwrap(int(now * 1e6) - stamp - self.base, 0), 0) / 1e6
+        delay = (int(now * 1e6) - stamp - self.base) & MASK
+        return now - delay / 1e6 if delay < MASK // 2 else now

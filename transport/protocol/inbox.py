@@ -9,7 +9,7 @@ MAX_MESSAGES = 16_384
 MAX_BYTES = 32 << 20
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Message:
     data: bytes
     sequence: int
@@ -25,20 +25,20 @@ class Inbox:
 
     def __init__(self, counters: Counters) -> None:
         self._counters = counters
-        self._messages: deque[Message] = deque()
+        self.messages: deque[Message] = deque()
         self._bytes = 0
 
     def __len__(self) -> int:
-        return len(self._messages)
+        return len(self.messages)
 
     def put(self, message: Message) -> None:
-        self._messages.append(message)
+        self.messages.append(message)
         self._bytes += len(message.data)
-        while self._bytes > MAX_BYTES or len(self._messages) > MAX_MESSAGES:
+        while self._bytes > MAX_BYTES or len(self.messages) > MAX_MESSAGES:
             self.take()
             self._counters.dropped["inbox"] += 1
 
     def take(self) -> Message:
-        message = self._messages.popleft()
+        message = self.messages.popleft()
         self._bytes -= len(message.data)
         return message

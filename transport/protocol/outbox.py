@@ -42,6 +42,8 @@ class Outbox:
 
     def wait(self, now: float) -> float:
         """Seconds until another message should be let in."""
+        if not self._byte_time:
+            return 0
         return max(max(self._free_at - now, 0) + self._cost - self._deadline / 4, 0)
 
     def put(self, packets: list[bytes], now: float) -> None:

@@ -52,8 +52,10 @@ class Receiver:
                 origin = self.clock.earliest_arrival(stamp, now)
                 if repaired:
                     self._counters.repair_delays.add(now - origin)
-                sequence, data = unwrap(low, delivery.next), data[ENVELOPE.size :]
-                delivery.add(sequence, data, repaired, origin, pause * self._pause_unit, now)
+                sequence = low if low == delivery.next else unwrap(low, delivery.next)
+                delivery.add(
+                    sequence, data[ENVELOPE.size :], repaired, origin, pause * self._pause_unit, now
+                )
 
     def tidy(self, now: float) -> None:
         """Call this about once a second."""

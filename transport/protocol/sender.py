@@ -57,7 +57,7 @@ class Sender:
         """Seconds until there may be room for a message of this length; zero if there is."""
         if length > self.max_size:
             return 0  # `send` will refuse it
-        return max(self._coder.ready_at(length, now) - now, self.outbox.wait(now))
+        return self._coder.ready_at(length, now) - now or self.outbox.wait(now)
 
     def send(self, data: bytes, now: float) -> None:
         if len(data) > self.max_size:
@@ -66,8 +66,10 @@ class Sender:
         if self._adaptive:
             burst = control.setting.burst
             self._adaptive.burst = burst if burst and control.can_spend(now) else 0
-        pause = int(255 * min((now - self._last_sent) / self._terms.deadline, 1))
-        envelope = ENVELOPE.pack(counters.sent & MASK, stamp(now), pause)
+        pause = (now - self._last_sent) / self._terms.deadline
+        envelope = ENVELOPE.pack(
+            counters.sent & MASK, stamp(now), int(255 * pause) if pause < 1 else 255
+        )
         self.outbox.put(self._coder.send(envelope + data, now), now)
         self._last_sent = now
         counters.sent += 1

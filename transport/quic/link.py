@@ -21,7 +21,7 @@ from aioquic.quic.packet_builder import QuicSentPacket
 from midaslink.fec import ConfigError
 from midaslink.fec.wrap import MASK, unwrap
 
-from ..address import Path
+from ..address import Path, header_size
 from ..protocol.carrier import Datagram
 from ..protocol.options import Options
 from ..protocol.stats import Counters
@@ -192,7 +192,7 @@ class Link:
         for packet, path in self.quic.datagrams_to_send(self._tick(now)):
             assert isinstance(path, Path)
             self._out.append((packet, path))
-            self.counters.wire_bytes += len(packet) + path.header_size
+            self.counters.wire_bytes += len(packet) + header_size(path.remote[0])
             if len(packet) > self._held:
                 self._held = 0
 

@@ -2,7 +2,7 @@
 
 from midaslink.fec.wrap import MASK, unwrap
 
-from ..address import Path
+from ..address import Path, header_size
 from ..protocol.carrier import Datagram
 from ..protocol.options import Options
 from ..protocol.stats import Counters
@@ -25,7 +25,7 @@ class Link:
     def seal(self, packets: list[Packet], path: Path, now: float) -> list[Datagram]:
         if not packets:
             return []
-        sent_at, size = stamp(now), len(packets) * path.header_size
+        sent_at, size = stamp(now), len(packets) * header_size(path.remote[0])
         close, session, datagrams = self._outgoing.close, self._session, []
         for kind, number, body in packets:
             packet = close(number, HEADER.pack(kind, session, number & MASK, sent_at), body)
@@ -39,6 +39,6 @@ class Link:
         if len(packet) < HEADER.size + self._incoming.size:
             raise BadPacketError("malformed")
         kind, _, low, sent_at = HEADER.unpack_from(packet)
-        if (number := unwrap(low, newest)) < 0:
+        if (number := low if low == newest + 1 else unwrap(low, newest)) < 0:
             raise BadPacketError("corrupt")
         return kind, number, sent_at, self._incoming.open(number, packet)

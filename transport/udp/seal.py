@@ -14,6 +14,8 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from ..protocol.wire import BadPacketError
 from .wire import HEADER
 
+_RESIDUE = 0x2144DF1C  # the CRC-32 of anything that ends in its own, least byte first
+
 
 class Seal(Protocol):
     """Protects one direction of one session."""
@@ -36,13 +38,13 @@ class Checksum:
         self._start = crc32(sender + nonces)
 
     def close(self, number: int, header: bytes, body: bytes) -> bytes:
-        return b"".join((header, body, crc32(body, crc32(header, self._start)).to_bytes(4)))
+        packet = header + body
+        return packet + crc32(packet, self._start).to_bytes(4, "little")
 
     def open(self, number: int, packet: bytes) -> bytes:
-        body = packet[HEADER.size : -4]
-        if crc32(body, crc32(packet[: HEADER.size], self._start)) != int.from_bytes(packet[-4:]):
+        if crc32(packet, self._start) != _RESIDUE:
             raise BadPacketError("corrupt")
-        return body
+        return packet[HEADER.size : -4]
 
 
 class Cipher:
