@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/midaslink demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 # mypy cannot follow the mapping in setup.py, so it reads the three folders through links.
 lint: .venv/installed-dev

@@ -8,7 +8,7 @@ from .code import FixedCode
 from .elastic.code import ElasticCode
 from .errors import ConfigError
 from .families import Family
-from .families.base import Delayed
+from .families.base import MAX_PACKETS, Delayed
 from .families.reshaped import Reshaped
 
 
@@ -17,7 +17,7 @@ def code_for_frame(code: FixedCode, length: int, packet_size: int) -> str | None
     """A spec with the same delay and burst in time whose frames may be `length` bytes long."""
     family = code.family
     needed = -(-length * family.M // max(code.largest_frame(packet_size), 1))
-    for packets in range(needed, needed + needed // 8 + 3):
+    for packets in range(needed, min(needed + needed // 8 + 3, MAX_PACKETS + 1)):
         for wider in _widened(family, packets):
             if wider.largest_frame(packet_size) >= length:
                 return str(wider)

@@ -13,7 +13,7 @@ from .text import FilePath, decode, read_text
 
 KEY_SIZE = PROOF_SIZE = 32
 
-Key = bytes | str | os.PathLike[str]
+Key = bytes | bytearray | str | os.PathLike[str]
 """32 random bytes, the contents of a key file, or the path of one."""
 
 _PREFIX = "midaslink-key-v"
@@ -28,8 +28,8 @@ def new_key_text() -> str:
 
 def load_key(key: Key | None) -> bytes | None:
     """Raises ConfigError, which never quotes the key."""
-    if isinstance(key, bytes):
-        return key if len(key) == KEY_SIZE else _parse(decode(key), "the key")
+    if isinstance(key, bytes | bytearray):
+        return bytes(key) if len(key) == KEY_SIZE else _parse(decode(bytes(key)), "the key")
     if isinstance(key, str):
         return _parse(key, "the key (a file must be given as a pathlib.Path)")
     if key is None:

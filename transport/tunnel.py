@@ -7,6 +7,7 @@ and the exit gives each id a socket, so replies find their way back.
 import logging
 from collections import OrderedDict, deque
 from contextlib import closing
+from itertools import count
 from time import monotonic
 
 from midaslink.fec import FrameTooLargeError
@@ -38,7 +39,7 @@ class Entrance:
         self._session: Session | None = None
         self._ids: OrderedDict[Path, bytes] = OrderedDict()
         self._senders: dict[bytes, Path] = {}
-        self._last_id = 0
+        self._fresh_ids = ((n % (1 << 8 * FLOW_ID)).to_bytes(FLOW_ID) for n in count())
         self._waiting: deque[tuple[float, bytes]] = deque(maxlen=MAX_WAITING)
         self._while_down = self._overflowed = 0
 
@@ -87,8 +88,8 @@ class Entrance:
             return known
         if len(self._ids) >= MAX_FLOWS:
             del self._senders[self._ids.popitem(last=False)[1]]
-        while (flow := self._last_id.to_bytes(FLOW_ID)) in self._senders:
-            self._last_id = (self._last_id + 1) % (1 << 8 * FLOW_ID)
+        # A forgotten id may still get replies, so ids come round again as late as possible.
+        flow = next(each for each in self._fresh_ids if each not in self._senders)
         self._ids[sender], self._senders[flow] = flow, sender
         return flow
 

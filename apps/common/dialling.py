@@ -6,8 +6,9 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from midaslink.fec import ConfigError
-from midaslink.transport import ConnectError, Session, SessionClosedError
+from midaslink.transport import ConnectError, Session, SessionClosedError, SessionLostError
 from midaslink.transport.address import Address
+from midaslink.transport.aio.session import why_lost
 from midaslink.transport.errors import RefusedError
 
 from .board import Board
@@ -28,8 +29,9 @@ async def stay_connected(
 ) -> None:
     """Run `work` on a session, and on a new one whenever that ends, until it returns or `stop`.
 
-    A failed handshake is tried again only with `persist`. A refusal for good is the user's mistake
-    the first time; later it may be a server's passing state, or forged.
+    A failed handshake is tried again only with `persist`. A refusal for good or an unknown name is
+    the user's mistake the first time; later it may pass. Without `persist`, SessionLostError says
+    that the last close was not confirmed.
     """
 
     async def session_after(pause: float) -> Session:
@@ -38,8 +40,8 @@ async def stay_connected(
             await asyncio.sleep(pause)
             try:
                 return await dial()
-            except ConnectError as error:
-                if isinstance(error, RefusedError) and not board.used:
+            except (ConnectError, ConfigError) as error:
+                if isinstance(error, RefusedError | ConfigError) and not board.used:
                     raise ConfigError(str(error)) from None
                 if not persist:
                     raise
@@ -54,7 +56,12 @@ async def stay_connected(
             async with session:
                 try:
                     await unless_stopped(work(session), stop)
-                    return
+                    break
                 except SessionClosedError as error:
                     log.warning("%s; connecting again", error)
         pause = FIRST_PAUSE
+    if session and (reason := why_lost(session)):
+        problem = f"{reason}, so the fate of the last messages is unknown"
+        if not persist:
+            raise SessionLostError(problem)
+        log.warning(problem)

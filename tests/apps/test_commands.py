@@ -82,6 +82,7 @@ def test_the_demo_states_its_channel_and_draws_a_timeline():
         (f"send udp://127.0.0.1:9 --code {MIDAS} --size 1316", "midas:N=2,B=18,T=12,M=2"),
         ("tunnel client udp://127.0.0.1:9 --listen 127.0.0.1:0 --burst 99ms", "up to 94ms"),
         ("tunnel server udp://127.0.0.1:0", "--forward"),
+        (f"send udp://127.0.0.1:9 --code {MIDAS} --size 99999999999", "split it"),
         ("netem --listen 127.0.0.1:0 --forward nowhere loss 1%", "HOST:PORT"),
         ("netem --listen 127.0.0.1:9 --forward 127.0.0.1:9", "forward to itself"),
         ("demo --netem jitter", "not an option"),

@@ -67,3 +67,14 @@ def test_the_demo_runs_over_quic():
     results = run_json("demo", "--carrier", "quic", "--duration", "2s")["results"]
     assert len(results) == 6
     assert results[3]["recovered"] > 0
+
+
+def test_send_fails_if_the_receiver_dies_before_confirming():
+    with (
+        started("recv", "udp://127.0.0.1:0") as recv,
+        started("send", f"udp://{recv.listening()}", "--count", 100) as send,
+    ):
+        send.wait_for("connected")
+        recv.kill()
+        assert send.wait_for("the fate of the last messages is unknown")
+        assert send.wait() == 1

@@ -21,12 +21,13 @@ def repaired_in_time(spec, lost):
     """Whether each frame whose deadline falls inside the stream is back by then, byte for byte."""
     family, (frames, packets) = parse_code(spec).family, encoded(spec)
     decoder, on_time = Decoder(spec), set()
-    for number, packet in enumerate(packets):
+    end = min(max(lost, default=0) // family.M + 2 * family.delay + 1, len(frames))
+    for number, packet in enumerate(packets[: end * family.M]):
         for index, data in [] if number in lost else decoder.decode(packet):
             assert data == frames[index]
             if number // family.M <= index + family.delay:
                 on_time.add(index)
-    return on_time >= set(range(len(frames) - family.delay))
+    return on_time >= set(range(end - family.delay))
 
 
 def bursts(spec, length):

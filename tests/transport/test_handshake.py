@@ -4,9 +4,13 @@ import pytest
 
 from midaslink.transport import ConnectError, SessionClosedError, SessionLostError
 from midaslink.transport.protocol.options import Options
+from midaslink.transport.protocol.report import Report
+from midaslink.transport.protocol.stats import Totals
+from midaslink.transport.protocol.wire import REPORT, BadPacketError, Flags
 from midaslink.transport.udp import wire
+from midaslink.transport.udp.client import UdpClient
 
-from support.virtual import CLIENT, RESHAPED, Network
+from support.virtual import CLIENT, RESHAPED, SERVER, Network
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -68,3 +72,20 @@ def test_closing_gives_up_on_a_dead_peer():
     net.flush(net.client)
     net.run(3.5)
     assert isinstance(net.client.stream.outcome, SessionLostError)
+
+
+def test_a_patient_client_gets_through_after_the_server_has_given_up_on_it():
+    net = Network()
+    net.client.connection = UdpClient(net.terms, Options(), SERVER, 25, net.client.now)
+    net.run(0.05)  # it has its cookie
+    net.impair(None, "loss 100%")
+    net.run(11)
+    net.impair(None, "delay 20ms")
+    assert net.connect().server.stream
+
+
+def test_an_absurd_count_in_a_report_is_rejected():
+    net = Network().connect()
+    report = Report(Flags(0), 0, 0, Totals(sent=2**64 - 1, wire_bytes=10**6)).pack()
+    with pytest.raises(BadPacketError):
+        net.server.stream.receive(REPORT, 500, 0, report, net.now)

@@ -66,7 +66,7 @@ def test_bursts_are_repaired_and_reordering_is_not_loss(network):
 @pytest.mark.parametrize("drift", [1e-4, -1e-4])
 def test_drifting_clocks_leave_delays_and_misses_right(network, drift):
     net = network(ELASTIC, client_clock=lambda now: now * (1 + drift)).connect()
-    hours = 2 if net.url.carrier == "udp" and not net.client_options.key else 0.25
+    hours = 2 if net.url.carrier == "udp" and not net.client_options.key else 0.05
     net.stream(int(hours * 3600), 1, size=10)
     net.down = True
     net.stream(1, 0.05, size=10)

@@ -36,7 +36,7 @@ class Observer:
         self._delays: tuple[int, int] | None = None
         self._previous: int | None = None
         self._jitter = 0.0
-        self._queued_since = now
+        self._queued_since, self._queue_start, self._queue_peak = now, 0, 0
 
     def saw_gap(self, gap: Gap) -> None:
         self._fresh.append(gap)
@@ -66,7 +66,7 @@ class Observer:
         while self._fresh and self._fresh[0].noticed + patience <= now:
             self._confirm(self._fresh.popleft(), now)
         packets = []
-        if self._ask_at <= now and (request := self._request(rtt, now)):
+        if self._ask_at <= now and (request := self._request(rtt or 0, now)):
             packets.append((REQUEST, request))
         if self._tell_at <= now and (feedback := self._feedback(now)):
             packets.append((FEEDBACK, feedback))
@@ -75,16 +75,23 @@ class Observer:
         return packets
 
     def _saw_delayed(self, size: int, transit: int, now: float) -> None:
+        """The queue behind one large message drains. Only one that is still being fed stands."""
         self._queued += 1
         if self._queued == 1:
             self._queued_since, self._queued_bytes = now, 0
+            self._queue_start = self._queue_peak = transit
             return
         self._queued_bytes += size
-        if self._queued >= _QUEUE_PACKETS and (lasted := now - self._queued_since) >= _QUEUE_TIME:
-            if not self._queue_rate:  # what came before the queue no longer counts
-                self._least = transit
-                self._tell_by(self._told_at + SOONEST)
-            self._queue_rate = int(self._queued_bytes / lasted)
+        self._queue_peak = max(self._queue_peak, transit)
+        lasted = now - self._queued_since
+        if not self._queue_rate:
+            fed_for = lasted - (transit - self._queue_start) / 1e6  # on the sender's clock
+            draining = transit < self._queue_peak - self._jitter
+            if draining or self._queued < _QUEUE_PACKETS or min(fed_for, lasted) < _QUEUE_TIME:
+                return
+            self._least = transit  # what came before the queue no longer counts
+            self._tell_by(self._told_at + SOONEST)
+        self._queue_rate = int(self._queued_bytes / lasted)
 
     def _tell_by(self, when: float) -> None:
         self._tell_at = min(self._tell_at, when)
@@ -105,13 +112,13 @@ class Observer:
             self._wanted.append(gap)
             self._ask_at, self._asks_left = now, REQUESTS_A_GAP
 
-    def _request(self, rtt: float | None, now: float) -> bytes:
+    def _request(self, rtt: float, now: float) -> bytes:
         """All that could still come in time. The sender answers each number only once."""
         wanted = self._wanted
-        while wanted and (rtt is None or wanted[0].noticed + self._deadline < now + rtt):
+        while wanted and wanted[0].noticed + self._deadline < now + rtt:
             wanted.popleft()
         self._asks_left -= 1
-        self._ask_at = now + max((rtt or 0) / 4, 0.003) if wanted and self._asks_left else inf
+        self._ask_at = now + max(rtt / 4, 0.003) if wanted and self._asks_left else inf
         return pack_request([run for gap in wanted for run in self._arrivals.missing(gap)])
 
     def _feedback(self, now: float) -> bytes:

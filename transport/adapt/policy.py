@@ -81,6 +81,8 @@ class State:
     """When each was reported, and how long it lasted."""
     loss: float = 0.0
     """The share of isolated losses."""
+    usual_loss: float = 0.0
+    """The share of all losses, while there is no queue."""
     last_loss: float = -inf
     floor: float = inf
     """The transit of an empty path."""
@@ -132,6 +134,8 @@ def step(state: State, seen: Observation, limits: Limits) -> State:
             state.jitter + limits.deadline * weight * (0.8 if seen.jitter > state.jitter else -0.2),
             0,
         ),
+        usual_loss=state.usual_loss
+        + weight * (seen.lost / max(seen.packets, 1) - state.usual_loss),
         last_loss=age if seen.isolated else state.last_loss,
     )
 
@@ -185,9 +189,9 @@ def _smooth(old: float, new: float, weight: float) -> float:
 
 
 def _follow_queue(state: State, seen: Observation, limits: Limits) -> State:
-    loss = seen.lost / max(seen.packets, 1)
+    loss = seen.lost / max(seen.packets, 1) - 2 * state.usual_loss  # what the queue may have added
     floor = min(state.floor, seen.transit)
-    # A queue that overflows keeps losing. Delay that stays without loss is a longer route.
+    # A queue that overflows keeps losing. Delay that stays without more loss is a longer route.
     floor += (seen.transit - floor) * min(seen.seconds * (1 if loss < 0.01 else 0.01), 1)
     delayed = seen.transit - floor > queue_threshold(limits.deadline)
     congested = bool(seen.queue_rate) or (delayed and state.congested)

@@ -1,14 +1,18 @@
 """Runs one connection on a port."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from math import inf
 from time import monotonic
 
+from ..errors import ConnectError, SessionLostError
 from ..metrics.collector import Collector, watch_stream
 from ..protocol.carrier import Connection
 from .alarm import Alarm
 from .port import Port
+
+log = logging.getLogger("midaslink")
 
 
 class Driver:
@@ -40,7 +44,16 @@ class Driver:
             return
         if not self._retire and self.connection.stream:
             self._retire = watch_stream(self._metrics, self.connection.stream)
-        if datagrams := self.connection.poll(monotonic()):
+        try:
+            datagrams = self.connection.poll(monotonic())
+        except Exception as error:  # with no timer set again, the session would stay for ever
+            log.exception("a session failed; please report this")
+            self.connection.failure = ConnectError(repr(error))
+            if self.connection.stream:
+                self.connection.stream.outcome = SessionLostError(repr(error))
+            self._end()
+            return
+        if datagrams:
             self.port.send(datagrams)
         wake_at = self.connection.wake_at
         if wake_at == inf:

@@ -61,7 +61,7 @@ class Session:
         if self._driver.port.crowded:
             await self._driver.port.wait_for_room()
         while wait := self._stream.wait_for(len(data), now := monotonic()):
-            await asyncio.sleep(wait)
+            await asyncio.sleep(min(wait, 0.05))  # the session may end meanwhile
         self._stream.send(data, now)
         self._driver.flush()
 
@@ -128,6 +128,12 @@ def count_drops(session: Session, place: str, count: int) -> int:
     dropped = session._stream.counters.dropped
     dropped[place] += count
     return dropped[place]
+
+
+def why_lost(session: Session) -> str | None:
+    """The reason, if the session ended without a clean close."""
+    outcome = session._stream.outcome
+    return str(outcome) if isinstance(outcome, SessionLostError) else None
 
 
 def _as_bytes(data: bytes | bytearray | memoryview) -> bytes:

@@ -1,6 +1,7 @@
 """What each end decides for itself."""
 
 from dataclasses import dataclass, field, replace
+from math import inf
 
 from midaslink.fec import ConfigError
 
@@ -25,8 +26,8 @@ class Options:
         check_mtu(self.mtu)
         if self.delivery is not None:
             check_delivery(self.delivery)
-        if self.max_rate is not None and not self.max_rate >= MIN_RATE:
-            raise ConfigError(f"a rate cap must be at least {MIN_RATE:,} bit/s")
+        if self.max_rate is not None and not MIN_RATE <= self.max_rate < inf:
+            raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
         if not self.idle_timeout >= MIN_IDLE_TIMEOUT:
             raise ConfigError(
                 f"the idle time-out must be at least {MIN_IDLE_TIMEOUT:g}s, two keep-alives"

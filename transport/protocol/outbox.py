@@ -55,8 +55,10 @@ class Outbox:
             self._cost += self._time_for(packet)
 
     def charge(self, packet: bytes, now: float) -> None:
-        """Count a packet against the cap."""
-        self._free_at = max(self._free_at, now - _BURST) + self._time_for(packet)
+        """Count a packet against the cap. Those that cannot wait run up only so much debt."""
+        if self._byte_time:
+            debt = min(max(self._free_at - now, -_BURST), self._deadline / 2)
+            self._free_at = now + debt + self._time_for(packet)
 
     def take(self, now: float) -> list[bytes]:
         packets, self._fresh, queue = self._fresh, [], self._queue

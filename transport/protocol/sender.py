@@ -87,7 +87,8 @@ class Sender:
         self.next_number += len(bodies)
         if self._resender.probe_at <= now:
             self._resender.probed(now)
-            packets.append(self.number(PROBE, b"", now))
+            if self._can_afford_more(now):
+                packets.append(self.number(PROBE, b"", now))
         return packets
 
     def number(self, kind: int, body: bytes, now: float) -> Packet:
@@ -107,12 +108,15 @@ class Sender:
                 self._adaptive.cancel_repairs()
 
     def take_request(self, body: bytes, now: float) -> None:
-        if self._slack and self.control.can_spend(now) and not self.outbox.wait(now):
+        if self._slack and self._can_afford_more(now):
             self._resent += self._resender.answer(body, now)
 
     @property
     def repair_bytes(self) -> int:
         return self._coder.repair_bytes + self._counters.resent_bytes
+
+    def _can_afford_more(self, now: float) -> bool:
+        return self.control.can_spend(now) and not self.outbox.wait(now)
 
     def _resend(self, now: float) -> list[Packet]:
         packets = [self.number(RESENT, body, now) for _, body in self._resent]

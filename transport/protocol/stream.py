@@ -3,7 +3,7 @@
 from math import inf
 
 from midaslink.fec.units import format_time
-from midaslink.fec.wrap import unwrap
+from midaslink.fec.wrap import MASK, unwrap
 
 from ..errors import SessionClosedError, SessionLostError
 from .closing import Closing
@@ -13,7 +13,7 @@ from .report import Report
 from .sender import Sender
 from .stats import Counters, Stats, Totals
 from .terms import Terms
-from .wire import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, Flags, Packet
+from .wire import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, BadPacketError, Flags, Packet
 
 KEEP_ALIVE = 1.0
 RESET_SILENCE = 1.5 * KEEP_ALIVE
@@ -78,7 +78,9 @@ class Stream:
                 receiver.delivery.advance(now)
             if receiver.observer.wake_at <= now:
                 packets += (
-                    sender.number(*each, now) for each in receiver.observer.poll(self.rtt, now)
+                    sender.number(kind, body, now)
+                    for kind, body in receiver.observer.poll(self.rtt, now)
+                    if kind != REQUEST or not sender.outbox.wait(now)
                 )
             if now >= self._lost_at:
                 self.lose(self._why_lost(), now)
@@ -164,6 +166,8 @@ class Stream:
         return Report(flags, self._echo or 0, now - self._heard_at, totals).pack()
 
     def _take_report(self, report: Report, stamp: int, now: float) -> None:
+        if report.totals.sent > self.receiver.delivery.next + MASK // 2:
+            raise BadPacketError("malformed")
         if Flags.ECHO in report.flags:
             sample = max(unwrap(int(now * 1e6) - report.echo, 0) / 1e6 - report.held, 0)
             # It falls at once and rises slowly, so that one stall does not rule out requests.

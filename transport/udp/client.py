@@ -28,8 +28,7 @@ class UdpClient:
         self.stream: Stream | None = None
         self.failure: ConnectError | None = None
         self._terms, self._options, self._counters = terms, options, Counters()
-        self._hello = Handshake(handshake.HELLO, randbits(32), token_bytes(wire.NONCE_SIZE), b"")
-        self._cookie = bytes(wire.COOKIE_SIZE)
+        self._start_afresh(now)
         self._attempts = handshake.Attempts(timeout, now)
         self._attempts.begin(now)
         self._link: Link | None = None
@@ -61,6 +60,8 @@ class UdpClient:
             self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
         if self.failure or not self._attempts.due(now):
             return []
+        if now >= self._afresh_at:
+            self._start_afresh(now)
         offer = handshake.offer(self._terms, self._options, self._hello.binding + self._cookie)
         body = (self._cookie + offer).ljust(wire.MAX_BODY, b"\0")
         return [(self._hello._replace(body=body).pack(), self.path)]
@@ -70,6 +71,11 @@ class UdpClient:
         if self.stream:
             return self.stream.wake_at
         return inf if self.failure else min(self._attempts.next_at, self._attempts.give_up_at)
+
+    def _start_afresh(self, now: float) -> None:
+        """A server gives up on a handshake after a while, and then takes it for a replay."""
+        self._hello = Handshake(handshake.HELLO, randbits(32), token_bytes(wire.NONCE_SIZE), b"")
+        self._cookie, self._afresh_at = bytes(wire.COOKIE_SIZE), now + handshake.CONFIRM_TIMEOUT
 
     def _take_answer(self, answer: Handshake, now: float) -> None:
         if answer.binding != self._hello.binding:

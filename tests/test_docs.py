@@ -1,0 +1,76 @@
+"""The manual's examples run, and its tables are whole."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import click
+import pytest
+
+from midaslink import fec, transport
+from midaslink.apps.experiments.definition import read_definition
+from midaslink.apps.main import COMMANDS, cli
+from midaslink.fec import parse_code
+from midaslink.fec.families import FAMILIES
+from midaslink.transport.keys import new_key_text, write_secret
+from midaslink.transport.metrics.catalogue import METRICS
+from midaslink.transport.netem.grammar import parse_netem
+
+from support.docs import PAGES, examples
+from support.tools import ROOT
+
+LINES = [
+    line for block in examples("sh") for line in block.splitlines() if line.startswith("midaslink ")
+]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+@pytest.mark.parametrize(
+    "source", examples("python"), ids=lambda source: source.split("import ")[-1][:20]
+)
+def test_a_python_example_runs(source):
+    done = subprocess.run(
+        [sys.executable, "-c", source], capture_output=True, text=True, timeout=60
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_a_command_line_parses(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_secret("midaslink.key", new_key_text())
+    command, words = cli, shlex.split(line, comments=True)[1:]
+    while isinstance(command, click.Group):
+        command = command.get_command(None, words.pop(0))
+    given = command.make_context(line, words).params
+    for spec in filter(None, [given.get("code"), given.get("spec"), *given.get("specs", ())]):
+        parse_code(spec)
+    for netem in filter(None, [given.get("netem"), given.get("reverse")]):
+        parse_netem(netem if isinstance(netem, str) else " ".join(netem))
+
+
+def test_the_example_experiment_is_valid(tmp_path):
+    [text] = examples("toml")
+    (tmp_path / "example.toml").write_text(text)
+    assert len(read_definition(tmp_path / "example.toml").cells) == 8
+
+
+def test_links_lead_somewhere():
+    for file in PAGES:
+        for target in re.findall(r"]\((?!http)([^)#]+)", file.read_text()):
+            assert (file.parent / target).exists(), (file, target)
+
+
+def test_everything_public_is_in_the_manual():
+    for names, text in (
+        (fec.__all__ + transport.__all__, page("library")),
+        (COMMANDS, page("commands")),
+        (METRICS, page("deployment")),
+        (FAMILIES, page("codes")),
+        (FAMILIES, page("wire-format")),
+    ):
+        assert [name for name in names if not re.search(rf"\b{name}", text)] == []
