@@ -83,7 +83,9 @@ def read_definition(path: Path) -> Definition:
 
 def _parse(top: Table, name: str) -> Definition:
     if top.get("version", VERSION) != VERSION:
-        raise ConfigError(f"version must be {VERSION}; a later one needs a later midaslink")
+        raise ConfigError(
+            f"version must be the number {VERSION}; a later one needs a later midaslink"
+        )
     _check(top, _TOP | _LISTS, "the file")
     codes, channels = (
         _entries(top, "codes", "code", _CODE),

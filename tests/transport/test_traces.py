@@ -72,6 +72,10 @@ def test_every_format_however_it_was_saved(name, save, tmp_path):
     assert bits(read_trace(tmp_path / "trace")) == "011001"
 
 
+def test_a_spreadsheets_error_in_another_column_is_no_comment():
+    assert bits(parse_trace("time,lost\n#N/A,1\n#VALUE!,0\n# a comment\n2,1 # another\n")) == "101"
+
+
 def test_a_bare_one_is_assumed_to_mean_lost_unless_told():
     assert parse_trace("0010").ones_assumed
     told = parse_trace("0010", "received")

@@ -1,6 +1,5 @@
 """The server's end of a QUIC session."""
 
-from math import inf
 from typing import TYPE_CHECKING, Any
 
 from aioquic.quic import events
@@ -9,20 +8,19 @@ from aioquic.quic.connection import QuicConnection
 from ..address import Path
 from ..errors import ConnectError
 from ..protocol import handshake
-from ..protocol.carrier import Datagram
 from ..protocol.handshake import Refusal
 from ..protocol.options import Options
 from ..protocol.stats import Counters
-from ..protocol.stream import Stream
 from ..protocol.terms import Terms
 from ..protocol.wire import MEDIA, VERSION, BadPacketError
+from .end import QuicEnd
 from .link import Link, room
 
 if TYPE_CHECKING:
     from .listener import QuicListener
 
 
-class QuicAccepted:
+class QuicAccepted(QuicEnd):
     """Opens on the client's first frame after WELCOME."""
 
     def __init__(
@@ -33,16 +31,11 @@ class QuicAccepted:
         path: Path,
         now: float,
     ) -> None:
-        self.failure: ConnectError | None = None
         self.ids: set[bytes] = set()
         """The connection ids under which the listener knows it."""
         self.terms: Terms | None = None
         self._link, self._options, self._listener = Link(quic, Counters()), options, listener
         self._first_path, self._give_up_at = path, now + handshake.CONFIRM_TIMEOUT
-
-    @property
-    def stream(self) -> Stream | None:
-        return self._link.stream
 
     @property
     def path(self) -> Path:
@@ -53,40 +46,27 @@ class QuicAccepted:
         self._link.receive(packet, path, now)
         self._take_events(now)
 
-    def poll(self, now: float) -> list[Datagram]:
-        if not self.stream and now >= self._give_up_at:
-            self.failure = ConnectError("the client did not finish the handshake")
-        datagrams = self._link.poll(now)
-        self._take_events(now)
-        if self.wake_at == inf:
-            datagrams += self._link.close("", now)
-        return datagrams
-
     @property
-    def wake_at(self) -> float:
-        if self.stream:
-            return inf if self.stream.wake_at == inf else self._link.wake_at
-        return inf if self.failure else min(self._link.wake_at, self._give_up_at)
+    def _handshake_wake_at(self) -> float:
+        return self._give_up_at
 
-    def _take_events(self, now: float) -> None:
-        while event := self._link.quic.next_event():
-            if isinstance(event, events.DatagramFrameReceived):
-                try:
-                    self._take_frame(event.data, now)
-                except BadPacketError as bad:
-                    self._link.counters.rejected[bad.args[0]] += 1
-            elif isinstance(event, events.HandshakeCompleted):
-                self._link.bind()
-            elif isinstance(event, events.ConnectionIdIssued):
-                self._listener.route(event.connection_id, self)
-            elif isinstance(event, events.ConnectionIdRetired):
-                self._listener.unroute(event.connection_id, self)
-            elif isinstance(event, events.ConnectionTerminated):
-                reason = f"QUIC ended the connection: {handshake.printable(event.reason_phrase)}"
-                if self.stream:
-                    self.stream.lose(reason, now)
-                else:
-                    self.failure = ConnectError(reason)
+    def _go_on_with_handshake(self, now: float) -> None:
+        if now >= self._give_up_at:
+            self.failure = ConnectError("the client did not finish the handshake")
+
+    def _take_event(self, event: events.QuicEvent, now: float) -> None:
+        if isinstance(event, events.HandshakeCompleted):
+            self._link.bind()
+        elif isinstance(event, events.ConnectionIdIssued):
+            self._listener.route(event.connection_id, self)
+        elif isinstance(event, events.ConnectionIdRetired):
+            self._listener.unroute(event.connection_id, self)
+        elif isinstance(event, events.ConnectionTerminated):
+            reason = f"QUIC ended the connection: {handshake.printable(event.reason_phrase)}"
+            if self.stream:
+                self.stream.lose(reason, now)
+            else:
+                self.failure = ConnectError(reason)
 
     def _take_frame(self, frame: bytes, now: float) -> None:
         if len(frame) < 2 or not self._link.binding:

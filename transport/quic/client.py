@@ -14,10 +14,10 @@ from ..protocol import handshake
 from ..protocol.carrier import Datagram
 from ..protocol.options import Options
 from ..protocol.stats import Counters
-from ..protocol.stream import Stream
 from ..protocol.terms import IP_HEADERS, Terms
 from ..protocol.wire import MEDIA, RESET, VERSION, BadPacketError
-from .link import ID_SIZE, Link, configuration
+from .end import QuicEnd
+from .link import ID_SIZE, LONG_HEADER, Link, configuration
 from .tls import Trust
 
 REDIAL_AFTER = 2.0
@@ -28,20 +28,15 @@ _CERTIFICATE_ALERTS = {
 }
 
 
-class QuicClient:
+class QuicClient(QuicEnd):
     def __init__(
         self, trust: Trust, terms: Terms, options: Options, path: Path, timeout: float, now: float
     ) -> None:
         self.path = path
-        self.failure: ConnectError | None = None
         self._terms, self._options, self._trust = terms, options, trust
         self._counters, self._attempts = Counters(), handshake.Attempts(timeout, now)
         self._server_id = b""
         self._dial(now)
-
-    @property
-    def stream(self) -> Stream | None:
-        return self._link.stream
 
     def receive(self, packet: bytes, path: Path, now: float) -> None:
         if packet[:1] == bytes([RESET]):
@@ -53,22 +48,14 @@ class QuicClient:
         self._take_events(now)
 
     def poll(self, now: float) -> list[Datagram]:
-        if not self.stream and not self.failure:
-            self._go_on_dialling(now)
-        datagrams = self._link.poll(now)
-        self._take_events(now)
-        if datagrams and not (packet := datagrams[-1][0])[0] & 0x80:
-            self._server_id = packet[1 : 1 + ID_SIZE]
-        if self.wake_at == inf:
-            datagrams += self._link.close("", now)
+        datagrams = super().poll(now)
+        if datagrams and not (packet := datagrams[-1][0])[0] & LONG_HEADER:
+            self._server_id = packet[1 : 1 + ID_SIZE]  # which a RESET must quote
         return datagrams
 
     @property
-    def wake_at(self) -> float:
-        if self.stream:
-            return inf if self.stream.wake_at == inf else self._link.wake_at
-        own = self._attempts.next_at, self._attempts.give_up_at, self._redial_at
-        return inf if self.failure else min(self._link.wake_at, *own)
+    def _handshake_wake_at(self) -> float:
+        return min(self._attempts.next_at, self._attempts.give_up_at, self._redial_at)
 
     def _dial(self, now: float) -> None:
         settings = configuration(is_client=True, packet_size=self._terms.mtu - IP_HEADERS)
@@ -78,7 +65,7 @@ class QuicClient:
         self._link.quic.connect(address, now)
         self._redial_at, self._attempts.next_at = now + REDIAL_AFTER, inf
 
-    def _go_on_dialling(self, now: float) -> None:
+    def _go_on_with_handshake(self, now: float) -> None:
         if now >= self._attempts.give_up_at:
             self.failure = self._attempts.failure("quic", self.path, self._counters.rejected["key"])
         elif now >= self._redial_at:
@@ -87,21 +74,15 @@ class QuicClient:
             offer = handshake.offer(self._terms, self._options, self._link.binding)
             self._link.send_frame(bytes([handshake.HELLO, VERSION]) + offer, now)
 
-    def _take_events(self, now: float) -> None:
-        while event := self._link.quic.next_event():
-            if isinstance(event, events.DatagramFrameReceived):
-                try:
-                    self._take_frame(event.data, now)
-                except BadPacketError as bad:
-                    self._counters.rejected[bad.args[0]] += 1
-            elif isinstance(event, events.HandshakeCompleted):
-                if problem := self._trust.problem_with(event.peer_certificates):
-                    self.failure = RefusedError(f"{self.path.address}: {problem}")
-                else:
-                    self._link.bind()
-                    self._attempts.begin(now)
-            elif isinstance(event, events.ConnectionTerminated):
-                self._take_end(event, now)
+    def _take_event(self, event: events.QuicEvent, now: float) -> None:
+        if isinstance(event, events.HandshakeCompleted):
+            if problem := self._trust.problem_with(event.peer_certificates):
+                self.failure = RefusedError(f"{self.path.address}: {problem}")
+            else:
+                self._link.bind()
+                self._attempts.begin(now)
+        elif isinstance(event, events.ConnectionTerminated):
+            self._take_end(event, now)
 
     def _take_frame(self, frame: bytes, now: float) -> None:
         if not frame or not self._link.binding:

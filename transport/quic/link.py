@@ -31,6 +31,7 @@ from ..protocol.wire import MEDIA, BadPacketError, stamp
 
 ALPN = "midaslink"
 ID_SIZE = 8
+LONG_HEADER, FIXED_BIT = 0x80, 0x40
 
 ACK_DELAY = 0.02
 """Within the 25 ms that aioquic announces. Left alone it would acknowledge every millisecond."""
@@ -159,8 +160,8 @@ class Link:
         datagrams, self._out = self._out, []
         return datagrams
 
-    def close(self, reason: str, now: float) -> list[Datagram]:
-        self.quic.close(reason_phrase=reason[:200])
+    def close(self, now: float) -> list[Datagram]:
+        self.quic.close()
         self._transmit(now)
         datagrams, self._out = self._out, []
         return datagrams

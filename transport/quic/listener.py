@@ -16,14 +16,13 @@ from ..protocol.options import Options
 from ..protocol.terms import IP_HEADERS
 from ..protocol.wire import BadPacketError, reset_for
 from .accepted import QuicAccepted
-from .link import ID_SIZE, configuration, room
+from .link import FIXED_BIT, ID_SIZE, LONG_HEADER, configuration, room
 from .tls import Identity
 
 MAX_HANDSHAKES = 256
 """Connections beyond the limit on sessions, so that a client can be told why it is refused."""
 
 _VERSIONS = [quic.QuicProtocolVersion.VERSION_1, quic.QuicProtocolVersion.VERSION_2]
-_LONG_HEADER, _FIXED_BIT = 0x80, 0x40
 
 
 class QuicListener:
@@ -39,9 +38,9 @@ class QuicListener:
 
     def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
         try:
-            if len(packet) <= 1 + ID_SIZE + 16 or not packet[0] & (_LONG_HEADER | _FIXED_BIT):
+            if len(packet) <= 1 + ID_SIZE + 16 or not packet[0] & (LONG_HEADER | FIXED_BIT):
                 raise BadPacketError("malformed")
-            if packet[0] & _LONG_HEADER:
+            if packet[0] & LONG_HEADER:
                 taker = self._take_long(packet, path, now)
             elif not (taker := self._routes.get(packet[1 : 1 + ID_SIZE], b"")):
                 self.rejected["unknown_session"] += 1

@@ -1,5 +1,7 @@
 """Loss traces as users have them: zeros and ones, ping logs and tables. See docs/planning.md."""
 
+import re
+
 from midaslink.fec import ConfigError
 
 from ..text import FilePath, read_text
@@ -11,6 +13,8 @@ from .trace import Line, Trace
 __all__ = ["Trace", "parse_trace", "read_trace"]
 
 MAX_BYTES = 256 << 20
+
+_COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]).*")  # not a spreadsheet's error value
 
 
 def read_trace(path: FilePath, ones: str | None = None) -> Trace:
@@ -24,7 +28,9 @@ def read_trace(path: FilePath, ones: str | None = None) -> Trace:
 
 def parse_trace(text: str, ones: str | None = None) -> Trace:
     rows = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    stripped = (row.partition("#")[0].strip(" \t\xa0\ufeff\x1a") for row in rows)
+    stripped = (
+        (_COMMENT.sub("", row) if "#" in row else row).strip(" \t\xa0\ufeff\x1a") for row in rows
+    )
     lines = [Line(number, row) for number, row in enumerate(stripped, 1) if row.strip(',;"\t ')]
     if is_ping_log(lines):
         trace = read_ping(lines, cut_off=bool(rows[-1].strip()))
