@@ -21,6 +21,7 @@ MAX_ENDED = 1000
 """The summary holds this many of the latest sessions."""
 
 _REDRAW, _LINES = 1.0, 5.0
+_FULL_WIDTH = 88
 
 
 class _Row(NamedTuple):
@@ -103,9 +104,12 @@ def _draw(rows: list[_Row]) -> RenderableType:
         return "waiting for a session"
     peers = {row.peer: row for row in rows}
     number = {peer: place for place, peer in enumerate(peers, 1)}
+    omitted = ["sent"] * (console().width < _FULL_WIDTH)  # it is the sum of the next four
     return Group(
         *(f"{number[peer]}: {peer} {row.result.code}{_drops(row)}" for peer, row in peers.items()),
-        results_table([(f"{row.direction} {number[row.peer]}", row.result) for row in rows], ""),
+        results_table(
+            [(f"{row.direction} {number[row.peer]}", row.result) for row in rows], "", *omitted
+        ),
     )
 
 

@@ -62,7 +62,7 @@ class Result:
     def cells(self) -> dict[str, str]:
         delays = (self.delay_p50, self.delay_p95, self.delay_p99)
         return {
-            "rate": format_rate(self.bit_rate),
+            "Mbit/s": f"{self.bit_rate / 1e6:.{3 if self.bit_rate < 1e6 else 2}f}",
             "sent": str(self.sent),
             "direct": str(self.direct),
             "recovered": str(self.recovered),

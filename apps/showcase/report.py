@@ -38,7 +38,7 @@ def conclude(race: Race, screen: Console) -> None:
     width = min(screen.width, _WIDEST) if screen.is_terminal else 80
     screen.print(f"\n{race.title}", style="bold")
     rows = list(zip(labels, results, strict=True))
-    screen.print(results_table(rows, "code", "rate", "burst ms"))
+    screen.print(results_table(rows, "code", "Mbit/s", "burst ms"))
     screen.print("", timeline.overview(race, labels, width), sep="\n")
     if not race.spread and (close_up := timeline.close_up(race, labels, width)):
         screen.print("", close_up, sep="\n")
