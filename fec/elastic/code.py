@@ -15,7 +15,7 @@ DEFAULT_OVERHEAD, MAX_OVERHEAD = 1.0, 10
 
 Burst = float | Literal["auto"]
 
-_MIN_ALLOWANCE, _ALLOWANCE_SHARE = 0.004, 0.05
+_MIN_ALLOWANCE, _ALLOWANCE_SHARE = 0.005, 0.05
 
 
 @dataclass(frozen=True)

@@ -74,9 +74,9 @@ def quic(link):
         write_secret(f"{folder}/pem", Identity.self_signed().as_pem())
         serving = [f"--key-file={folder}/key", f"--cert-file={folder}/pem"]
         flags = "--burst=70ms", f"--key-file={folder}/key", f"--ca-file={folder}/pem"
-        for carrier in ("udp", "quic"):
-            score = run(contenders.midaslink(*flags, carrier=carrier, serving=serving), link)
-            row(carrier, *figures(score, baseline))
+        for carrier, *more in (["udp"], ["quic"], ["quic", "--mtu=1450"]):
+            tunnel = contenders.midaslink(*flags, *more, carrier=carrier, serving=serving + more)
+            row(" ".join([carrier, *more]), *figures(run(tunnel, link), baseline))
 
 
 @main.command()

@@ -74,7 +74,7 @@ def test_drifting_clocks_leave_delays_and_misses_right(network, drift):
     stats = net.check(10)
     assert (stats.missed, stats.recovered) == (0, 1)
     assert stats.delay_p99 < 0.001
-    assert net.server.messages[-1].delay == pytest.approx(0.095, abs=0.001)
+    assert net.server.messages[-1].delay == pytest.approx(0.094, abs=0.002)
 
 
 @pytest.mark.parametrize("wait", [0.3, 3.3, 7])

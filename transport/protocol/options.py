@@ -21,6 +21,8 @@ class Options:
     key: bytes | None = field(default=None, repr=False)
     max_rate: float | None = None
     """Bits a second on the wire."""
+    carrier_lag: float = 0.0
+    """Seconds that the carrier takes at the two ends, by which repairs must leave earlier."""
 
     def __post_init__(self) -> None:
         check_mtu(self.mtu)

@@ -33,7 +33,12 @@ class Sender:
         code = terms.code
         limits = Limits(terms.deadline, terms.deadline, 0)
         if isinstance(code, ElasticCode):
-            limits = Limits(code.deadline, code.span, code.max_overhead)
+            spare = code.longest_burst - (0 if code.burst == "auto" else code.burst)
+            limits = Limits(
+                code.deadline, code.span - min(options.carrier_lag, spare / 2), code.max_overhead
+            )
+        if isinstance(coder, ElasticEncoder):
+            coder.span = limits.span
         self.control = Control(limits, terms.mtu - room - IPV4_SAVING, counters, now)
         self._resender = Resender(terms.deadline)
         self._resent: list[tuple[float, bytes]] = []

@@ -7,6 +7,7 @@ congestion window stays open, and the session's own pacing and back-off take its
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from hashlib import sha256
 from io import StringIO
 from math import inf
@@ -35,6 +36,9 @@ LONG_HEADER, FIXED_BIT = 0x80, 0x40
 
 ACK_DELAY = 0.02
 """Within the 25 ms that aioquic announces. Left alone it would acknowledge every millisecond."""
+
+LAG = 0.002
+"""About what aioquic adds at the two ends when a run of repairs passes."""
 
 HEADER = Struct(">BII")
 """Of a session's frames: kind, packet number, stamp."""
@@ -126,7 +130,7 @@ class Link:
         """Start the session. Raises BadPacketError if the peer's QUIC cannot carry it."""
         try:
             size = min(room(terms.mtu, options), self._capacity() - HEADER.size)
-            self.stream = Stream(terms, options, size, self.counters, now)
+            self.stream = Stream(terms, replace(options, carrier_lag=LAG), size, self.counters, now)
         except ConfigError:
             raise BadPacketError("malformed") from None
 
