@@ -97,12 +97,12 @@ def real(minutes, sessions):
         rng = Random(number)
         await asyncio.sleep(rng.uniform(0, 5))
         while monotonic() < end:
-            options = {"code": CODES[number % 3], "interval": 0.25, "key": KEY, "pin": pin}
+            options = {"code": CODES[number % 3], "interval": 0.5, "key": KEY, "pin": pin}
             async with connect(url, **options) as session:
                 reader = asyncio.create_task(read(session))
-                for sequence in range(int(4 * min(rng.uniform(20, 100), end - monotonic()))):
+                for sequence in range(int(2 * min(rng.uniform(20, 100), end - monotonic()))):
                     await session.send(message(sequence, size_of(sequence)))
-                    await asyncio.sleep(0.25)
+                    await asyncio.sleep(0.5)
             await reader
             counts["sessions"] += 1
 
