@@ -1,6 +1,8 @@
 """The public interface, on real loopback sockets."""
 
 import asyncio
+import gc
+import weakref
 
 import pytest
 import uvloop
@@ -128,3 +130,22 @@ async def test_a_deadline_alone_carries_a_large_message_both_ways():
         await session.send(data)
         assert (await session.recv()).data == data
         assert str(session.code) == "elastic:deadline=3s,burst=auto"
+
+
+async def test_an_ended_session_is_freed_without_the_garbage_collector():
+    async def watched(session):
+        streams.append(weakref.ref(session._stream))
+        await echo(session)
+
+    streams = []
+    gc.disable()
+    try:
+        async with await serve(watched, ANYWHERE) as server:
+            session = await connect(server.url, code=MIDAS)
+            streams.append(weakref.ref(session._stream))
+            await session.close()
+            del session
+        await asyncio.sleep(0.01)
+        assert [each() for each in streams] == [None, None]
+    finally:
+        gc.enable()

@@ -90,5 +90,6 @@ class Driver:
         self._alarm.cancel()
         self._wake()
         self._on_end()
+        del self._alarm, self._on_end  # their cycles would hold the codec until a full collection
         if self._retire:
             self._retire()

@@ -98,6 +98,7 @@ class Port:
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
+        self._receive = lambda _: None  # lets go of its owner
 
     def _read(self) -> None:
         if batch := self._reader.read(_READS):
