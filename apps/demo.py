@@ -41,7 +41,7 @@ SMALL = Race(
     size=600,
     spread=0,
     line="delay 50ms loss fritchman 7 0.3% 95% 3%",
-    story="bursts of 7 or more packets every 340, and 3% loss between them",
+    story="a burst of 7 or more every 340 packets, and 3% loss in between",
 )
 VIDEO = Race(
     title="Video frames",
@@ -50,7 +50,7 @@ VIDEO = Race(
     size=15_000,
     spread=0.1,
     line="delay 50ms loss fritchman 30 0.12% 70%",
-    story="bursts of about 43 packets, every 880",
+    story="a burst of about 43 every 880 packets",
 )
 
 
