@@ -11,6 +11,9 @@ from midaslink.fec import ConfigError
 
 CARRIERS = ("udp", "quic")
 
+IPV4_HEADERS, IPV6_HEADERS = 28, 48
+"""Of each packet, UDP's included."""
+
 SocketAddress = tuple[Any, ...]
 
 _HOST_PORT = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[\w.-]*)):(?P<port>[0-9]{1,5})")
@@ -48,7 +51,7 @@ class Path(NamedTuple):
 
 def header_size(host: str) -> int:
     """The IP and UDP headers of each packet. An IPv4 address has dots, even when mapped to IPv6."""
-    return 28 if "." in host else 48
+    return IPV4_HEADERS if "." in host else IPV6_HEADERS
 
 
 def _match(text: str) -> Address | None:

@@ -6,7 +6,8 @@ It answers what the simulator of fixed codes cannot: the elastic code, feedback,
 from dataclasses import dataclass
 from math import inf
 
-from .netem.impairment import IP_AND_UDP, Impairment
+from .address import IPV4_HEADERS
+from .netem.impairment import Impairment
 from .netem.settings import Netem
 from .protocol.options import Options
 from .protocol.stats import Counters
@@ -37,7 +38,7 @@ class _End:
     def flush(self, now: float) -> None:
         for kind, number, body in self.stream.poll(now):
             packet = bytes(self._framing) + body
-            self.counters.wire_bytes += IP_AND_UDP + len(packet)
+            self.counters.wire_bytes += IPV4_HEADERS + len(packet)
             self.link.push(packet, (kind, number, stamp(now), packet), now)
 
     def receive(self, link: Impairment[tuple[int, int, int, bytes]], now: float) -> None:

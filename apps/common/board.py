@@ -80,9 +80,10 @@ class Board:
 
     def _rows(self, session: Session) -> Iterator[_Row]:
         seconds, peer = monotonic() - self._open[session], str(Address(*session.peer))
+        dropped = session.stats.dropped
         for direction in self._directions:
             result = Result.of(session, seconds, outgoing=direction == "to")
-            yield _Row(direction, peer, result, session.stats.dropped)
+            yield _Row(direction, peer, result, dropped)
 
 
 @asynccontextmanager

@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 from statistics import median
 from time import monotonic
 
-from midaslink.transport.address import Path
+from midaslink.transport.address import IPV4_HEADERS, Path
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.port import Port
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.impairment import IP_AND_UDP, Impairment, Picker
+from midaslink.transport.netem.impairment import Impairment, Picker
 from midaslink.transport.netem.relay import open_relay
 
 HOST = "127.0.0.1"
@@ -124,7 +124,7 @@ def resident_bytes(process):
 
 
 def wire_bytes(*directions):
-    return sum(each.tally.bytes + IP_AND_UDP * each.tally.packets for each in directions)
+    return sum(each.tally.bytes + IPV4_HEADERS * each.tally.packets for each in directions)
 
 
 async def measure(contender, link):

@@ -9,10 +9,11 @@ from statistics import median
 from rig import Score
 
 from midaslink.fec.kernel import Block, Window
+from midaslink.transport.address import IPV4_HEADERS
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.impairment import IP_AND_UDP, Impairment
+from midaslink.transport.netem.impairment import Impairment
 
-HEADER = 16 + IP_AND_UDP
+HEADER = 16 + IPV4_HEADERS
 
 
 def repair_share(link, overhead):

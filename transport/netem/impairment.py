@@ -9,13 +9,12 @@ from typing import Generic, TypeVar
 
 from midaslink.fec.loss import correlated
 
+from ..address import IPV4_HEADERS
 from .jitter import DISTRIBUTIONS
 from .settings import Netem
 
 MAX_BYTES = 256 << 20
 """What may wait, whatever `limit` allows."""
-
-IP_AND_UDP = 28
 
 Route = TypeVar("Route")
 
@@ -147,6 +146,6 @@ class Impairment(Generic[Route]):
         if netem.jitter:
             at = max(at + netem.jitter * DISTRIBUTIONS[netem.distribution](next(self._jitter)), now)
         if netem.rate:
-            bits = 8 * (size + IP_AND_UDP + netem.packet_overhead)
+            bits = 8 * (size + IPV4_HEADERS + netem.packet_overhead)
             at = self._busy_until = max(at, self._busy_until) + bits / netem.rate
         return at

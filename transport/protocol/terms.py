@@ -11,6 +11,8 @@ from midaslink.fec.elastic.code import Burst, ElasticCode
 from midaslink.fec.spec import as_code, peer_code
 from midaslink.fec.units import format_time
 
+from ..address import IPV4_HEADERS, IPV6_HEADERS
+
 Mode = Literal["ordered", "immediate", "playout"]
 MODES: tuple[Mode, ...] = get_args(Mode)
 
@@ -21,10 +23,10 @@ ALLOWANCE = 0.01
 MIN_INTERVAL, MAX_DEADLINE = 0.0001, 60.0
 
 DEFAULT_MTU, MIN_MTU, MAX_MTU = 1420, 576, 65535
-IP_HEADERS = 48
+IP_HEADERS = IPV6_HEADERS
 """IPv6 and UDP. IPv4 leaves the difference unused, so that limits are the same on both."""
 
-IPV4_SAVING = 20
+IPV4_SAVING = IPV6_HEADERS - IPV4_HEADERS
 
 _FIELDS = Struct(">HIIBHB")  # seed, interval, deadline, delivery, MTU, length of the spec
 
