@@ -21,7 +21,7 @@ from midaslink.transport.udp.link import room
 
 from .common import options
 from .common.extras import require_lab
-from .common.results import console, describe_promise, print_json
+from .common.screen import console, describe_promise, print_json
 
 Facts = list[tuple[str, str, dict[str, Any]]]
 """Each as a label, as words, and as JSON."""

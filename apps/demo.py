@@ -13,11 +13,9 @@ from midaslink.transport.netem.grammar import parse_netem
 
 from . import showcase
 from .common import options
-from .common.board import every
 from .common.monitor import monitoring
-from .common.results import console, print_json
-from .common.running import run
-from .common.workers import progress
+from .common.running import every, run
+from .common.screen import console, print_json, progress
 from .showcase import report, timeline
 from .showcase.race import Race, packets_a_frame
 

@@ -11,10 +11,9 @@ from midaslink.transport import ConnectError, SessionLostError
 from midaslink.transport.netem.impairment import Impairment
 
 from .common import options
-from .common.results import print_json
 from .common.running import run
+from .common.screen import print_json, progress
 from .common.trial import Trial
-from .common.workers import progress
 from .experiments.definition import Cell, Definition, Table, read_definition
 from .experiments.store import Store
 

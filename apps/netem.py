@@ -14,8 +14,8 @@ from midaslink.transport.netem.relay import open_relay
 
 from .common import options
 from .common.monitor import monitoring
-from .common.results import console, plain_table, print_json
 from .common.running import run
+from .common.screen import console, plain_table, print_json
 
 log = logging.getLogger("midaslink")
 

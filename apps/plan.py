@@ -10,7 +10,7 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.traces import read_trace
 
 from .common import options
-from .common.results import console, format_rate, plain_table, print_json
+from .common.screen import console, format_rate, plain_table, print_json
 from .planning.candidates import candidates
 from .planning.channel import Channel
 from .planning.predict import Traffic

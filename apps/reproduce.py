@@ -8,7 +8,8 @@ from midaslink.fec.simulation.estimate import Estimate
 
 from .common.extras import require_lab
 from .common.page import Page, make_folder, write_csv
-from .common.workers import Workers, progress
+from .common.screen import progress
+from .common.workers import Workers
 from .paper import work
 from .paper.experiments import CITATION, CLAIMS, EXPERIMENTS, Experiment
 

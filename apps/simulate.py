@@ -11,9 +11,10 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.protocol.terms import Terms
 
 from .common import options
-from .common.results import console, plain_table, print_json
-from .common.workers import Workers, progress
-from .planning.predict import Job, Rehearsal, Traffic, batches_for, predict
+from .common.batches import batches_for
+from .common.screen import console, plain_table, print_json, progress
+from .common.workers import Workers
+from .planning.predict import Job, Rehearsal, Traffic, predict
 
 MAX_REHEARSED = 10**7
 

@@ -1,8 +1,7 @@
 """The sessions of a running command: a live table on a terminal, plain lines elsewhere."""
 
-import asyncio
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from itertools import islice
 from time import monotonic
@@ -14,7 +13,9 @@ from rich.live import Live
 from midaslink.transport import Session
 from midaslink.transport.address import Address
 
-from .results import Result, console, print_json, results_table
+from .results import Result, results_table
+from .running import every
+from .screen import console, print_json
 
 MAX_SHOWN = 12
 MAX_ENDED = 1000
@@ -84,20 +85,6 @@ class Board:
         for direction in self._directions:
             result = Result.of(session, seconds, outgoing=direction == "to")
             yield _Row(direction, peer, result, dropped)
-
-
-@asynccontextmanager
-async def every(seconds: float, action: Callable[[], object]) -> AsyncIterator[None]:
-    async def repeat() -> None:
-        while True:
-            await asyncio.sleep(seconds)
-            action()
-
-    task = asyncio.create_task(repeat())
-    try:
-        yield
-    finally:
-        task.cancel()
 
 
 def _draw(rows: list[_Row]) -> RenderableType:

@@ -1,19 +1,15 @@
 """What became of one direction of a session, as a table row and as JSON."""
 
-import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from rich import box
-from rich.console import Console
 from rich.table import Table
 
-from midaslink.fec import Code
-from midaslink.fec.elastic.code import ElasticCode
-from midaslink.fec.units import format_time
 from midaslink.transport import Session
 from midaslink.transport.protocol.stats import Totals
+
+from .screen import plain_table
 
 
 @dataclass(frozen=True)
@@ -75,48 +71,9 @@ class Result:
         }
 
 
-def describe_promise(code: Code) -> str:
-    if isinstance(code, ElasticCode):
-        if code.burst == "auto":
-            return "adapts to the link"
-        return f"repairs an outage of {format_time(code.burst)}"
-    isolated, burst = code.family.promise
-    if not burst:
-        return "repairs nothing"
-    if isolated == burst:
-        return f"repairs any {burst} lost packets"
-    return f"repairs a burst of {burst}" + (f", or any {isolated}" if isolated > 1 else " packets")
-
-
-def format_rate(bits: float) -> str:
-    return f"{bits / 1e6:.2f} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:.0f} kbit/s"
-
-
-def plain_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
-    """A label on the left, and figures on the right."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
-    for place, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if place else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    return table
-
-
 def results_table(rows: Sequence[tuple[str, Result]], heading: str, *omit: str) -> Table:
     shown = [name for name in rows[0][1].cells() if name not in omit]
     return plain_table(
         [heading, *(name.replace(" p50", "\np50").replace("burst ", "burst\n") for name in shown)],
         ([label, *map(result.cells().__getitem__, shown)] for label, result in rows),
     )
-
-
-def console(*, stderr: bool = False) -> Console:
-    """Prints text as it is, and does not fold tables where there is no terminal to fit."""
-    screen = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-    if not screen.is_terminal:
-        screen.width = 140
-    return screen
-
-
-def print_json(document: dict[str, Any]) -> None:
-    print(json.dumps(document, indent=2))

@@ -10,8 +10,8 @@ from midaslink.fec.code import FixedCode
 from midaslink.fec.families.reshaped import Reshaped
 from midaslink.fec.simulation.estimate import Estimate
 
-from ..common.plots import MARKERS, as_png, new_plot
 from .experiments import Experiment
+from .plots import MARKERS, as_png, new_plot
 
 
 class Figure(NamedTuple):

@@ -11,7 +11,7 @@ from midaslink.fec.simulation.estimate import Estimate
 from midaslink.fec.spec import as_fixed_code
 from midaslink.transport.netem.grammar import parse_netem
 
-from ..planning.predict import batches_for
+from ..common.batches import batches_for
 
 
 class Curve(NamedTuple):

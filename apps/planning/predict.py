@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
-from midaslink.fec.simulation.batches import Batch, batches, run_batch
+from midaslink.fec.simulation.batches import Batch, run_batch
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import Terms
@@ -58,11 +58,6 @@ def _estimate_for(terms: Terms) -> Estimate:
     if isinstance(terms.code, FixedCode):
         return Estimate(window=terms.code.family.delay + 1)
     return Estimate(window=ceil(terms.deadline / terms.interval))
-
-
-def batches_for(code: FixedCode, netem: Netem, interval: float, packets: int) -> Iterator[Batch]:
-    packet_time = interval * code.layout.period / len(code.layout.packets)
-    return batches(code, netem.erasures(packet_time, packets + 3 * code.layout.reach), packets)
 
 
 def predict(

@@ -13,9 +13,11 @@ from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.rehearsal import rehearse
 
-from ..common.workers import Workers, progress
+from ..common.batches import batches_for
+from ..common.screen import progress
+from ..common.workers import Workers
 from .channel import Channel
-from .predict import Job, Prediction, Rehearsal, Traffic, batches_for, predict
+from .predict import Job, Prediction, Rehearsal, Traffic, predict
 
 MESSAGES = 40_000
 """For each candidate, unless a timed trace needs more to be played whole."""

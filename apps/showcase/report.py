@@ -6,7 +6,8 @@ from rich.console import Console
 
 from midaslink.fec.units import format_time
 
-from ..common.results import describe_promise, results_table
+from ..common.results import results_table
+from ..common.screen import describe_promise
 from . import timeline
 from .race import Race
 

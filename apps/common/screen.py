@@ -1,0 +1,78 @@
+"""What the commands print with: consoles, tables, JSON and a progress bar."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+from rich.table import Table
+
+from midaslink.fec import Code
+from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.units import format_time
+
+_LINE_EVERY = 10.0
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Prints text as it is, and does not fold tables where there is no terminal to fit."""
+    screen = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not screen.is_terminal:
+        screen.width = 140
+    return screen
+
+
+def print_json(document: dict[str, Any]) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def describe_promise(code: Code) -> str:
+    if isinstance(code, ElasticCode):
+        if code.burst == "auto":
+            return "adapts to the link"
+        return f"repairs an outage of {format_time(code.burst)}"
+    isolated, burst = code.family.promise
+    if not burst:
+        return "repairs nothing"
+    if isolated == burst:
+        return f"repairs any {burst} lost packets"
+    return f"repairs a burst of {burst}" + (f", or any {isolated}" if isolated > 1 else " packets")
+
+
+def format_rate(bits: float) -> str:
+    return f"{bits / 1e6:.2f} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:.0f} kbit/s"
+
+
+def plain_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
+    """A label on the left, and figures on the right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+    for place, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+@contextmanager
+def progress(title: str, total: float, *, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes each step's size. Off a terminal it prints a few lines."""
+    screen, done, printed = console(stderr=True), 0.0, monotonic()
+    columns = title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    hidden = quiet or not screen.is_terminal
+    with Progress(
+        *columns, console=screen, transient=True, disable=hidden, refresh_per_second=2
+    ) as bar:
+        task = bar.add_task("", total=total)
+
+        def advance(step: float) -> None:
+            nonlocal done, printed
+            bar.update(task, completed=(done := done + step))
+            if hidden and not quiet and monotonic() > printed + _LINE_EVERY:
+                printed = monotonic()
+                screen.print(f"{title}: {done / total:.0%}")
+
+        yield advance
