@@ -96,8 +96,8 @@ def command(
 
 
 def _describe(channel: Channel, screen: Console) -> None:
-    share = channel.lost / channel.samples
-    screen.print(f"{channel.lost:,} of {channel.samples:,} samples are lost ({share:.2%}).")
+    share = channel.trace.lost / channel.samples
+    screen.print(f"{channel.trace.lost:,} of {channel.samples:,} samples are lost ({share:.2%}).")
     screen.print(*channel.notes, "", sep="\n")
     if not (bins := channel.bins()):
         return
@@ -129,8 +129,8 @@ def _as_json(
 ) -> dict[str, Any]:
     return {
         "samples": channel.samples,
-        "lost": channel.lost,
-        "bursts": dict(sorted(channel.histogram.items())),
+        "lost": channel.trace.lost,
+        "bursts": dict(sorted(channel.trace.histogram.items())),
         "notes": channel.notes,
         "results": [each.as_json() for each in ranked],
         "verdict": verdict.removesuffix(":"),

@@ -52,7 +52,7 @@ def verify(
     layout: Layout, promise: Promise, judge: Judge = recovers_first_frames
 ) -> Verification | None:
     """What was checked, or None if the layout breaks the promise."""
-    worst = bursts(layout, promise.burst)
+    worst = worst_bursts(layout, promise.burst)
     if not all(judge(layout, burst) for burst in worst):
         return None
     if promise.isolated < 2:
@@ -63,7 +63,7 @@ def verify(
     return Verification(len(worst), count, exhaustive)
 
 
-def bursts(layout: Layout, length: int) -> list[range]:
+def worst_bursts(layout: Layout, length: int) -> list[range]:
     """One for each packet of the first period."""
     return [range(start, start + length) for start in range(len(layout.packets)) if length]
 

@@ -20,6 +20,8 @@ from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.text import read_text
 
+from ..common.options import DEFAULT_SEED
+
 VERSION = 1
 MAX_CELLS, MAX_DURATION, MAX_PARALLEL = 1000, 86_400, 32
 
@@ -163,5 +165,5 @@ def _cell(top: Table, channel: Table, entry: Table, carrier: str) -> Cell:
         size,
         terms.deadline,
         _within(top, "duration", "10s", 1e-3, MAX_DURATION, parse_time),
-        _within(top, "seed", 1, 0, 2**63),
+        _within(top, "seed", DEFAULT_SEED, 0, 2**63),
     )

@@ -12,6 +12,7 @@ from midaslink.fec.spec import as_fixed_code
 from midaslink.transport.netem.grammar import parse_netem
 
 from ..common.batches import batches_for
+from ..common.options import DEFAULT_SEED
 
 
 class Curve(NamedTuple):
@@ -26,13 +27,13 @@ def simulate(curve: Curve) -> list[Estimate]:
     code = as_fixed_code(curve.spec)
     estimates = [Estimate(code.family.delay + 1) for _ in curve.channels]
     for estimate, line in zip(estimates, curve.channels, strict=True):
-        for batch in batches_for(code, parse_netem(line).seeded(1), 1, curve.packets):
+        for batch in batches_for(code, parse_netem(line).seeded(DEFAULT_SEED), 1, curve.packets):
             estimate.add(*run_batch(batch))
     return estimates
 
 
 def histogram(line: str, packets: int) -> Counter[int]:
-    return burst_lengths(parse_netem(line).seeded(1).losses(), packets)
+    return burst_lengths(parse_netem(line).seeded(DEFAULT_SEED).losses(), packets)
 
 
 def check_claim(claim: tuple[str, int, int, str]) -> list[object]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..code import FixedCode
-from ..verify import bursts, recovers_first_frames, scattered
+from ..verify import recovers_first_frames, scattered, worst_bursts
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Measured:
 
 def measure(code: FixedCode) -> Measured:
     layout, (isolated, burst) = code.piece, code.family.promise
-    while all(recovers_first_frames(layout, each) for each in bursts(layout, burst + 1)):
+    while all(recovers_first_frames(layout, each) for each in worst_bursts(layout, burst + 1)):
         burst += 1
     isolated = max(isolated, min(burst, 1))
     exhaustive = isolated < 2 or scattered(layout, isolated)[2]
