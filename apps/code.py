@@ -5,13 +5,12 @@ from typing import Any
 
 import click
 
-from midaslink.fec import parse_code
 from midaslink.fec.analysis.bounds import bound_for
 from midaslink.fec.analysis.measure import measure
 from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.simulation.episodes import Simulator
-from midaslink.fec.spec import as_fixed_code
+from midaslink.fec.spec import as_code, as_fixed_code
 from midaslink.fec.units import format_time
 from midaslink.fec.verify import Verification
 from midaslink.transport.protocol.coding import largest_message
@@ -37,7 +36,7 @@ def command(
     spec: str, cross_check: bool, pattern: list[int] | None, mtu: int, as_json: bool
 ) -> None:
     """Show what the code SPEC is and does, such as midas:N=2,B=9,T=12."""
-    code = parse_code(spec)
+    code = as_code(spec)
     largest = largest_message(
         Terms.choose(code, interval=1e-3, mtu=mtu), Options(), room(mtu, Options())
     )
@@ -87,7 +86,7 @@ def _of_fixed(code: FixedCode) -> Facts:
     assert check
     return [
         *facts,
-        ("delay", f"{code.family.delay} frames", {"delay": code.family.delay}),
+        ("delay", f"{code.delay} frames", {"delay": code.delay}),
         ("packets", "\n".join(_layout(code)), {}),
         (
             "column span",
@@ -145,7 +144,7 @@ def _returns(code: FixedCode, pattern: list[int]) -> Facts:
     lines, frames = [], []
     for frame, packet in sorted(Simulator(code).returns(pattern).items()):
         delay = None if packet is None else code.layout.slot_of(packet) - frame
-        on_time = delay is not None and delay <= code.family.delay
+        on_time = delay is not None and delay <= code.delay
         verdict = f"with packet {packet}, {delay} frames later: {'on time' if on_time else 'LATE'}"
         lines.append(
             f"frame {frame} {'NEVER comes back' if packet is None else f'is back {verdict}'}"

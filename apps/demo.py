@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from midaslink.fec import kernel, parse_code
+from midaslink.fec import kernel
+from midaslink.fec.spec import as_code
 from midaslink.transport.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 
@@ -77,7 +78,7 @@ def command(
     seconds = duration or (MAX_DURATION if web else DURATION)
     if seconds > MAX_DURATION:
         raise click.UsageError("--duration is limited to an hour")
-    codes = [parse_code(spec) for spec in specs or CODES]
+    codes = [as_code(spec) for spec in specs or CODES]
     races = [
         replace(
             race,

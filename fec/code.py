@@ -75,6 +75,10 @@ class FixedCode:
             self.layout.k * self.layout.period, sum(size or max(sizes) for size in sizes)
         )
 
+    @property
+    def delay(self) -> int:
+        return self.family.delay
+
     def largest_frame(self, packet_size: int) -> int:
         """The longest frame whose packets have at most `packet_size` bytes."""
         symbol = self.layout.largest_symbol(packet_size - HEADER.size)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
+from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from .code import MAX_SEEDS, FixedCode
 from .elastic.code import ElasticCode
@@ -14,7 +15,22 @@ from .errors import ConfigError
 from .families import FAMILIES, Family
 from .units import parse_burst, parse_overhead, parse_percent, parse_time
 
-Code = FixedCode | ElasticCode
+
+@runtime_checkable
+class Code(Protocol):
+    """What `parse_code` gives. `str(code)` is a spec that parses to the same code."""
+
+    @property
+    def rate(self) -> Fraction:
+        """The share of what is sent that is source."""
+
+    @property
+    def delay(self) -> int | None:
+        """T: a frame's repairs travel in this many more. None for the elastic code."""
+
+
+KnownCode = FixedCode | ElasticCode
+"""Every `Code` is one of these, whose other members are internal."""
 
 _ELASTIC_EXAMPLE = "elastic:deadline=100ms,burst=70ms"
 _ELASTIC_PARAMETERS: dict[str, Callable[[str], Any]] = {
@@ -28,16 +44,16 @@ _ELASTIC_PARAMETERS: dict[str, Callable[[str], Any]] = {
 MAX_SPEC = 200
 _COUNT = re.compile(r"[0-9]{1,6}")
 
+_verified = lru_cache(maxsize=32)(FixedCode.verified)
 
-@lru_cache(maxsize=32)
+
 def parse_code(spec: str) -> Code:
     """The code that `spec` names, with a verified seed. Raises ConfigError if there is none."""
-    with _blaming(spec):
-        return _elastic(spec) or FixedCode.verified(_family(spec))
+    return as_code(spec)
 
 
 @lru_cache(maxsize=8)
-def peer_code(spec: str, seed: int) -> Code:
+def peer_code(spec: str, seed: int) -> KnownCode:
     """The code that a peer has verified. Only its size is checked here."""
     with _blaming(spec):
         if elastic := _elastic(spec):
@@ -49,8 +65,17 @@ def peer_code(spec: str, seed: int) -> Code:
         return code
 
 
-def as_code(code: Code | str) -> Code:
-    return parse_code(code) if isinstance(code, str) else code
+def as_code(code: Code | str, deadline: float | None = None) -> KnownCode:
+    """`deadline` is for an elastic spec that states none."""
+    if isinstance(code, KnownCode):
+        return code
+    if not isinstance(code, str):
+        raise ConfigError(
+            "a code is a spec such as 'ms:B=11,T=12', or the result of "
+            f"parse_code, not {type(code).__name__}"
+        )
+    with _blaming(code):
+        return _elastic(code, deadline) or _verified(_family(code))
 
 
 def as_fixed_code(code: Code | str) -> FixedCode:
@@ -69,12 +94,13 @@ def _blaming(spec: str) -> Iterator[None]:
         raise ConfigError(f"code {spec!r}: {error}") from None
 
 
-def _elastic(spec: str) -> ElasticCode | None:
+def _elastic(spec: str, deadline: float | None = None) -> ElasticCode | None:
     name, _, parameters = spec.partition(":")
     if name.strip().lower() != "elastic":
         return None
     values = _parameters(parameters, _ELASTIC_PARAMETERS, _ELASTIC_EXAMPLE)
-    return ElasticCode.choose(**{key: _ELASTIC_PARAMETERS[key](values[key]) for key in values})
+    stated = {key: _ELASTIC_PARAMETERS[key](value) for key, value in values.items()}
+    return ElasticCode.choose(stated.pop("deadline", deadline), **stated)
 
 
 def _family(spec: str) -> Family:

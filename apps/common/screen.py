@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 from rich.table import Table
 
-from midaslink.fec import Code
 from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.spec import KnownCode
 from midaslink.fec.units import format_time
 
 _LINE_EVERY = 10.0
@@ -30,7 +30,7 @@ def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=2))
 
 
-def describe_promise(code: Code) -> str:
+def describe_promise(code: KnownCode) -> str:
     if isinstance(code, ElasticCode):
         if code.burst == "auto":
             return "adapts to the link"

@@ -146,13 +146,8 @@ def _cell(top: Table, channel: Table, entry: Table, carrier: str) -> Cell:
     own = top | entry
     interval = _within(own, "interval", "10ms", 1e-4, 60, parse_time)
     deadline = _within(own, "deadline", None, 1e-3, 60, parse_time) if "deadline" in own else None
-    spec = entry["code"]
-    if spec.strip().lower().startswith("elastic") and deadline and "deadline" not in spec:
-        spec += f"{',' if ':' in spec else ':'}deadline={own['deadline']}"
-    terms, size = (
-        Terms.choose(spec, interval=interval, deadline=deadline),
-        _within(own, "size", 600, 0, 1 << 24),
-    )
+    terms = Terms.choose(entry["code"], interval=interval, deadline=deadline)
+    size = _within(own, "size", 600, 0, 1 << 24)
     check_size(size, terms, Options(), carriers.room(carrier, terms.mtu, Options()))
     return Cell(
         channel["label"],

@@ -25,7 +25,7 @@ class Curve(NamedTuple):
 
 def simulate(curve: Curve) -> list[Estimate]:
     code = as_fixed_code(curve.spec)
-    estimates = [Estimate(code.family.delay + 1) for _ in curve.channels]
+    estimates = [Estimate(code.delay + 1) for _ in curve.channels]
     for estimate, line in zip(estimates, curve.channels, strict=True):
         for batch in batches_for(code, parse_netem(line).seeded(DEFAULT_SEED), 1, curve.packets):
             estimate.add(*run_batch(batch))

@@ -56,7 +56,7 @@ class Prediction:
 
 def _estimate_for(terms: Terms) -> Estimate:
     if isinstance(terms.code, FixedCode):
-        return Estimate(window=terms.code.family.delay + 1)
+        return Estimate(window=terms.code.delay + 1)
     return Estimate(window=ceil(terms.deadline / terms.interval))
 
 

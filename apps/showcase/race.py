@@ -7,6 +7,7 @@ from random import Random
 from midaslink.fec import Code
 from midaslink.fec import packet as codec
 from midaslink.fec.code import FixedCode
+from midaslink.fec.spec import KnownCode
 from midaslink.transport import Collector, Message, carriers
 from midaslink.transport.address import Path
 from midaslink.transport.netem.impairment import Impairment
@@ -81,7 +82,7 @@ class Lane:
 @dataclass
 class Race:
     title: str
-    codes: list[Code]
+    codes: list[KnownCode]
     interval: float
     size: int
     spread: float

@@ -105,6 +105,10 @@ class ElasticCode:
         share = min(self.max_overhead, 1) if self.burst == "auto" else self.burst / self.span
         return 1 / (1 + Fraction(share).limit_denominator(10_000))
 
+    @property
+    def delay(self) -> None:
+        """It counts time, not frames."""
+
     def __str__(self) -> str:
         burst = self.burst if self.burst == "auto" else format_time(self.burst)
         spec = f"elastic:deadline={format_time(self.deadline)},burst={burst}"

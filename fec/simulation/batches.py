@@ -34,7 +34,7 @@ def batches(code: FixedCode, losses: Iterator[int], packets: int) -> Iterator[Ba
     """For the frames of the first `packets` packets. Their repairs meet later losses too."""
     layout, total = code.layout, frames_in(code, packets)
     per_period = len(layout.packets)
-    window = (max(layout.memory, code.family.delay) // layout.period + 2) * per_period
+    window = (max(layout.memory, code.delay) // layout.period + 2) * per_period
     step = max(packets // _FEWEST_BATCHES, 4 * WARM_UP * window)
     held, done, coming = array("q"), 0, next(losses, None)
     while done < total:

@@ -80,7 +80,7 @@ class Simulator:
 
     def missed(self, losses: Sequence[int]) -> list[int]:
         """The frames that are not known by their deadline, in order."""
-        layout, delay = self._code.layout, self._code.family.delay
+        layout, delay = self._code.layout, self._code.delay
         return sorted(
             {
                 frame

@@ -12,7 +12,7 @@ from midaslink.fec import Decoder, Encoder, parse_code
 @cache
 def encoded(spec):
     code, rng = parse_code(spec), Random(spec)
-    encoder, slots = Encoder(code), 4 * (code.family.delay + 1)
+    encoder, slots = Encoder(code), 4 * (code.delay + 1)
     frames = [rng.randbytes(rng.randint(0, 600 * code.family.M)) for _ in range(slots)]
     return frames, [packet for frame in frames for packet in encoder.encode(frame)]
 

@@ -27,7 +27,7 @@ SPECS = [
 
 def simulated(spec, model, packets, seed=1):
     code = parse_code(spec)
-    estimate, missed = Estimate(code.family.delay + 1), []
+    estimate, missed = Estimate(code.delay + 1), []
     for batch in batches.batches(code, model.losses(Random(seed)), packets):
         sent, frames = batches.run_batch(batch)
         estimate.add(sent, frames)
@@ -39,14 +39,14 @@ def with_real_bytes(spec, model, frames):
     code, losses = parse_code(spec), model.losses(Random(1))
     encoder, decoder, on_time = Encoder(code), Decoder(code), set()
     number, lost = 0, next(losses)
-    for slot in range(frames + code.family.delay):
+    for slot in range(frames + code.delay):
         for packet in encoder.encode(slot.to_bytes(4) * 10):
             if number == lost:
                 lost = next(losses)
             else:
                 for index, data in decoder.decode(packet):
                     assert data == index.to_bytes(4) * 10
-                    on_time.update([index] * (slot <= index + code.family.delay))
+                    on_time.update([index] * (slot <= index + code.delay))
             number += 1
     return sorted(set(range(frames)) - on_time)
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.fec import ConfigError, parse_code
+from midaslink.fec import Code, ConfigError, Decoder, Encoder, parse_code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.families.base import Promise
 from midaslink.fec.verify import verify
@@ -111,3 +111,17 @@ def test_the_verifier_rejects_a_promise_that_is_too_large(promise):
 def test_a_sampled_check_says_so():
     assert parse_code("midas:N=2,B=9,T=12").verification.exhaustive
     assert not parse_code("midas:N=4,B=30,T=50").verification.exhaustive
+
+
+def test_every_code_has_the_public_members():
+    fixed, elastic = parse_code("ms:B=2,T=3"), parse_code("elastic")
+    assert isinstance(fixed, Code)
+    assert isinstance(elastic, Code)
+    assert (fixed.delay, elastic.delay) == (3, None)
+
+
+@pytest.mark.parametrize("take", [parse_code, Encoder, Decoder])
+@pytest.mark.parametrize("code", [None, 5, b"none", ["none"]])
+def test_what_is_no_spec_is_named_by_its_type(take, code):
+    with pytest.raises(ConfigError, match=f"a code is a spec .* not {type(code).__name__}"):
+        take(code)

@@ -1,6 +1,7 @@
 """The terms of a session: what the client states in the handshake, for both directions."""
 
 from dataclasses import dataclass
+from numbers import Real
 from struct import Struct
 from typing import Literal, get_args
 
@@ -8,7 +9,7 @@ from midaslink.fec import Code, ConfigError
 from midaslink.fec.advice import code_for_deadline
 from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import Burst, ElasticCode
-from midaslink.fec.spec import as_code, peer_code
+from midaslink.fec.spec import KnownCode, as_code, peer_code
 from midaslink.fec.units import format_time
 
 from ..address import IPV4_HEADERS, IPV6_HEADERS
@@ -33,7 +34,7 @@ _FIELDS = Struct(">HIIBHB")  # seed, interval, deadline, delivery, MTU, length o
 
 @dataclass(frozen=True)
 class Terms:
-    code: Code
+    code: KnownCode
     interval: float
     deadline: float
     delivery: Mode
@@ -52,15 +53,18 @@ class Terms:
         mtu: int = DEFAULT_MTU,
     ) -> "Terms":
         """Fill in the defaults. Raises ConfigError."""
+        _check_number("interval", interval, "times in seconds, such as 0.01")
+        _check_number("deadline", deadline, "times in seconds, such as 0.1")
+        _check_number("max_overhead", max_overhead, "shares as fractions, such as 0.5")
         if code is None:
             code = ElasticCode.choose(deadline, burst, max_overhead=max_overhead)
         elif burst is not None or max_overhead is not None:
             raise ConfigError("a code and a burst or an overhead exclude each other; give one")
-        code = as_code(code)
+        code = as_code(code, deadline)
         interval = DEFAULT_INTERVAL if interval is None else interval
         if deadline is None:
             deadline = (
-                (code.family.delay + 1) * interval + ALLOWANCE
+                (code.delay + 1) * interval + ALLOWANCE
                 if isinstance(code, FixedCode)
                 else code.deadline
             )
@@ -88,7 +92,7 @@ class Terms:
             )
 
     def _check_delay(self, code: FixedCode) -> None:
-        slots = code.family.delay + 1
+        slots = code.delay + 1
         if self.deadline < slots * (self.interval - 1e-6):
             other = code_for_deadline(code, self.interval, self.deadline)
             raise ConfigError(
@@ -130,6 +134,11 @@ class Terms:
             raise ConfigError(f"delivery mode {mode} is unknown")
         code = peer_code(data[_FIELDS.size :][:length].decode("ascii", "replace"), seed)
         return cls(code, interval / 1e6, deadline / 1e6, MODES[mode], mtu)
+
+
+def _check_number(name: str, value: object, form: str) -> None:
+    if value is not None and not isinstance(value, Real):
+        raise ConfigError(f"{name} must be a number, not {value!r}; the library takes {form}")
 
 
 def check_delivery(delivery: str) -> None:
