@@ -13,10 +13,8 @@ from midaslink.fec.simulation.episodes import Simulator
 from midaslink.fec.spec import as_code, as_fixed_code
 from midaslink.fec.units import format_time
 from midaslink.fec.verify import Verification
-from midaslink.transport.protocol.coding import largest_message
-from midaslink.transport.protocol.options import Options
+from midaslink.transport.carriers import largest_message
 from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.udp.link import room
 
 from .common import options
 from .common.extras import require_lab
@@ -37,9 +35,7 @@ def command(
 ) -> None:
     """Show what the code SPEC is and does, such as midas:N=2,B=9,T=12."""
     code = as_code(spec)
-    largest = largest_message(
-        Terms.choose(code, interval=1e-3, mtu=mtu), Options(), room(mtu, Options())
-    )
+    largest = largest_message("udp", Terms.choose(code, interval=1e-3, mtu=mtu))
     facts: Facts = [
         ("code", str(code), {"code": str(code)}),
         ("promise", describe_promise(code), {}),

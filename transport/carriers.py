@@ -6,6 +6,7 @@ from functools import partial
 from midaslink.fec import ConfigError
 
 from .address import Path, Url
+from .protocol import coding
 from .protocol.carrier import Connection, Listener
 from .protocol.options import Options
 from .protocol.terms import Terms
@@ -25,6 +26,16 @@ def room(carrier: str, mtu: int, options: Options) -> int:
     from .quic import link as quic
 
     return quic.room(mtu, options)
+
+
+def largest_message(
+    carrier: str, terms: Terms, options: Options | None = None, *, at_least: int = 0
+) -> int:
+    """What a session will carry. Raises FrameTooLargeError, with advice, if that is too little."""
+    options = options or Options()
+    space = room(carrier, terms.mtu, options)
+    coding.check_size(at_least, terms, options, space)
+    return coding.largest_message(terms, options, space)
 
 
 def dialler(

@@ -17,7 +17,6 @@ from midaslink.transport import Collector, Session, SessionLostError, carriers, 
 from midaslink.transport.address import Address, parse_url, resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.keys import load_key
-from midaslink.transport.protocol.coding import check_size
 from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.protocol.terms import MODES, Mode, Terms
 
@@ -64,8 +63,7 @@ class ClientEnd(_End):
             mtu=self.mtu,
         )
         options = Options(key=self.key, max_rate=self.max_rate)
-        room = carriers.room(parse_url(self.url).carrier, self.mtu, options)
-        check_size(size, terms, options, room)
+        carriers.largest_message(parse_url(self.url).carrier, terms, options, at_least=size)
 
     def dial(self) -> Awaitable[Session]:
         return connect(**vars(self))

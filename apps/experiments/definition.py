@@ -15,8 +15,6 @@ from midaslink.transport import carriers
 from midaslink.transport.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.coding import check_size
-from midaslink.transport.protocol.options import Options
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.text import read_text
 
@@ -148,7 +146,7 @@ def _cell(top: Table, channel: Table, entry: Table, carrier: str) -> Cell:
     deadline = _within(own, "deadline", None, 1e-3, 60, parse_time) if "deadline" in own else None
     terms = Terms.choose(entry["code"], interval=interval, deadline=deadline)
     size = _within(own, "size", 600, 0, 1 << 24)
-    check_size(size, terms, Options(), carriers.room(carrier, terms.mtu, Options()))
+    carriers.largest_message(carrier, terms, at_least=size)
     return Cell(
         channel["label"],
         entry["label"],

@@ -12,9 +12,7 @@ from midaslink.transport import Collector, Message, carriers
 from midaslink.transport.address import Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.coding import largest_message
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import DEFAULT_MTU, Terms
+from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.protocol.wire import MEDIA
 from midaslink.transport.udp.wire import HEADER
 
@@ -102,8 +100,7 @@ class Race:
     def fitted(self) -> "Race":
         """With frames that every code can carry."""
         terms = (Terms.choose(code, interval=self.interval) for code in self.codes)
-        room = carriers.room(self.carrier, DEFAULT_MTU, Options())
-        largest = min(largest_message(each, Options(), room) for each in terms)
+        largest = min(carriers.largest_message(self.carrier, each) for each in terms)
         return replace(self, size=min(self.size, int(largest / (1 + self.spread))))
 
     def results(self) -> list[Result]:
