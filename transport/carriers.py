@@ -71,5 +71,7 @@ def listener(
     from .quic.listener import QuicListener
     from .quic.tls import Identity
 
-    identity = Identity.load(cert_file, private_key_file) if cert_file else Identity.self_signed()
+    identity = (
+        Identity.self_signed() if cert_file is None else Identity.load(cert_file, private_key_file)
+    )
     return QuicListener(options, identity, max_sessions)

@@ -34,6 +34,8 @@ def load_key(key: Key | None) -> bytes | None:
         return _parse(key, "the key (a file must be given as a pathlib.Path)")
     if key is None:
         return None
+    if not isinstance(key, os.PathLike):
+        raise ConfigError(f"a key is bytes, text or a pathlib.Path, not {type(key).__name__}")
     text = read_text(key, "key file", 4096)
     if os.name == "posix" and os.stat(key).st_mode & 0o077:
         log.warning("other users can open the key file; run: chmod 600 %s", os.fspath(key))

@@ -28,6 +28,10 @@ def decode(data: bytes) -> str:
 
 def read_text(path: FilePath, what: str, limit: int) -> str:
     """The text of a file of at most `limit` bytes. Raises ConfigError, which calls it `what`."""
+    if not isinstance(path, str | PathLike):  # `open` would take a number as a file descriptor
+        raise ConfigError(f"the {what} must be given as a path, not {type(path).__name__}")
+    if not path:
+        raise ConfigError(f"the name of the {what} is empty")
     try:
         with open(path, "rb") as file:
             data = file.read(limit + 1)

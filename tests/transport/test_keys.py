@@ -105,3 +105,10 @@ def test_a_bad_key_is_refused_without_being_quoted(text, cause):
     with pytest.raises(ConfigError, match=cause) as error:
         load_key(text)
     assert "AAEC" not in str(error.value)
+
+
+def test_a_number_is_no_key_and_is_not_opened_as_a_descriptor():
+    with open(__file__) as file:
+        with pytest.raises(ConfigError, match=r"a key is bytes.* not int"):
+            load_key(file.fileno())
+        assert file.read()

@@ -1,6 +1,7 @@
 """What is particular to the QUIC carrier."""
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError, connect, serve
@@ -112,3 +113,27 @@ async def test_a_ca_file_or_the_systems_roots_vouch_for_the_names_in_the_certifi
 async def test_mistakes_are_named(url, options, cause):
     with pytest.raises(ConfigError, match=cause):
         await connect(url, **options)
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"cert_file": ""}, "name of the certificate file is empty"),
+        ({"cert_file": 999}, "must be given as a path, not int"),
+        (
+            {"cert_file": "ours.pem", "private_key_file": ""},
+            "name of the private key file is empty",
+        ),
+        ({"cert_file": "p521.pem"}, "cannot sign with the kind of key in p521.pem"),
+    ],
+)
+async def test_a_server_refuses_a_certificate_that_it_cannot_use(
+    files, cause, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ours.pem").write_text(Identity.self_signed().as_pem())
+    with monkeypatch.context() as patch:
+        patch.setattr(ec, "SECP256R1", ec.SECP521R1)
+        (tmp_path / "p521.pem").write_text(Identity.self_signed().as_pem())
+    with pytest.raises(ConfigError, match=cause):
+        await serve(echo, ANYWHERE, **files)

@@ -11,7 +11,7 @@ from aioquic.quic.configuration import QuicConfiguration
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 
 from midaslink.fec import ConfigError
@@ -53,10 +53,8 @@ class Identity:
     @classmethod
     def load(cls, cert_file: FilePath, private_key_file: FilePath | None) -> "Identity":
         """From PEM. The private key may be in the certificate's file."""
-        chain, key_file = (
-            _certificates(cert_file, "certificate file"),
-            private_key_file or cert_file,
-        )
+        chain = _certificates(cert_file, "certificate file")
+        key_file = cert_file if private_key_file is None else private_key_file
         pem = _read_pem(key_file, "private key file")
         try:
             key = serialization.load_pem_private_key(pem, None)
@@ -66,6 +64,11 @@ class Identity:
             ) from None
         if key.public_key() != chain[0].public_key():
             raise ConfigError(f"the private key in {key_file} is not that of {cert_file}")
+        if not _can_sign(key):
+            raise ConfigError(
+                f"QUIC cannot sign with the kind of key in {key_file}; "
+                "use RSA, P-256, P-384, Ed25519 or Ed448"
+            )
         return cls(chain, key)
 
     @property
@@ -118,6 +121,13 @@ class Trust:
         if self.pin and shown != self.pin:
             return f"the server shows {shown}, which is not the pin; check the pin that it printed"
         return None
+
+
+def _can_sign(key: PrivateKeyTypes) -> bool:
+    """Whether aioquic has a signature scheme for it."""
+    if isinstance(key, ec.EllipticCurvePrivateKey):
+        return isinstance(key.curve, ec.SECP256R1 | ec.SECP384R1)
+    return isinstance(key, rsa.RSAPrivateKey | ed25519.Ed25519PrivateKey | ed448.Ed448PrivateKey)
 
 
 def _name(text: str) -> x509.GeneralName:
