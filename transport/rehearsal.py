@@ -51,12 +51,9 @@ class _End:
 
 
 def rehearse(terms: Terms, netem: Netem, size: int, interval: float, count: int) -> Rehearsed:
-    """Send `count` messages on a steady clock. The way back has the same delay and blackouts."""
+    """Send `count` messages on a steady clock."""
     netem = netem.seeded()
-    back = Netem(
-        delay=netem.delay, outages=netem.outages, timed_loss=netem.timed_loss, seed=netem.seed
-    )
-    sender, receiver = _End(terms, netem), _End(terms, back)
+    sender, receiver = _End(terms, netem), _End(terms, netem.way_back())
     inbox, data = receiver.stream.receiver.inbox, bytes(size)
     on_time = bytearray(count)
     numbers: list[int] = []  # of the messages that the session took

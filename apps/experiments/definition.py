@@ -66,9 +66,8 @@ class Definition:
     """Each netem line, parsed."""
 
     def directions(self, cell: Cell) -> tuple[Netem, Netem]:
-        """Unless the file says otherwise, the way back has only the same delay."""
         there = self.links[cell.netem].seeded(cell.seed)
-        back = Netem(delay=there.delay) if cell.reverse is None else self.links[cell.reverse]
+        back = there.way_back() if cell.reverse is None else self.links[cell.reverse]
         return there, back.seeded(cell.seed)
 
 

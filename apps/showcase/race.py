@@ -63,7 +63,7 @@ class Lane:
     def __init__(self, terms: Terms, race: "Race", frames: int) -> None:
         self.code, self._deadline = terms.code, terms.deadline
         self.link = MediaOnly(race.netem, frames * packets_a_frame(terms.code))
-        back = Impairment[Path](Netem(delay=race.netem.delay))
+        back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
         self.trial = Trial(terms, race.carrier, self.link, back)
         self.outcomes = bytearray([MISSED]) * frames
         """DIRECT, REPAIRED or MISSED for each frame."""

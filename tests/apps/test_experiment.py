@@ -10,6 +10,7 @@ import pytest
 
 from midaslink.apps.experiments.definition import read_definition
 from midaslink.fec import ConfigError
+from midaslink.transport.netem.grammar import parse_netem
 
 from support.commands import run, run_json, started
 from support.golden import FOLDER
@@ -92,6 +93,13 @@ def test_a_mistake_in_the_file_is_named(tmp_path, old, new, cause):
     (tmp_path / "mine.toml").write_text(FILE.replace(old, new))
     with pytest.raises(ConfigError, match=cause):
         read_definition(tmp_path / "mine.toml")
+
+
+def test_the_way_back_shares_the_delay_and_the_blackouts_and_nothing_else(tmp_path):
+    shared = "delay 9ms outage 5ms every 1s seed 4"
+    (tmp_path / "mine.toml").write_text(f"codes = ['none']\nchannels = ['{shared} loss 5%']")
+    definition = read_definition(tmp_path / "mine.toml")
+    assert definition.directions(definition.cells[0])[1] == parse_netem(shared)
 
 
 @pytest.mark.parametrize("name", ["wifi", "satellite", "paper"])

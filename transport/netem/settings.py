@@ -48,6 +48,13 @@ class Netem:
             return self
         return replace(self, seed=randbits(32) if default is None else default)
 
+    def way_back(self, *, blackouts: bool = True) -> "Netem":
+        """The other direction, where nobody has described it: as far, and down at the same times."""
+        back = Netem(delay=self.delay, seed=self.seed)
+        return (
+            replace(back, outages=self.outages, timed_loss=self.timed_loss) if blackouts else back
+        )
+
     def random(self, effect: str) -> Random:
         """Each effect draws its own numbers, so adding one leaves the others' pattern alone."""
         return Random(f"{effect} {self.seed}")
