@@ -6,6 +6,7 @@ from typing import Any
 
 from rich.table import Table
 
+from midaslink.fec import Code
 from midaslink.transport import Session
 from midaslink.transport.protocol.stats import Totals
 
@@ -34,9 +35,12 @@ class Result:
     def of(cls, session: Session, seconds: float, *, outgoing: bool) -> "Result":
         stats = session.stats
         ends: tuple[Totals, Totals] = (stats, stats.peer) if outgoing else (stats.peer, stats)
-        sender, receiver = ends
+        return cls.between(session.code, *ends, seconds)
+
+    @classmethod
+    def between(cls, code: Code, sender: Totals, receiver: Totals, seconds: float) -> "Result":
         return cls(
-            code=str(session.code),
+            code=str(code),
             # While a session runs, the sender's last report trails what has arrived.
             sent=max(sender.sent, receiver.direct + receiver.recovered + receiver.missed),
             direct=receiver.direct,

@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from midaslink.transport import Collector, Message, Session, connect, serve
 from midaslink.transport.address import Path, parse_url
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.protocol.stats import Totals
 from midaslink.transport.protocol.terms import Terms
 
 from .payload import is_intact, send_steadily
@@ -34,8 +35,10 @@ class Trial:
         seen: Callable[[Message], None] = lambda _: None,
     ) -> Result:
         """Raises ConnectError if the link is too bad for a handshake."""
+        accepted: list[Session] = []
 
         async def watch(session: Session) -> None:
+            accepted.append(session)
             async for message in session:
                 self.wrong += not is_intact(message)
                 seen(message)
@@ -54,5 +57,10 @@ class Trial:
                     metrics=metrics,
                 ) as session:
                     await unless_stopped(send_steadily(session, sizes, terms.interval), stop)
-        self.result = Result.of(session, session.stats.sent * terms.interval, outgoing=True)
+        # A bad link can keep each end's last reports from the other, so both ends are read here.
+        sender, receiver = session.stats, accepted[-1].stats if accepted else Totals()
+        lost = sender.sent - receiver.direct - receiver.recovered - receiver.late
+        self.result = Result.between(
+            terms.code, sender, replace(receiver, lost=lost), sender.sent * terms.interval
+        )
         return self.result

@@ -65,6 +65,14 @@ def test_an_interrupted_run_keeps_its_cells_and_goes_on(tmp_path):
     assert json.loads((tmp_path / "results.json").read_text())["results"] == finished
 
 
+def test_what_is_sent_into_a_dead_link_is_lost(tmp_path):
+    text = "duration = '600ms'\ncodes = ['none']\nchannels = ['outage 1h every 400ms']"
+    (tmp_path / "dead.toml").write_text(text)
+    [row] = run_json("experiment", tmp_path / "dead.toml", "--out", tmp_path)["results"]
+    assert row["sent"] == sum(row[key] for key in ("direct", "recovered", "late", "lost")) == 60
+    assert 15 < row["lost"] < 60
+
+
 def test_version_1_files_open_whole(tmp_path):
     shutil.copy(FOLDER / "results-v1.json", tmp_path / "results.json")
     stored = json.loads((FOLDER / "results-v1.json").read_text())["results"]
