@@ -1,11 +1,11 @@
 """A race: several codes carry the same traffic over real sockets, and lose the same packets."""
 
 import asyncio
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from random import Random
 
 from midaslink.fec import Code
-from midaslink.fec import packet as codec
 from midaslink.fec.code import FixedCode
 from midaslink.fec.spec import KnownCode
 from midaslink.transport import Collector, Message, carriers
@@ -13,11 +13,10 @@ from midaslink.transport.address import Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.protocol.wire import MEDIA
-from midaslink.transport.udp.wire import HEADER
 
 from ..common.results import Result
 from ..common.trial import Trial
+from .link import MediaOnly, check_length_tells
 
 DIRECT, REPAIRED, MISSED = range(3)
 
@@ -27,53 +26,27 @@ def packets_a_frame(code: Code) -> int:
     return code.family.M if isinstance(code, FixedCode) else 0
 
 
-def _carries_media(packet: bytes) -> bool:
-    """QUIC hides what a packet carries, but its others are short or have a long header."""
-    return packet[0] == MEDIA or (packet[0] >> 6 == 1 and len(packet) > 400)
-
-
-class MediaOnly(Impairment[Path]):
-    """Spends the loss pattern on the packets of frames alone, so that it lines up in every lane.
-
-    A filler between frames, which a stalled machine causes, is lost if it falls inside a burst.
-    """
-
-    def __init__(self, netem: Netem, packets: int) -> None:
-        super().__init__(netem)
-        self.lost: list[int] = []
-        self._packets = packets
-
-    def push(self, packet: bytes, route: Path, now: float) -> bool:
-        number = self.tally.packets
-        framed = packet[0] == MEDIA and number < self._packets
-        filler = framed and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
-        if not _carries_media(packet) or filler:
-            if filler and self.lost[-1:] == [number - 1] and self.loses.picks_next:
-                return False
-            self.hold(packet, route, now + self.netem.delay)
-            return True
-        if not (survives := super().push(packet, route, now)):
-            self.lost.append(number)
-        return survives
-
-
 class Lane:
     """One code in a race."""
 
     def __init__(self, terms: Terms, race: "Race", frames: int) -> None:
-        self.code, self._deadline = terms.code, terms.deadline
-        self.link = MediaOnly(race.netem, frames * packets_a_frame(terms.code))
+        self.code, self.deadline = terms.code, terms.deadline
+        self.link = MediaOnly(race.netem, race.carrier, frames * packets_a_frame(terms.code))
         back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
         self.trial = Trial(terms, race.carrier, self.link, back)
         self.outcomes = bytearray([MISSED]) * frames
         """DIRECT, REPAIRED or MISSED for each frame."""
 
     async def run(self, sizes: list[int], stop: asyncio.Event, metrics: Collector | None) -> None:
-        result = await self.trial.run(sizes, stop, metrics, self._note)
+        def once_connected() -> Iterator[int]:
+            self.link.connected = True
+            yield from sizes
+
+        result = await self.trial.run(once_connected(), stop, metrics, self._note)
         del self.outcomes[result.sent :]
 
     def _note(self, message: Message) -> None:
-        if message.delay <= self._deadline:
+        if message.delay <= self.deadline:
             self.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
 
 
@@ -98,10 +71,14 @@ class Race:
         return max(Terms.choose(code, interval=self.interval).deadline for code in self.codes)
 
     def fitted(self) -> "Race":
-        """With frames that every code can carry."""
+        """With frames that every code can carry. Raises ConfigError if one cannot be raced."""
         terms = (Terms.choose(code, interval=self.interval) for code in self.codes)
         largest = min(carriers.largest_message(self.carrier, each) for each in terms)
-        return replace(self, size=min(self.size, int(largest / (1 + self.spread))))
+        size = min(self.size, int(largest / (1 + self.spread)))
+        for code in self.codes:
+            if self.carrier == "quic" and isinstance(code, FixedCode):
+                check_length_tells(code, int(size * (1 - self.spread)))
+        return replace(self, size=size)
 
     def results(self) -> list[Result]:
         return [lane.trial.result for lane in self.lanes if lane.trial.result]

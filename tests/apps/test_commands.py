@@ -6,6 +6,10 @@ import sys
 
 import pytest
 
+from midaslink.apps.showcase.link import MediaOnly
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.protocol.wire import REPORT, RESENT
+
 from support.commands import run, run_json, started
 from support.virtual import MIDAS
 
@@ -64,6 +68,28 @@ def test_the_demo_gives_every_code_the_same_losses():
     assert midas["lost"] < none["lost"] >= midas["recovered"] > 0
 
 
+def test_the_demo_loses_small_packets_over_quic_too():
+    race = "--carrier", "quic", "--code", "none:M=60", "--netem", "loss 20%", "--duration", "200ms"
+    [result] = run_json("demo", *race)["results"]
+    assert result["lost"] == result["sent"] > 0
+
+
+@pytest.mark.parametrize(
+    ("carrier", "packets", "packet", "survives"),
+    [
+        ("udp", 0, bytes([RESENT]) + bytes(600), False),
+        ("udp", 0, bytes([REPORT]) + bytes(100), True),
+        ("quic", 0, b"\x40" + bytes(100), False),
+        ("quic", 9, b"\x40" + bytes(130), True),
+    ],
+    ids=["resent", "report", "short elastic repair", "hidden report"],
+)
+def test_the_demos_link_spares_no_packet_of_a_code(carrier, packets, packet, survives):
+    link = MediaOnly(parse_netem("loss 100% seed 1"), carrier, packets)
+    link.connected = True
+    assert link.push(packet, None, 0) == survives
+
+
 def test_the_demo_states_its_channel_and_draws_a_timeline():
     done = run("demo", "--duration", "1s", "--code", MIDAS, "--netem", "loss 10%", "--seed", 5)
     assert "link: loss 10% seed 5" in done.stdout
@@ -86,6 +112,7 @@ def test_the_demo_states_its_channel_and_draws_a_timeline():
         ("netem --listen 127.0.0.1:0 --forward nowhere loss 1%", "HOST:PORT"),
         ("netem --listen 127.0.0.1:9 --forward 127.0.0.1:9", "forward to itself"),
         ("demo --netem jitter", "not an option"),
+        ("demo --carrier quic --code none:M=255", "use --carrier udp"),
     ],
 )
 def test_a_mistake_gives_one_line_and_status_2(line, cause):

@@ -1,0 +1,60 @@
+"""The link of one lane, which spends its losses on the code's packets alone."""
+
+from midaslink.fec import ConfigError, Encoder
+from midaslink.fec import packet as codec
+from midaslink.fec.code import FixedCode
+from midaslink.transport.address import Path
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.protocol.wire import MEDIA, RESENT
+from midaslink.transport.udp.wire import HEADER
+
+_LONGEST_REPORT = 160
+"""Bytes in a QUIC packet with a report and an acknowledgement, and a few to spare."""
+
+
+def check_length_tells(code: FixedCode, size: int) -> None:
+    """Raise ConfigError unless, over QUIC, frames of this size go in packets longer than reports."""
+    encoder, period = Encoder(code), code.layout.period
+    slots = [encoder.encode(bytes(size)) for _ in range(code.delay + 2 * period)]
+    if (shortest := min(len(each) for slot in slots[-period:] for each in slot)) <= _LONGEST_REPORT:
+        raise ConfigError(
+            f"{code} has packets of only {shortest} bytes, which QUIC makes look like reports, so "
+            "they could not be given the race's losses; use --carrier udp"
+        )
+
+
+class MediaOnly(Impairment[Path]):
+    """Spares handshakes and reports, so that the loss pattern lines up in every lane.
+
+    A filler between frames, which a stalled machine causes, is lost if it falls inside a burst.
+    QUIC hides what a packet carries, so there its length must tell. The elastic code's packets have
+    any length, so over QUIC only its handshake is spared.
+    """
+
+    def __init__(self, netem: Netem, carrier: str, packets: int) -> None:
+        """`packets` is how many the frames fill, or zero for the elastic code."""
+        super().__init__(netem)
+        self.lost: list[int] = []
+        self.connected = False
+        self._hidden, self._packets = carrier == "quic", packets
+
+    def push(self, packet: bytes, route: Path, now: float) -> bool:
+        number = self.tally.packets
+        framed = not self._hidden and packet[0] == MEDIA and number < self._packets
+        filler = framed and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
+        if not self._carries_media(packet) or filler:
+            if filler and self.lost[-1:] == [number - 1] and self.loses.picks_next:
+                return False
+            self.hold(packet, route, now + self.netem.delay)
+            return True
+        if not (survives := super().push(packet, route, now)):
+            self.lost.append(number)
+        return survives
+
+    def _carries_media(self, packet: bytes) -> bool:
+        if not self._hidden:
+            return packet[0] in (MEDIA, RESENT)
+        long_header = packet[0] & 0x80
+        may_be_report = self._packets and len(packet) <= _LONGEST_REPORT
+        return self.connected and not (long_header or may_be_report)
