@@ -67,7 +67,7 @@ class Race:
 
     @property
     def deadline(self) -> float:
-        """The same for every fixed code: that of the slowest."""
+        """The same for every fixed code: that of the slowest in the race."""
         return max(Terms.choose(code, interval=self.interval).deadline for code in self.codes)
 
     def fitted(self) -> "Race":

@@ -4,6 +4,7 @@ from typing import Any
 
 from rich.console import Console
 
+from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.units import format_time
 
 from ..common.results import results_table
@@ -16,9 +17,11 @@ _WIDEST = 100
 
 def introduce(race: Race, screen: Console) -> None:
     about = "about " if race.spread else ""
+    differs = any(isinstance(c, ElasticCode) and c.deadline != race.deadline for c in race.codes)
+    own = " or an elastic code's own deadline" if differs else ""
     screen.print(
         f"{race.title}: {about}{race.size:,} bytes every {race.interval * 1e3:.0f}ms, "
-        f"each due within {format_time(round(race.deadline, 3))}",
+        f"each due within {format_time(round(race.deadline, 3))}{own}",
         style="bold",
     )
     screen.print(f"  link: {race.line}", soft_wrap=True)
@@ -48,8 +51,9 @@ def conclude(race: Race, screen: Console) -> None:
 def as_json(races: list[Race]) -> dict[str, Any]:
     return {
         "results": [
-            result.as_json() | {"netem": race.line, "deadline": race.deadline}
+            lane.trial.result.as_json() | {"netem": race.line, "deadline": lane.deadline}
             for race in races
-            for result in race.results()
+            for lane in race.lanes
+            if lane.trial.result
         ]
     }

@@ -90,6 +90,12 @@ def test_the_demos_link_spares_no_packet_of_a_code(carrier, packets, packet, sur
     assert link.push(packet, None, 0) == survives
 
 
+def test_the_demo_gives_each_codes_own_deadline():
+    codes = "--code", "elastic:deadline=50ms", "--code", "ms:B=2,T=13"
+    results = run_json("demo", *codes, "--duration", "10ms", "--netem", "")["results"]
+    assert [result["deadline"] for result in results] == [0.05, 0.08]
+
+
 def test_the_demo_states_its_channel_and_draws_a_timeline():
     done = run("demo", "--duration", "1s", "--code", MIDAS, "--netem", "loss 10%", "--seed", 5)
     assert "link: loss 10% seed 5" in done.stdout
