@@ -17,10 +17,11 @@ _SECONDS = {
 }
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _BITS_A_SECOND = {
-    prefix + unit: Decimal(scale * bits)
+    prefix + unit: Decimal(scale)
     for prefix, scale in _PREFIXES.items()
-    for unit, bits in (("bit", 1), ("bit/s", 1), ("bps", 8))  # as in tc, bps is bytes a second
+    for unit in ("bit", "bit/s")
 }
+_BYTES_A_SECOND = {prefix + "bps": Decimal(8 * scale) for prefix, scale in _PREFIXES.items()}
 _SHARES = dict.fromkeys(("%", ""), Decimal("0.01"))
 
 
@@ -56,9 +57,18 @@ def parse_percent(text: str, most: float = 1) -> float:
 
 
 def parse_rate(text: str) -> float:
-    """Bits a second."""
+    """Bits a second. It refuses `bps`, which is bits to most people and bytes to tc."""
+    rate, written = parse_tc_rate(text), text.strip().lower()
+    if written.endswith("bps"):
+        bits = written.removesuffix("bps").replace(" ", "") + "bit"
+        raise ConfigError(f"{text!r} could mean bits or bytes a second; for bits write {bits}")
+    return rate
+
+
+def parse_tc_rate(text: str) -> float:
+    """Bits a second. As in tc, `bps` is bytes a second."""
     expected = "a rate above zero with a unit, such as 500kbit or 4mbit"
-    if not (rate := _parse(text, _BITS_A_SECOND, expected)):
+    if not (rate := _parse(text, _BITS_A_SECOND | _BYTES_A_SECOND, expected)):
         raise ConfigError(f"{text!r} is not {expected}")
     return rate
 

@@ -119,6 +119,8 @@ def test_the_demo_states_its_channel_and_draws_a_timeline():
         ("netem --listen 127.0.0.1:9 --forward 127.0.0.1:9", "forward to itself"),
         ("demo --netem jitter", "not an option"),
         ("demo --carrier quic --code none:M=255", "use --carrier udp"),
+        ("plan --rate 8Mbps", "write 8mbit"),
+        ("plan --max-overhead 0.5", "needs a % sign"),
     ],
 )
 def test_a_mistake_gives_one_line_and_status_2(line, cause):

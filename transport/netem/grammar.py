@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import parse_percent, parse_rate, parse_time
+from midaslink.fec.units import parse_percent, parse_tc_rate, parse_time
 
 from .jitter import DISTRIBUTIONS
 from .loss_grammar import Settings, parse_loss, parse_outage
@@ -29,7 +29,7 @@ def _distribution(words: Words) -> Settings:
 
 
 def _rate(words: Words) -> Settings:
-    rate = words.take(parse_rate, "the rate")
+    rate = words.take(parse_tc_rate, "the rate")
     return {"rate": rate, "packet_overhead": words.take_number(whole(-28, 65_535), 0)}
 
 
