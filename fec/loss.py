@@ -1,5 +1,6 @@
 """Which packets a channel loses, and when it is down: for the injector and the simulator."""
 
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,10 +11,21 @@ from typing import NamedTuple, Protocol
 
 Span = tuple[float, float]
 
+_STRIDE = 32  # packets from one Clear to the next, in models that draw for every packet
 
-class PacketLoss(Protocol):
+
+class Clear(int):
+    """In a search for losses: there are no more up to and including this packet."""
+
+
+class PacketLoss(ABC):
+    @abstractmethod
+    def search(self, rng: Random) -> Iterator[int]:
+        """The losses, with a Clear now and then, so that no step takes long however rare they are."""
+
     def losses(self, rng: Random) -> Iterator[int]:
         """The numbers of the lost packets, in order."""
+        return (number for number in self.search(rng) if type(number) is not Clear)
 
 
 class TimedLoss(Protocol):
@@ -29,14 +41,14 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chain:
+class Chain(PacketLoss):
     """A Markov chain that starts in its first state. Loss-free stretches cost nothing."""
 
     states: tuple[State, ...]
     moves_first: bool = False
     """Whether it takes a step before the first packet."""
 
-    def losses(self, rng: Random) -> Iterator[int]:
+    def search(self, rng: Random) -> Iterator[int]:
         now, index = -self.moves_first, 0
         lossy = self._states_that_can_lose()
         while index in lossy:
@@ -49,6 +61,7 @@ class Chain:
             if end >= _NEVER:
                 return
             now, index = int(end), rng.choices(list(exits), list(exits.values()))[0]
+            yield Clear(now - 1)
 
     def _states_that_can_lose(self) -> set[int]:
         lossy: set[int] = set()
@@ -100,11 +113,11 @@ def correlated(rng: Random, correlation: float) -> Iterator[float]:
 
 
 @dataclass(frozen=True)
-class Correlated:
+class Correlated(PacketLoss):
     chance: float
     correlation: float
 
-    def losses(self, rng: Random) -> Iterator[int]:
+    def search(self, rng: Random) -> Iterator[int]:
         """It stops after a million packets without a loss, or it could search for ever."""
         last = 0
         for number, value in enumerate(correlated(rng, self.correlation)):
@@ -112,17 +125,19 @@ class Correlated:
                 yield (last := number)
             elif number - last > 10**6:
                 return
+            elif not number % _STRIDE:
+                yield Clear(number)
 
 
 @dataclass(frozen=True)
-class SlidingWindow:
+class SlidingWindow(PacketLoss):
     """Random patterns inside the paper's C(N,B,W): any W packets lose one burst of B, or any N."""
 
     N: int
     B: int
     W: int
 
-    def losses(self, rng: Random) -> Iterator[int]:
+    def search(self, rng: Random) -> Iterator[int]:
         recent: deque[int] = deque()
         for number in count():
             while recent and recent[0] <= number - self.W:
@@ -132,10 +147,12 @@ class SlidingWindow:
             if rng.random() < chance:
                 recent.append(number)
                 yield number
+            elif not number % _STRIDE:
+                yield Clear(number)
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(PacketLoss):
     """A recorded pattern of `length` samples, over and over."""
 
     bursts: tuple[range, ...]
@@ -145,7 +162,7 @@ class Replay:
         for start in count(0, self.length) if self.bursts else ():
             yield from (range(start + burst.start, start + burst.stop) for burst in self.bursts)
 
-    def losses(self, rng: Random) -> Iterator[int]:
+    def search(self, rng: Random) -> Iterator[int]:
         return (number for burst in self.repeated() for number in burst)
 
 

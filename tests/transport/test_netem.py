@@ -1,4 +1,5 @@
 from itertools import groupby, takewhile
+from random import Random
 from statistics import mean, stdev
 
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.settings import Netem
 
 
 def pattern(line, packets=200_000):
@@ -151,6 +153,39 @@ def test_a_rate_counts_headers_and_queues():
 def test_correlated_loss_warns_because_it_drops_almost_nothing(caplog):
     assert sum(pattern("loss 0.3% 25% seed 1")) < 20
     assert "gemodel" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "loss 0.3% 25%",
+        "corrupt 0.3% 25%",
+        "loss gemodel 1% 25% 0.001%",
+        "loss window 1 1 100000",
+    ],
+)
+def test_no_packet_waits_for_a_long_search_for_the_next_loss(line, monkeypatch):
+    draws = []
+
+    class Counting(Random):
+        def random(self):
+            draws.append(None)
+            return super().random()
+
+    monkeypatch.setattr(Netem, "random", lambda *_: Counting(1))
+    link = Impairment(parse_netem(line))
+    for _ in range(1000):
+        link.push(b"", None, 0)
+        assert len(draws) < 100
+        draws.clear()
+
+
+@pytest.mark.parametrize(
+    "line", ["loss 20% 25%", "loss state 50% 50% 20% 50% 10%", "loss window 2 9 13"]
+)
+def test_the_injector_loses_just_the_packets_that_a_model_lists(line):
+    lost = [number for number, gone in enumerate(pattern(f"{line} seed 1", 3000)) if gone]
+    assert lost == list(takewhile((3000).__gt__, parse_netem(line).seeded(1).losses()))
 
 
 def test_window_patterns_stay_inside_the_channel_and_reach_its_limits():

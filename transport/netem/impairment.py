@@ -7,7 +7,7 @@ from itertools import count
 from math import inf
 from typing import Generic, TypeVar
 
-from midaslink.fec.loss import correlated
+from midaslink.fec.loss import Clear, correlated
 
 from ..address import IPV4_HEADERS
 from .jitter import DISTRIBUTIONS
@@ -36,19 +36,20 @@ class Tally:
 
 
 class Picker:
-    """Says of each packet in turn whether it is among some rising numbers."""
+    """Says of each packet in turn whether a model's search finds it, and searches no further."""
 
-    def __init__(self, numbers: Iterator[int]) -> None:
-        self._numbers, self._turn = numbers, 0
-        self._next = next(numbers, None)
+    def __init__(self, search: Iterator[int]) -> None:
+        self._search, self._turn = search, 0
+        self._reached: float = -1
 
     @property
     def picks_next(self) -> bool:
-        return self._turn == self._next
+        while self._reached < self._turn:
+            self._reached = next(self._search, inf)
+        return self._reached == self._turn and type(self._reached) is not Clear
 
     def __call__(self) -> bool:
-        if picked := self._turn == self._next:
-            self._next = next(self._numbers, None)
+        picked = self._reached <= self._turn and self.picks_next
         self._turn += 1
         return picked
 
@@ -69,9 +70,9 @@ class Impairment(Generic[Route]):
     def change(self, netem: Netem) -> None:
         """Start other settings from their beginning. Packets on their way still arrive."""
         self.netem = netem = netem.seeded()
-        self.loses = Picker(netem.losses())
+        self.loses = Picker(netem.loss.search(netem.random("loss")) if netem.loss else iter(()))
         self._corrupts, self._duplicates, self._reorders = (
-            Picker(getattr(netem, effect).model().losses(netem.random(effect)))
+            Picker(getattr(netem, effect).model().search(netem.random(effect)))
             for effect in ("corrupt", "duplicate", "reorder")
         )
         self._bits = netem.random("bit")
