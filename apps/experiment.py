@@ -7,10 +7,11 @@ from pathlib import Path
 
 import click
 
-from midaslink.transport import ConnectError, SessionLostError
+from midaslink.transport import Collector, ConnectError, SessionLostError
 from midaslink.transport.netem.impairment import Impairment
 
 from .common import options
+from .common.monitor import monitoring
 from .common.running import run
 from .common.screen import print_json, progress
 from .common.trial import Trial
@@ -24,8 +25,9 @@ log = logging.getLogger("midaslink")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), help="The folder.  [default: NAME-results]")
 @click.option("--fresh", is_flag=True, help="Replace the results there, instead of going on.")
+@options.metrics
 @options.as_json
-def command(file: Path, out: Path | None, fresh: bool, as_json: bool) -> None:
+def command(file: Path, out: Path | None, fresh: bool, metrics: str | None, as_json: bool) -> None:
     """Run the codes, channels and carriers in a TOML FILE live, and write JSON, CSV and HTML."""
     definition, folder = read_definition(file), out or Path(f"{file.stem}-results")
     store = Store(folder, definition, fresh=fresh)
@@ -34,7 +36,7 @@ def command(file: Path, out: Path | None, fresh: bool, as_json: bool) -> None:
     async def main(stop: asyncio.Event) -> bool:
         async def work() -> None:
             while pending and not stop.is_set():
-                outcome = await _run_cell(cell := pending.pop(0), definition, stop)
+                outcome = await _run_cell(cell := pending.pop(0), definition, stop, collector)
                 if not stop.is_set():
                     store.add(cell, outcome)
                     advance(1)
@@ -46,7 +48,8 @@ def command(file: Path, out: Path | None, fresh: bool, as_json: bool) -> None:
             await asyncio.gather(*(work() for _ in range(definition.parallel)))
         return stop.is_set()
 
-    interrupted = run(main)
+    with monitoring(metrics) as collector:
+        interrupted = run(main)
     store.save()
     if as_json:
         print_json(store.document())
@@ -61,12 +64,14 @@ def command(file: Path, out: Path | None, fresh: bool, as_json: bool) -> None:
         raise click.ClickException(f"{failed} cells failed; the report says why")
 
 
-async def _run_cell(cell: Cell, definition: Definition, stop: asyncio.Event) -> Table:
+async def _run_cell(
+    cell: Cell, definition: Definition, stop: asyncio.Event, metrics: Collector | None
+) -> Table:
     there, back = definition.directions(cell)
     trial = Trial(cell.terms, cell.carrier, Impairment(there), Impairment(back))
     try:
         result = await trial.run(
-            repeat(cell.size, max(round(cell.duration / cell.interval), 1)), stop
+            repeat(cell.size, max(round(cell.duration / cell.interval), 1)), stop, metrics
         )
     except (ConnectError, SessionLostError) as error:
         return {"error": str(error)}

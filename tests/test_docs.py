@@ -14,7 +14,7 @@ from midaslink.apps.main import COMMANDS, cli
 from midaslink.fec import parse_code
 from midaslink.fec.families import FAMILIES
 from midaslink.transport.keys import new_key_text, write_secret
-from midaslink.transport.metrics.catalogue import METRICS
+from midaslink.transport.metrics.catalogue import METRICS, PLACES
 from midaslink.transport.netem.grammar import parse_netem
 
 from support.docs import PAGES, examples
@@ -70,6 +70,7 @@ def test_everything_public_is_in_the_manual():
         (fec.__all__ + transport.__all__, page("library")),
         (COMMANDS, page("commands")),
         (METRICS, page("deployment")),
+        (PLACES, page("library") + page("commands")),
         (FAMILIES, page("codes")),
         (FAMILIES, page("wire-format")),
     ):

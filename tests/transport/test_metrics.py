@@ -1,4 +1,5 @@
 import asyncio
+import re
 from itertools import pairwise
 
 from prometheus_client import CollectorRegistry
@@ -6,6 +7,7 @@ from prometheus_client import CollectorRegistry
 from midaslink.transport import Collector, connect, inject, serve
 from midaslink.transport.metrics.collector import MAX_CODES, watch_stream
 
+from support.tools import ROOT
 from support.virtual import MIDAS, Network
 
 
@@ -66,3 +68,10 @@ async def test_counters_never_fall_and_series_level_off_as_sessions_and_codes_co
     assert last["midaslink_messages_sent_total", "other"] == 8
     assert last["midaslink_sessions", "other"] == 0
     assert last["midaslink_injected_packets_total", "forward", "offered"] > 300
+
+
+def test_every_place_where_the_source_counts_a_drop_has_a_series_from_the_start():
+    source = "".join(file.read_text() for file in (ROOT / "transport").rglob("*.py"))
+    places = set(re.findall(r'(?:dropped\[|dropped\(\)\[|count_drops\(session, )"(\w+)"', source))
+    series = samples(registered()[0])
+    assert {key[1] for key in series if key[0] == "midaslink_local_drops_total"} == places

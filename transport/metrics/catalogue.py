@@ -61,7 +61,10 @@ REASONS = (
     "terms",
     "busy",
 )
-PLACES = ("inbox", "full_queue", "stale", "receive_buffer")
+PLACES = (
+    *("inbox", "full_queue", "stale", "blocked", "send_queue", "send_error", "receive_buffer"),
+    *("no_session", "too_large", "entrance_buffer", "unknown_flow", "no_socket"),  # of a tunnel
+)
 """These series exist from the start, so that their first increase shows."""
 
 
