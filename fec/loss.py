@@ -21,7 +21,7 @@ class Clear(int):
 class PacketLoss(ABC):
     @abstractmethod
     def search(self, rng: Random) -> Iterator[int]:
-        """The losses, with a Clear now and then, so that no step takes long however rare they are."""
+        """The losses, with a Clear now and then, so that no step is long however rare they are."""
 
     def losses(self, rng: Random) -> Iterator[int]:
         """The numbers of the lost packets, in order."""

@@ -14,7 +14,7 @@ _LONGEST_REPORT = 160
 
 
 def check_length_tells(code: FixedCode, size: int) -> None:
-    """Raise ConfigError unless, over QUIC, frames of this size go in packets longer than reports."""
+    """Raise ConfigError unless, over QUIC, such frames have packets longer than reports."""
     encoder, period = Encoder(code), code.layout.period
     slots = [encoder.encode(bytes(size)) for _ in range(code.delay + 2 * period)]
     if (shortest := min(len(each) for slot in slots[-period:] for each in slot)) <= _LONGEST_REPORT:

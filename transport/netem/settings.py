@@ -49,7 +49,7 @@ class Netem:
         return replace(self, seed=randbits(32) if default is None else default)
 
     def way_back(self, *, blackouts: bool = True) -> "Netem":
-        """The other direction, where nobody has described it: as far, and down at the same times."""
+        """The other direction's default: the same delay, and down at the same times."""
         back = Netem(delay=self.delay, seed=self.seed)
         return (
             replace(back, outages=self.outages, timed_loss=self.timed_loss) if blackouts else back
