@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from midaslink.fec import ConfigError
@@ -18,6 +20,7 @@ PING example.net (192.0.2.1) 56(84) bytes of data.
 6 packets transmitted, 3 received, +1 duplicates, +1 errors, 50% packet loss, time 1000ms
 rtt min/avg/max/mdev = 50.000/115.000/300.000/106.888 ms, pipe 2
 """
+HEADER = LINUX.splitlines()[0] + "\n"
 MACOS = """\
 PING example.net (192.0.2.1): 56 data bytes
 64 bytes from 192.0.2.1: icmp_seq=0 ttl=63 time=50.123 ms
@@ -96,12 +99,90 @@ def test_a_ping_log_gives_its_interval_from_stamps_or_from_its_summary():
 
 
 def test_a_ping_log_may_start_with_losses_be_cut_anywhere_and_hold_several_runs():
-    header = LINUX.splitlines()[0] + "\n"
-    assert bits(parse_trace(header + replies(3, 4))) == "1100"
+    assert bits(parse_trace(HEADER + replies(3, 4))) == "1100"
     last = replies(1234)
     for cut in range(len(last) - 1):
         assert bits(parse_trace(replies(1232, 1233) + last[:cut])) == "00"
     assert bits(parse_trace(LINUX + MACOS)) == "011001" * 2
+
+
+def upto(first, last):
+    return replies(*(number % 65536 for number in range(first, last + 1)))
+
+
+def unanswered(first, last):
+    return "".join(f"no answer yet for icmp_seq={n}\n" for n in range(first, last + 1))
+
+
+def stamped(*numbers, since=1_700_000_000):
+    return "".join(f"[{since + n / 100:.6f}] {replies(n % 65536)}" for n in numbers)
+
+
+def summary(sent, received):
+    return f"{sent} packets transmitted, {received} received, 0% packet loss, time 9990ms\n"
+
+
+PING_LOGS = {
+    "a very late reply": (HEADER + upto(1, 99) + upto(101, 1299) + upto(100, 100), 0, 1299),
+    "a very late duplicate": (upto(1, 1200) + replies(5).replace("\n", " (DUP!)\n"), 0, 1200),
+    "a stall": (HEADER + upto(1, 99) + unanswered(100, 1199) + upto(100, 1300), 0, 1300),
+    "two runs": (upto(1, 2000) + upto(1, 6) + upto(8, 2000), 1, 4000),
+    "two short runs": (upto(1, 5) + replies(1, 2, 4, 5), 1, 10),
+    "a run after a long one": (upto(40_000, 40_009) + upto(1, 10), 0, 20),
+    "a run after a summary": (upto(1, 3) + summary(3, 3) + replies(2, 3) + summary(3, 2), 1, 6),
+    "the end of a run": (upto(501, 1000) + summary(1000, 1000), 0, 500),
+    "an end with losses": (upto(501, 997) + summary(1000, 990), 3, 500),
+    "an end past the wrap": (upto(70_001, 70_008) + summary(70_010, 70_008), 2, 10),
+    "an end on macOS": (upto(5, 8) + "10 packets transmitted, 9 packets received, 10%\n", 1, 5),
+    "a long outage": (HEADER + replies(1, 2, 40_003), 40_000, 40_003),
+    "an outage of several wraps": (stamped(1, 2, 3, 200_004, 200_005), 200_000, 200_005),
+    "a suspended ping": (stamped(1, 2, 3) + stamped(4, 5, since=1_700_003_277), 0, 5),
+    "a run an hour later": (stamped(*range(1, 31)) + stamped(1, 2, since=1_700_003_277), 0, 32),
+}
+
+
+@pytest.mark.parametrize("name", PING_LOGS)
+def test_a_ping_log_has_only_the_losses_that_happened(name):
+    text, lost, samples = PING_LOGS[name]
+    trace = parse_trace(text)
+    assert (trace.lost, trace.pattern.length) == (lost, samples)
+
+
+def test_a_table_whose_sequence_starts_again_is_refused():
+    runs = [number for gone in (3, 7) for number in range(500) if number % 10 != gone]
+    with pytest.raises(ConfigError, match=r"line 456, '4', starts the sequence again"):
+        parse_trace("seq\n" + "".join(f"{number}\n" for number in runs))
+    assert (
+        bits(parse_trace("seq\n" + "".join(f"{n}\n" * 9 for n in (1, 2, 3, 5, 6, 7)))) == "0001000"
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["0\n" * 20_000, "0.0, " * 100_000, "lost\n" + "0\n" * 20_000],
+    ids=["lines", "one line", "table"],
+)
+def test_reading_takes_a_small_multiple_of_the_texts_memory(text):
+    tracemalloc.start()
+    try:
+        parse_trace(text)
+        assert tracemalloc.get_traced_memory()[1] < 16 * len(text)
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("limit", "text"),
+    [
+        ("MAX_LINES", "0\n" * 4),
+        ("trace.MAX_BURSTS", "01" * 4),
+        ("trace.MAX_BURSTS", replies(1, 3, 5, 7, 9)),
+    ],
+)
+def test_lines_and_bursts_are_limited(limit, text, monkeypatch):
+    monkeypatch.setattr(f"midaslink.transport.traces.{limit}", 3)
+    with pytest.raises(ConfigError, match="more than the limit of 3 "):
+        parse_trace(text)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +199,8 @@ def test_a_ping_log_may_start_with_losses_be_cut_anywhere_and_hold_several_runs(
         ("seq\n30000\n1\n", "line 3.*starts the sequence again"),
         ("seq\n1\n99999999999999\n", "limit of"),
         (replies(1) + "what\n" + replies(2), "line 2"),
+        (HEADER + summary(9, 9), "without -q"),
+        pytest.param("lost\n0\n0" + "," * 70_000, "line 3.*characters a row", id="a long row"),
     ],
 )
 def test_anything_else_is_refused_with_its_line(text, cause):

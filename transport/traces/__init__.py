@@ -1,6 +1,8 @@
 """Loss traces as users have them: zeros and ones, ping logs and tables. See docs/planning.md."""
 
 import re
+from collections.abc import Iterator
+from itertools import chain, islice
 
 from midaslink.fec import ConfigError
 
@@ -13,7 +15,10 @@ from .trace import Line, Trace
 __all__ = ["Trace", "parse_trace", "read_trace"]
 
 MAX_BYTES = 256 << 20
+MAX_LINES = 10**7
 
+_HEAD = 20  # the lines that show the format
+_LINE = re.compile(r"(?!\Z)([^\r\n]*)(\r\n?|\n|)")
 _COMMENT = re.compile(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]).*")  # not a spreadsheet's error value
 
 
@@ -27,17 +32,26 @@ def read_trace(path: FilePath, ones: str | None = None) -> Trace:
 
 
 def parse_trace(text: str, ones: str | None = None) -> Trace:
-    rows = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    stripped = (
-        (_COMMENT.sub("", row) if "#" in row else row).strip(" \t\xa0\ufeff\x1a") for row in rows
-    )
-    lines = [Line(number, row) for number, row in enumerate(stripped, 1) if row.strip(',;"\t ')]
-    if is_ping_log(lines):
-        trace = read_ping(lines, cut_off=bool(rows[-1].strip()))
-    elif header := find_header(lines):
+    rest = _lines(text)
+    head = list(islice(rest, _HEAD))
+    lines = chain(head, rest)
+    if is_ping_log(head):
+        trace = read_ping(lines)
+    elif header := find_header(head):
         trace = read_table(lines, header)
     else:
         return read_bits(lines, ones)
     if ones:
         raise ConfigError(f"it is {trace.kind}, so what a 1 means cannot be set; leave that out")
     return trace
+
+
+def _lines(text: str) -> Iterator[Line]:
+    """Those that hold anything, one at a time: a list would take many times the text's memory."""
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        if number > MAX_LINES:
+            raise ConfigError(f"it has more than the limit of {MAX_LINES:,} lines")
+        row, ending = match.groups()
+        row = (_COMMENT.sub("", row) if "#" in row else row).strip(" \t\xa0\ufeff\x1a")
+        if row.strip(',;"\t '):
+            yield Line(number, row, cut_off=not ending)

@@ -2,9 +2,14 @@
 
 import csv
 import re
+from array import array
+from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
-from .trace import Line, Trace, all_but
+from .trace import Line, Trace, all_but, check_length
+
+MAX_ROW = 65_536
 
 _NAMES = {
     "lost": re.compile(r"(is|was|packet|pkt)?(lost|loss|dropped|drop|missing|erased)"),
@@ -17,6 +22,9 @@ _TRUTH = {
 }
 _HEADER_WITHIN = 6  # lines
 _WRAPS = (1 << 16, 1 << 32)
+_FURTHEST_BACK = 10_000
+_MOST_REPEATS = 4  # different numbers in a row; more are a second run, and not duplicates
+_RESTART = "starts the sequence again; split the file there"
 
 
 class Header(NamedTuple):
@@ -29,7 +37,9 @@ class Header(NamedTuple):
 
 def find_header(lines: list[Line]) -> Header | None:
     for place, line in enumerate(lines[:_HEADER_WITHIN]):
-        following = lines[place + 1].text if place + 1 < len(lines) else ""
+        if len(line.text) > MAX_ROW:
+            continue
+        following = lines[place + 1].text[:MAX_ROW] if place + 1 < len(lines) else ""
         spaced = [None] * (len(line.text.split()) == len(following.split()) > 1)
         for delimiter in (*(each for each in ";\t,|" if each in line.text), ",", *spaced):
             names = [re.sub(r"[\W_]", "", cell.lower()) for cell in _cells(line, delimiter)]
@@ -44,25 +54,27 @@ def find_header(lines: list[Line]) -> Header | None:
     return None
 
 
-def read_table(lines: list[Line], header: Header) -> Trace:
-    columns, repeated = header.columns, lines[header.place].text
+def read_table(lines: Iterable[Line], header: Header) -> Trace:
+    columns, rows = header.columns, islice(lines, header.place, None)
+    heading = next(rows).text
     flag = next((role for role in ("lost", "received") if role in columns), None)
-    numbers: list[int] = []
-    arrived = []
-    for line in lines[header.place + 1 :]:
-        if line.text == repeated:
+    sequence, arrived = _Sequence(), array("q")
+    lowest, highest = 0, -1
+    for line in rows:
+        if line.text == heading:
             continue
+        if len(line.text) > MAX_ROW:
+            line.refuse(f"is over the limit of {MAX_ROW:,} characters a row")
         cells = _cells(line, header.delimiter)
         if len(cells) <= max(columns.values()) or any(cells[header.width :]):
             line.refuse(f"does not have the header's {header.width} columns")
         sequenced = "sequence" in columns
-        numbers.append(
-            _sequence(line, cells[columns["sequence"]], numbers) if sequenced else len(numbers)
-        )
+        number = sequence.place(line, cells[columns["sequence"]]) if sequenced else highest + 1
+        lowest, highest = min(lowest, number), max(highest, number)
+        check_length(highest + 1 - lowest)
         if not flag or _truth(line, cells[columns[flag]], flag) == (flag == "received"):
-            arrived.append(numbers[-1])
-    first = min(numbers, default=0)
-    pattern = all_but((n - first for n in arrived), max(numbers, default=-1) - first + 1)
+            arrived.append(number)
+    pattern = all_but(arrived, range(lowest, highest + 1))
     return Trace(f"a table with a {flag or 'sequence'} column", pattern)
 
 
@@ -89,19 +101,42 @@ def _truth(line: Line, cell: str, column: str) -> bool:
     return _TRUTH[_plain(cell)]
 
 
-def _sequence(line: Line, cell: str, earlier: list[int]) -> int:
-    """The number, carried on past a wrap at 16 or 32 bits."""
+class _Sequence:
+    """Follows a column of numbers past a wrap at 16 or 32 bits, and refuses a fresh start."""
+
+    def __init__(self) -> None:
+        self._first: int | None = None
+        self._last = 0
+        self._seen: dict[int, int] = {}  # the latest number with each value of the low 16 bits
+        self._repeats: dict[int, Line] = {}  # of the rows since the last new number
+
+    def place(self, line: Line, cell: str) -> int:
+        """How far this row's number is from the first row's."""
+        number = _whole(line, cell)
+        if self._first is None:
+            self._first = self._last = number
+        number = _nearest(number, self._last)
+        if number < self._last - _FURTHEST_BACK:
+            line.refuse(_RESTART)
+        if self._seen.get(number % _WRAPS[0]) != number:
+            self._repeats.clear()
+        else:
+            self._repeats.setdefault(number, line)
+            if len(self._repeats) > _MOST_REPEATS:
+                next(iter(self._repeats.values())).refuse(_RESTART)
+        self._seen[number % _WRAPS[0]] = self._last = number
+        return number - self._first
+
+
+def _whole(line: Line, cell: str) -> int:
     digits = re.sub(r"(?<=\d)[ ,.'\xa0\u202f](?=\d{3}(\D|$))", "", _plain(cell))
     if not re.fullmatch(r"[0-9]{1,19}", digits):
         line.refuse(f"has {cell!r} in the sequence column, not a whole number")
-    number = int(digits)
-    if not earlier:
-        return number
-    last = earlier[-1]
+    return int(digits)
+
+
+def _nearest(number: int, last: int) -> int:
+    """The number itself, unless it is close to `last` across a wrap."""
     candidates = [last + (number - last + w // 2) % w - w // 2 for w in _WRAPS if number < w]
     nearest = min([number, *candidates], key=lambda each: abs(each - last))
-    if nearest != number and abs(nearest - last) > 10_000:
-        nearest = number  # too far from the edge to be a wrap
-    if nearest < last - 10_000:
-        line.refuse("starts the sequence again; split the file there")
-    return nearest
+    return nearest if abs(nearest - last) <= _FURTHEST_BACK else number

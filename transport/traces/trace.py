@@ -1,20 +1,26 @@
 """What every format is read into."""
 
+from array import array
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice
 from typing import NamedTuple, NoReturn
+
+import numpy as np
 
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay
 
 MAX_SAMPLES = 10**9
+MAX_BURSTS = 10**6
 
 
 class Line(NamedTuple):
     number: int
     text: str
+    cut_off: bool
+    """Whether it has no end, so that it may be only the start of a line."""
 
     def refuse(self, problem: str) -> NoReturn:
         shown = self.text if len(self.text) <= 50 else self.text[:47] + "..."
@@ -36,8 +42,7 @@ class Trace:
     def __post_init__(self) -> None:
         if not self.pattern.length:
             raise ConfigError("it has no samples")
-        if self.pattern.length > MAX_SAMPLES:
-            raise ConfigError(f"it spans more than the limit of {MAX_SAMPLES:,} samples")
+        check_length(self.pattern.length)
 
     @property
     def lost(self) -> int:
@@ -49,7 +54,23 @@ class Trace:
         return Counter(map(len, self.pattern.bursts))
 
 
-def all_but(received: Iterable[int], length: int) -> Replay:
-    """The pattern in which the samples with these numbers arrived."""
-    marks = pairwise([-1, *sorted(set(received)), length])
-    return Replay(tuple(range(a + 1, b) for a, b in marks if b > a + 1), length)
+def check_length(samples: int) -> None:
+    if samples > MAX_SAMPLES:
+        raise ConfigError(f"it spans more than the limit of {MAX_SAMPLES:,} samples")
+
+
+def pattern_of(bursts: Iterable[range], length: int) -> Replay:
+    kept = tuple(islice(bursts, MAX_BURSTS + 1))
+    if len(kept) > MAX_BURSTS:
+        raise ConfigError(f"it has more than the limit of {MAX_BURSTS:,} bursts; use a part of it")
+    return Replay(kept, length)
+
+
+def all_but(received: "array[int]", numbers: range) -> Replay:
+    """The pattern of the samples with these numbers, of which those in `received` arrived."""
+    marks = (
+        np.concatenate(([numbers.start - 1], np.asarray(received), [numbers.stop])) - numbers.start
+    )
+    marks.sort()
+    gaps = np.flatnonzero(np.diff(marks) > 1)
+    return pattern_of((range(marks[i] + 1, marks[i + 1]) for i in gaps), len(numbers))
