@@ -1,5 +1,6 @@
 """`midaslink plan`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -15,6 +16,7 @@ from .planning.candidates import candidates
 from .planning.channel import Channel
 from .planning.predict import Traffic
 from .planning.ranking import Option, choose, try_all
+from .planning.workload import Workload
 
 DEFAULT_BUDGET = 1.0
 _BAR = 30
@@ -61,6 +63,13 @@ def command(
         channel = Channel.of_netem(parse_netem(netem or "").seeded(options.DEFAULT_SEED), traffic)
     channel = channel.with_round_trip(rtt, deadline)
     every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, max_overhead)
+    workload = Workload.of(channel, traffic, deadline)
+    if workload.played < 1:
+        note = (
+            f"Played {min(100 * workload.played, 99.9):.3g}% of the trace, in stretches from all "
+            "over it that give good and bad times their share."
+        )
+        channel = replace(channel, notes=[*channel.notes, note])
     screen = console()
     if not as_json:
         _describe(channel, screen)
@@ -77,13 +86,13 @@ def command(
             ),
         )
     else:
-        tried = try_all(every, channel, traffic, quiet=as_json)
+        tried = try_all(every, workload, traffic, quiet=as_json)
         budget = DEFAULT_BUDGET if max_overhead is None and max_misses is None else max_overhead
-        chosen, verdict = choose(tried, budget, max_misses)
+        chosen, verdict = choose(tried, workload, budget, max_misses)
     ranked = sorted(tried, key=lambda each: (each.misses, each.overhead))
 
     if as_json:
-        print_json(_as_json(channel, ranked, chosen, verdict))
+        print_json(_as_json(channel, ranked, chosen, verdict) | {"played": workload.played})
         return
     if ranked:
         traffic_text = f"{size:,}-byte messages at {format_rate(rate)}"

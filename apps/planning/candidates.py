@@ -8,9 +8,17 @@ from midaslink.fec import ConfigError
 from midaslink.fec.advice import code_for_frame
 from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.spec import as_fixed_code
+from midaslink.fec.units import format_time
 from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import ALLOWANCE, DEFAULT_MTU, Terms
+from midaslink.transport.protocol.terms import (
+    ALLOWANCE,
+    DEFAULT_MTU,
+    MAX_DEADLINE,
+    MIN_INTERVAL,
+    Terms,
+)
 from midaslink.transport.protocol.wire import ENVELOPE
 from midaslink.transport.tunnel import FLOW_ID
 from midaslink.transport.udp.link import room
@@ -27,7 +35,8 @@ def candidates(
     deadline: float, traffic: Traffic, isolated_loss: float, jitter: float, budget: float | None
 ) -> list[Terms]:
     """The first is the link as it is, without protection."""
-    jitter = min(round(jitter, 3), deadline / 2)
+    _check_pace(traffic, deadline)
+    jitter = min(round(jitter, 3), deadline / 2, ElasticCode.choose(deadline).longest_burst - 0.001)
     longest = ElasticCode.choose(deadline, jitter=jitter).longest_burst
     loss = min(max(float(f"{isolated_loss:.1g}"), 0.005), 0.3)
     codes = [
@@ -38,12 +47,30 @@ def candidates(
         ),
     ]
     codes.append(ElasticCode.choose(deadline, "auto", max_overhead=budget))
-    terms = [Terms.choose(code, interval=traffic.interval) for code in dict.fromkeys(codes)]
+    terms = [Terms.choose(code, interval=slot_time(traffic)) for code in dict.fromkeys(codes)]
     for spec in _fixed_specs(floor((deadline - ALLOWANCE / 2) / traffic.interval) - 1):
         with suppress(ConfigError):
             if code := _fitted(spec, traffic.size + FLOW_ID + ENVELOPE.size):
                 terms.append(Terms.choose(code, interval=traffic.interval, deadline=deadline))
     return terms
+
+
+def slot_time(traffic: Traffic) -> float:
+    """The interval for an elastic code's terms. It has no slots, so its messages may be closer."""
+    return max(traffic.interval, MIN_INTERVAL)
+
+
+def _check_pace(traffic: Traffic, deadline: float) -> None:
+    if traffic.interval > MAX_DEADLINE:
+        raise ConfigError(
+            f"this --rate and --size leave over the limit of {format_time(MAX_DEADLINE)} between "
+            "messages; raise the rate or lower the size"
+        )
+    if (messages := round(deadline / traffic.interval)) > MAX_IN_FLIGHT:
+        raise ConfigError(
+            f"this --rate and --size make {messages:,} messages a deadline, over a session's limit "
+            f"of {MAX_IN_FLIGHT:,}; lower the rate or the deadline, or raise the size"
+        )
 
 
 def _fixed_specs(T: int) -> Iterator[str]:

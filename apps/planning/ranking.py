@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import ceil
 from shlex import join
 from typing import Any
 
@@ -16,15 +15,9 @@ from midaslink.transport.rehearsal import rehearse
 from ..common.batches import batches_for
 from ..common.screen import progress
 from ..common.workers import Workers
-from .channel import Channel
+from .candidates import slot_time
 from .predict import Job, Prediction, Rehearsal, Traffic, predict
-
-MESSAGES = 40_000
-"""For each candidate, unless a timed trace needs more to be played whole."""
-
-MOST_MESSAGES = 160_000
-
-_DENSE, _SPARSE = 48, 8  # messages a deadline
+from .workload import Workload
 
 
 @dataclass(frozen=True)
@@ -54,9 +47,10 @@ class Option:
         return self.prediction.as_json() | {"overhead": round(self.overhead, 4)}
 
 
-def try_all(every: list[Terms], channel: Channel, traffic: Traffic, *, quiet: bool) -> list[Option]:
-    netem = channel.netem
-    thinned, count = _workload(channel, traffic, every[0].deadline)
+def try_all(
+    every: list[Terms], workload: Workload, traffic: Traffic, *, quiet: bool
+) -> list[Option]:
+    netem, thinned, count, _ = workload
 
     def jobs(terms: Terms) -> Iterator[Job]:
         if isinstance(code := terms.code, FixedCode) and netem.only_erases:
@@ -67,7 +61,7 @@ def try_all(every: list[Terms], channel: Channel, traffic: Traffic, *, quiet: bo
             yield Rehearsal(terms.pack(), netem, pace, count)
 
     runs = [
-        (t if isinstance(t.code, FixedCode) else replace(t, interval=thinned.interval), jobs(t))
+        (t if isinstance(t.code, FixedCode) else replace(t, interval=slot_time(thinned)), jobs(t))
         for t in every
     ]
     with Workers() as workers, progress("trying codes", len(every) * count, quiet=quiet) as advance:
@@ -80,16 +74,6 @@ def try_all(every: list[Terms], channel: Channel, traffic: Traffic, *, quiet: bo
     ]
 
 
-def _workload(channel: Channel, traffic: Traffic, deadline: float) -> tuple[Traffic, int]:
-    """Under blackouts alone the misses hardly depend on the rate, so a long trace gets less."""
-    if not channel.timed:
-        return traffic, MESSAGES
-    seconds = channel.samples * channel.step
-    interval = min(max(seconds / MOST_MESSAGES, deadline / _DENSE), deadline / _SPARSE)
-    interval = max(interval, traffic.interval)
-    return Traffic(min(traffic.size, 1316), interval), min(ceil(seconds / interval), MOST_MESSAGES)
-
-
 def _overhead(terms: Terms, traffic: Traffic) -> float:
     """On a clean link, at the traffic's own rate."""
     count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
@@ -97,11 +81,16 @@ def _overhead(terms: Terms, traffic: Traffic) -> float:
 
 
 def choose(
-    options: list[Option], budget: float | None, target: float | None
+    options: list[Option], workload: Workload, budget: float | None, target: float | None
 ) -> tuple[Option | None, str]:
     """The advice, and why. The first option is the link without protection."""
     bare = options[0]
     if not bare.misses or (target is not None and bare.misses <= target):
+        if workload.played < 1:
+            return None, (
+                "The part that was played meets the goal as it is, but the rest of the trace may "
+                "not. Plan again from the piece of it that has the worst losses."
+            )
         return None, "No code is needed: this link meets the goal as it is."
     affordable = [each for each in options[1:] if budget is None or each.overhead <= budget]
     if not affordable:
@@ -109,9 +98,10 @@ def choose(
         return None, f"No code fits the budget: the cheapest costs {least:.0%}."
     best = min(affordable, key=lambda each: (each.misses, each.overhead))
     if best.misses > 0.7 * bare.misses:
+        late = ", or jitter makes messages late" if workload.netem.jitter else ""
         return None, (
             f"No code helps: the best still misses {best.misses:.2%}, against {bare.misses:.2%} "
-            "with none. Most losses outlast what this deadline and budget can repair."
+            f"with none. Most losses outlast what this deadline and budget can repair{late}."
         )
     if target is not None and best.misses > target:
         return best, f"No code meets the target. The closest is {best.terms.code}:"

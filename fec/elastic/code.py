@@ -75,6 +75,11 @@ class ElasticCode:
             return
         if not self.burst >= 0:
             raise ConfigError("the burst cannot be negative")
+        if self.longest_burst < 0:
+            raise ConfigError(
+                f"a jitter of {format_time(self.jitter)} leaves no time for repairs within "
+                f"{format_time(self.deadline)}; use a longer deadline"
+            )
         if self.burst > self.longest_burst:
             needed = self.burst + self.jitter
             enough = max(needed + _MIN_ALLOWANCE, needed / (1 - _ALLOWANCE_SHARE)) + 0.002

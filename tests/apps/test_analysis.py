@@ -2,12 +2,22 @@
 
 import csv
 import shlex
+from itertools import takewhile
 from random import Random
 
 import pytest
 
 from midaslink.apps.paper.experiments import CLAIMS
 from midaslink.apps.paper.work import check_claim
+from midaslink.apps.planning.candidates import candidates
+from midaslink.apps.planning.channel import Channel
+from midaslink.apps.planning.predict import Prediction, Traffic
+from midaslink.apps.planning.ranking import Option, choose
+from midaslink.apps.planning.workload import Workload, excerpt
+from midaslink.fec import ConfigError
+from midaslink.fec.simulation.estimate import Estimate
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.traces import parse_trace
 
 from support.commands import run, run_json, started
 from support.traces import measured
@@ -24,7 +34,17 @@ def test_code_shows_what_was_measured_and_when_lost_frames_return():
 def test_simulate_runs_fixed_and_elastic_codes():
     link = "loss gemodel 1% 20% seed 3"
     results = run_json(
-        "simulate", "--code", "none", MIDAS, "elastic", "--netem", link, "--packets", "2e4"
+        "simulate",
+        "--code",
+        "none",
+        "--code",
+        MIDAS,
+        "--code",
+        "elastic",
+        "--netem",
+        link,
+        "--packets",
+        "2e4",
     )["results"]
     assert [each["sent"] for each in results] == [20_000] * 3
     none, midas, elastic = results
@@ -70,6 +90,45 @@ def test_a_plan_says_so_plainly(tmp_path, text, options, verdict):
     done = run("plan", tmp_path / "trace", "--trace-interval", "10ms", *options)
     assert verdict in done.stdout
     assert "Took 1 to mean lost" in done.stdout
+
+
+TRAFFIC = Traffic(1316, 1316 * 8 / 4e6)
+
+
+@pytest.mark.parametrize("form", ["untimed", "timed", "netem"])
+def test_a_long_trace_is_played_from_end_to_end(form, tmp_path):
+    (tmp_path / "trace").write_text(text := "0" * 250_000 + ("0" * 45 + "1" * 5) * 5000)
+    if form == "netem":
+        channel = Channel.of_netem(parse_netem(f"loss trace {tmp_path}/trace seed 1"), TRAFFIC)
+    else:
+        channel = Channel.of_trace(parse_trace(text), 0.01 if form == "timed" else None, TRAFFIC)
+    netem, traffic, count, played = Workload.of(channel, TRAFFIC, 0.1)
+    lost = list(takewhile(count.__gt__, netem.erasures(traffic.interval, count)))
+    assert len(lost) / count == pytest.approx(0.05, rel=0.06)
+    assert played == (0.4 if form == "timed" else 0.08)
+
+
+def test_an_excerpt_cuts_a_burst_that_is_longer_than_its_stretches():
+    part, _ = excerpt(parse_trace("0" * 500 + "1" * 500).pattern, 80)
+    assert [number for burst in part.bursts for number in burst] == list(range(40, 80))
+
+
+@pytest.mark.parametrize(("last", "clean"), [("1", False), ("0", True)])
+def test_only_a_whole_trace_is_said_to_need_no_code(last, clean):
+    channel = Channel.of_trace(parse_trace("0" * 500_000 + last), None, TRAFFIC)
+    [bare, *_] = candidates(0.1, TRAFFIC, 0, 0, None)
+    faultless = Option(bare, Prediction(bare.code, Estimate(1, sent=40_000)), 0)
+    _, verdict = choose([faultless], Workload.of(channel, TRAFFIC, 0.1), 1, None)
+    assert ("No code is needed" in verdict) == clean
+
+
+def test_fast_traffic_and_wide_jitter_have_candidates_or_a_true_reason():
+    assert candidates(0.1, Traffic(1316, 1316 * 8 / 120e6), 0.01, 0, None)
+    assert candidates(0.01, TRAFFIC, 0.01, 0.01, None)
+    with pytest.raises(ConfigError, match="100,000 messages a deadline"):
+        candidates(0.1, Traffic(1316, 1e-6), 0, 0, None)
+    with pytest.raises(ConfigError, match="60s between messages"):
+        candidates(0.1, Traffic(1316, 61), 0, 0, None)
 
 
 def test_a_plan_for_a_real_recording():

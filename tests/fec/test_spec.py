@@ -72,6 +72,7 @@ def test_order_spaces_and_defaults_do_not_matter():
         ("reshaped:M=999,B=9,T=2", "limit of 255"),
         ("erlc:k=12,n=23,T=12,delta=3", "delta must be from 7"),
         ("rs:k=200,n=300", "limited to 256"),
+        ("elastic:deadline=10ms,burst=0,jitter=5ms", "leaves no time for repairs"),
         ("none:M=0", "M must be"),
         ("none:" + " " * 300, "200 characters"),
     ],
