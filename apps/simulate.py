@@ -23,7 +23,6 @@ log = logging.getLogger("midaslink")
 
 @click.command("simulate")
 @click.option("--code", "specs", multiple=True, required=True, metavar="SPEC", help="Repeatable.")
-@click.argument("more_specs", nargs=-1, metavar="[SPEC]...")
 @click.option("--netem", required=True, metavar="NETEM", help="Such as 'loss gemodel 1% 25%'.")
 @click.option("--packets", type=options.COUNT, default="1e6", help="The length of the channel.")
 @options.seed
@@ -32,7 +31,6 @@ log = logging.getLogger("midaslink")
 @options.as_json
 def command(
     specs: tuple[str, ...],
-    more_specs: tuple[str, ...],
     netem: str,
     packets: int,
     seed: int | None,
@@ -45,7 +43,7 @@ def command(
     An elastic code runs as a whole session in virtual time, with one message for each packet.
     """
     channel = options.seeded(parse_netem(netem), seed)
-    every = [Terms.choose(spec, interval=interval) for spec in (*specs, *more_specs)]
+    every = [Terms.choose(spec, interval=interval) for spec in specs]
     fixed = [terms.code for terms in every if isinstance(terms.code, FixedCode)]
     if len(fixed) < len(every) and packets > MAX_REHEARSED:
         raise click.UsageError(f"an elastic code is limited to --packets {MAX_REHEARSED:.0e}")
