@@ -1,6 +1,8 @@
 """What programs may rely on. A new name must be added to the golden file, and none may leave it."""
 
+import asyncio
 import inspect
+from collections import defaultdict
 from dataclasses import fields, is_dataclass
 
 import click
@@ -8,36 +10,58 @@ import click
 from midaslink import fec, transport
 from midaslink.apps.main import cli
 from midaslink.transport.metrics.catalogue import METRICS, PREFIX
+from midaslink.transport.protocol.stats import Totals
 
 from support.commands import run_json, started
 from support.golden import golden
 
+PROTOCOLS = ("__aenter__", "__aiter__")
 
-def parameters(function):
-    shown = (
-        each.name + ("" if each.default is each.empty else f"={each.default!r}")
-        for each in inspect.signature(function).parameters.values()
-    )
-    return [each for each in shown if each != "self"]
+
+MADE_BY_THE_LIBRARY = (fec.Code, transport.Server, transport.Session, transport.Stats, Totals)
+"""Their constructors are internal."""
+
+
+def signature(function):
+    """As it is written, without the types."""
+    given = inspect.signature(function).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in given if each.name != "self"]
+    return "async " * inspect.iscoroutinefunction(function) + str(inspect.Signature(bare))
 
 
 def members(item):
     if inspect.isroutine(item):
-        return parameters(item)
-    if not inspect.isclass(item):
-        return []
+        return signature(item)
     if issubclass(item, Exception):
-        return [base.__name__ for base in item.__mro__[1:-2]]
-    names = {name for name in dir(item) if name[0] != "_"}
-    return sorted(names | {field.name for field in (fields(item) if is_dataclass(item) else ())})
+        own = sorted(vars(item("message")))
+        return {"bases": [base.__name__ for base in item.__mro__[1:-2]], "attributes": own}
+    names = {name for name in dir(item) if name[0] != "_" or name in PROTOCOLS}
+    names |= {field.name for field in (fields(item) if is_dataclass(item) else ())}
+    found = {name: getattr(item, name, None) for name in sorted(names)}
+    shown = {
+        name: signature(each) if inspect.isfunction(each) and name[0] != "_" else ""
+        for name, each in found.items()
+    }
+    return shown if item in MADE_BY_THE_LIBRARY else {"__init__": signature(item), **shown}
 
 
 def flags(command, name=""):
+    """With the number of positional arguments, whose names no user sees."""
     if isinstance(command, click.Group):
         for each in command.list_commands(None):
             yield from flags(command.get_command(None, each), f"{name} {each}".strip())
-    else:
-        yield name, sorted(word for parameter in command.params for word in parameter.opts)
+        return
+    options = [each for each in command.params if isinstance(each, click.Option)]
+    arguments = [
+        "any number of arguments"
+        if each.nargs < 0
+        else "an argument"
+        if each.required
+        else "an optional argument"
+        for each in command.params
+        if each not in options
+    ]
+    yield name, arguments + sorted(word for each in options for word in each.opts)
 
 
 def keys(document):
@@ -53,6 +77,14 @@ def json_keys(folder):
     ):
         sent = run_json("send", f"udp://{netem.listening()}", "--count", 1)
         documents = {"send": sent, "recv": recv.finish(stop=None), "netem": netem.finish()}
+    with (
+        started("tunnel", "server", "udp://127.0.0.1:0", "--forward", "127.0.0.1:9") as server,
+        started(
+            "tunnel", "client", f"udp://{server.listening()}", "--listen", "127.0.0.1:0"
+        ) as client,
+    ):
+        client.wait_for("connected")
+        documents |= {"tunnel client": client.finish(), "tunnel server": server.finish()}
     documents |= {
         "demo": run_json("demo", "--code", "none", "--duration", "10ms"),
         "code": run_json("code", "ms:B=2,T=3", "--pattern", 0),
@@ -62,15 +94,31 @@ def json_keys(folder):
     return {name: keys(document) for name, document in documents.items()}
 
 
+async def label_values():
+    """Of every label whose values are fixed, as a scrape shows them once a session has opened."""
+    collector, values = transport.Collector(), defaultdict(set)
+    async with (
+        await transport.serve(lambda session: session.recv(), "udp://127.0.0.1:0") as server,
+        transport.inject(server.url.removeprefix("udp://"), "", metrics=collector) as address,
+        transport.connect(f"udp://{address}", metrics=collector),
+    ):
+        for sample in (each for family in collector.collect() for each in family.samples):
+            for label in sample.labels.keys() - {"code", "le"}:
+                values[label].add(sample.labels[label])
+    return {label: sorted(values[label]) for label in sorted(values)}
+
+
 def test_the_public_surface(tmp_path):
     ours = {
         "python": {
             f"{module.__name__}.{name}": members(getattr(module, name))
             for module in (fec, transport)
             for name in module.__all__
-        },
+        }
+        | {"midaslink.transport.Stats.peer": members(Totals)},
         "flags": dict(flags(cli)),
         "json": json_keys(tmp_path),
         "metrics": {PREFIX + name: [each.kind, *each.labels] for name, each in METRICS.items()},
+        "labels": asyncio.run(label_values()),
     }
     assert ours == golden("surface", ours)
