@@ -8,8 +8,8 @@ from zlib import crc32
 from .errors import ConfigError
 from .families import Family
 from .kernel import MAX_SYMBOL
+from .kernel.framing import HEADER
 from .layout import Layout
-from .packet import HEADER
 from .verify import Verification, burst_work, verify
 
 MAX_SEEDS = 64

@@ -1,9 +1,7 @@
 """Frames in, packets out, for every fixed code."""
 
-from itertools import cycle, groupby
-
 from .errors import FrameTooLargeError
-from .kernel import MAX_SYMBOL, Window
+from .kernel import MAX_SYMBOL, Packer, Window
 from .spec import Code, as_fixed_code
 
 
@@ -16,12 +14,9 @@ class Encoder:
     def __init__(self, code: Code | str) -> None:
         code = as_fixed_code(code)
         layout = code.layout
-        self._k, self._fingerprint = layout.k, code.fingerprint
-        slots = groupby(layout.packets, lambda plan: plan.slot)
-        self._plans = cycle([tuple(plans) for _, plans in slots])
         self._limit = layout.k * MAX_SYMBOL
-        self._window = Window(layout.window + layout.k, 1)
-        self._slot = self._number = 0
+        window = Window(layout.window + layout.k, 1)
+        self._packer = Packer(window, layout.packets, layout.k, code.fingerprint)
 
     def encode(self, frame: bytes | bytearray | memoryview) -> list[bytes]:
         """The packets of the next slot. Raises FrameTooLargeError, and then takes no slot."""
@@ -32,6 +27,4 @@ class Encoder:
                 f"a frame of {len(frame):,} bytes is over this code's {self._limit:,}; raise M",
                 self._limit,
             )
-        plans, slot, number = next(self._plans), self._slot, self._number
-        self._slot, self._number = slot + 1, number + len(plans)
-        return self._window.packets(plans, self._k, self._fingerprint, slot, number, frame)
+        return self._packer.pack(frame)

@@ -36,16 +36,17 @@ class _End:
         self._framing = terms.mtu - IP_HEADERS - room(terms.mtu, options)
 
     def flush(self, now: float) -> None:
-        for kind, number, body in self.stream.poll(now):
-            packet = bytes(self._framing) + body
-            self.counters.wire_bytes += IPV4_HEADERS + len(packet)
-            self.link.push(packet, (kind, number, stamp(now), packet), now)
+        for kind, first, bodies in self.stream.poll(now):
+            for number, body in enumerate(bodies, first):
+                packet = bytes(self._framing) + body
+                self.counters.wire_bytes += IPV4_HEADERS + len(packet)
+                self.link.push(packet, (kind, number, stamp(now), packet), now)
 
     def receive(self, link: Impairment[tuple[int, int, int, bytes]], now: float) -> None:
         for packet, (kind, number, sent_at, original) in link.pop(now):
             try:
                 if packet is original:  # else it was corrupted, and would fail its check
-                    self.stream.receive(kind, number, sent_at, packet[self._framing :], now)
+                    self.stream.receive((kind, number, [packet[self._framing :]]), sent_at, now)
             except BadPacketError:
                 continue
 
@@ -66,7 +67,7 @@ def rehearse(terms: Terms, netem: Netem, size: int, interval: float, count: int)
             break
         if now == next_message:
             if not sender.stream.wait_for(size, now):
-                sender.stream.send(data, now)
+                sender.stream.send([data], now)
                 numbers.append(sent)
             sent += 1
         sender.receive(receiver.link, now)

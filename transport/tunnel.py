@@ -5,20 +5,20 @@ and the exit gives each id a socket, so replies find their way back.
 """
 
 import logging
-from collections import OrderedDict, deque
+from collections import Counter, OrderedDict, deque
 from contextlib import closing
-from itertools import count
+from itertools import count, groupby
+from operator import itemgetter
 from time import monotonic
 
 from midaslink.fec import FrameTooLargeError
 
 from .address import Address, Path, SocketAddress
 from .aio import sockets
+from .aio.conduit import Conduit
 from .aio.flows import Flows
 from .aio.port import Port
-from .aio.session import Session, count_drops
-from .errors import SessionClosedError
-from .protocol.carrier import Datagram
+from .aio.session import Session
 
 MAX_FLOWS = 256
 """Local senders of one client. Past that, the one that was silent longest is forgotten."""
@@ -28,6 +28,8 @@ MAX_WAITING, MAX_WAIT = 1024, 1.0
 
 FLOW_ID = 2
 
+_FLOW, _DATAGRAM = itemgetter(slice(FLOW_ID)), itemgetter(slice(FLOW_ID, None))
+
 log = logging.getLogger("midaslink")
 
 
@@ -36,12 +38,12 @@ class Entrance:
 
     def __init__(self, listen: SocketAddress) -> None:
         self._port = Port(sockets.listening_on(listen), self._receive)
-        self._session: Session | None = None
+        self._conduit: Conduit | None = None
         self._ids: OrderedDict[Path, bytes] = OrderedDict()
         self._senders: dict[bytes, Path] = {}
         self._fresh_ids = ((n % (1 << 8 * FLOW_ID)).to_bytes(FLOW_ID) for n in count())
         self._waiting: deque[tuple[float, bytes]] = deque(maxlen=MAX_WAITING)
-        self._while_down = self._overflowed = 0
+        self._while_down = 0
 
     @property
     def address(self) -> Address:
@@ -49,38 +51,38 @@ class Entrance:
 
     async def run(self, session: Session) -> None:
         """Use this session until it raises SessionClosedError."""
+        conduit = Conduit(session, _warn_of_size)
         fresh = [message for at, message in self._waiting if at > monotonic() - MAX_WAIT]
-        count_drops(session, "no_session", self._while_down - len(fresh))
+        conduit.dropped["no_session"] += self._while_down - len(fresh)
         self._waiting.clear()
-        self._session, self._while_down = session, 0
-        try:
-            for message in fresh:
-                _offer(session, message)
-            while True:
-                data = (await session.recv()).data
-                if sender := self._senders.get(data[:FLOW_ID]):
-                    self._port.send_soon((data[FLOW_ID:], sender))
+
+        def reply(messages: list[bytes]) -> None:
+            for flow, alike in groupby(messages, _FLOW):
+                datagrams = list(map(_DATAGRAM, alike))
+                if sender := self._senders.get(flow):
+                    self._port.send(datagrams, sender)
                 else:
-                    count_drops(session, "unknown_flow", 1)
+                    conduit.dropped["unknown_flow"] += len(datagrams)
+
+        self._conduit, self._while_down = conduit, 0
+        try:
+            with conduit.counting(lambda: _at_the_edge(self._port.dropped())):
+                if fresh:
+                    conduit.send(fresh)
+                await conduit.receive(reply)
         finally:
-            self._session = None
+            self._conduit = None
 
     def close(self) -> None:
         self._port.close()
 
-    def _receive(self, batch: list[Datagram]) -> None:
-        session = self._session
-        for datagram, sender in batch:
-            message = self._flow_id(sender) + datagram
-            if session:
-                _offer(session, message)
-            else:
-                self._while_down += 1
-                self._waiting.append((monotonic(), message))
-        if session and len(batch) > 16:  # only a long batch can follow an overflow
-            total = self._port.dropped()["receive_buffer"]
-            count_drops(session, "entrance_buffer", total - self._overflowed)
-            self._overflowed = total
+    def _receive(self, datagrams: list[bytes], sender: Path) -> None:
+        messages = list(map(self._flow_id(sender).__add__, datagrams))
+        if self._conduit:
+            self._conduit.send(messages)
+        else:
+            self._while_down += len(messages)
+            self._waiting += ((monotonic(), message) for message in messages)
 
     def _flow_id(self, sender: Path) -> bytes:
         if known := self._ids.get(sender):
@@ -95,23 +97,30 @@ class Entrance:
 
 
 async def run_exit(session: Session, target: SocketAddress) -> None:
-    """The server's end of one session. It sends to `target` and nowhere else."""
+    """The server's end of one session, until that raises SessionClosedError.
 
-    def reply(flow: bytes, batch: list[Datagram]) -> None:
-        for datagram, _ in batch:
-            _offer(session, flow + datagram)
+    It sends to `target` and nowhere else.
+    """
+    conduit = Conduit(session, _warn_of_size)
 
-    with closing(Flows(target, reply, MAX_FLOWS)) as flows:
-        async for message in session:
-            if not flows.send(message.data[:FLOW_ID], message.data[FLOW_ID:]):
-                count_drops(session, "no_socket", 1)
+    def reply(flow: bytes, datagrams: list[bytes], _: Path) -> None:
+        conduit.send(list(map(flow.__add__, datagrams)))
+
+    def forward(messages: list[bytes]) -> None:
+        for flow, alike in groupby(messages, _FLOW):
+            flows.send(flow, list(map(_DATAGRAM, alike)))
+
+    flows = Flows(target, reply, MAX_FLOWS)
+    with conduit.counting(lambda: _at_the_edge(flows.dropped())), closing(flows):
+        await conduit.receive(forward)
 
 
-def _offer(session: Session, message: bytes) -> None:
-    try:
-        session.send_nowait(message)
-    except SessionClosedError:
-        count_drops(session, "no_session", 1)
-    except FrameTooLargeError as error:
-        if count_drops(session, "too_large", 1) == 1:
-            log.warning("dropping datagrams over %d bytes: %s", error.limit - FLOW_ID, error)
+def _at_the_edge(dropped: Counter[str]) -> Counter[str]:
+    """A datagram lost on its way in never becomes a message, so no repair brings it back."""
+    dropped["entrance_buffer"] = dropped.pop("receive_buffer", 0)
+    return dropped
+
+
+def _warn_of_size(error: FrameTooLargeError) -> None:
+    remedy = str(error).rpartition("; ")[2]  # the sizes before it include the flow id
+    log.warning("dropping datagrams over %d bytes; %s", error.limit - FLOW_ID, remedy)

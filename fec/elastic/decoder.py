@@ -12,7 +12,7 @@ from .records import (
     REPAIR,
     REPAIR_HEADER,
     REPAIR_OVERHEAD,
-    SIZED,
+    SIZED_FROM,
     SOURCE,
     U,
     V,
@@ -24,7 +24,6 @@ MAX_LANES = 1024
 
 _BASE = 1 << 34  # added to ids, since a late packet's number may unwrap to below zero
 _SOURCE_SIZE = SOURCE.size
-_SIZED_FROM = bytes([SIZED << KIND_SHIFT - 8])
 
 
 class _Lane:
@@ -60,10 +59,10 @@ class ElasticDecoder:
         """
         if packet.startswith(BARE):
             return self._messages(packet[len(BARE) :], resent)
-        if packet < _SIZED_FROM:
+        if packet < SIZED_FROM:
             return self._take(packet, resent)
         messages = []
-        while packet >= _SIZED_FROM:
+        while packet >= SIZED_FROM:
             end = 2 + (int.from_bytes(packet[:2]) & LOW_BITS)
             if end >= len(packet):
                 raise MalformedPacketError("a record runs past the end of its packet")

@@ -1,6 +1,7 @@
 """Messages in, packets out. The caller brings the time, and asks for repairs when they are due."""
 
 from collections import defaultdict, deque
+from itertools import groupby
 from math import inf, sqrt
 
 from ..wrap import MASK
@@ -40,40 +41,26 @@ class ElasticEncoder:
         """When `poll` has more to give: never, once the tail is covered."""
         return self._repairs[0][0] if self._repairs else inf
 
-    def ready_at(self, length: int, now: float) -> float:
-        """When to ask again if a message of this length would exceed MAX_IN_FLIGHT; else now."""
-        room = MAX_IN_FLIGHT - 1 - length // self._largest_fragment
+    def ready_at(self, length: int, count: int, now: float) -> float:
+        """When to ask again if so many such messages would exceed MAX_IN_FLIGHT; else now."""
+        room = MAX_IN_FLIGHT - count * (1 + length // self._largest_fragment)
         if self._pool.load <= room:
             return now
         for group in self._classes.values():
             group.expire(now)
         if self._pool.load <= room:
             return now
-        return min(group.next_expiry for group in self._classes.values() if group.load)
+        return min((each.next_expiry for each in self._classes.values() if each.load), default=inf)
 
-    def send(self, message: bytes, now: float) -> list[bytes]:
-        """The packets to send now: any repairs that are due, and the whole message."""
-        packets = self.poll(now) if self._repairs and self._repairs[0][0] <= now else []
-        symbols = [WHOLE + message] if len(message) < self._largest_symbol else self._cut(message)
-        if not self.burst:
-            packets += map(BARE.__add__, symbols)
-            return packets
-        group = self._classes[(self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()]
-        due = self._last_due = max(now + self.span, self._last_due)  # repairs keep their order
-        group.admit(len(symbols), now, due)
-        # A lane's window is expected to lose so many symbols; add two standard deviations.
-        checks_a_symbol = self.loss + 2 * sqrt(self.loss * group.active / group.load)
-        for symbol in symbols:
-            lane = group.next_lane()
-            record, needs_repair = lane.add(symbol, now, self.burst, due)
-            packets.append(record)
-            if needs_repair:
-                self._repairs.append((due, lane))
-            lane.checks_owed += checks_a_symbol
-            if lane.checks_owed >= 1:
-                lane.checks_owed %= 1
-                packets.append(lane.check())
-                self.repair_bytes += len(packets[-1])
+    def send(self, messages: list[bytes], now: float) -> list[bytes]:
+        """The packets to send now: any repairs that are due, and the whole messages."""
+        packets = self.poll(now)
+        for length, alike in groupby(messages, len):
+            if length < self._largest_symbol:
+                symbols = list(map(WHOLE.__add__, alike))
+            else:
+                symbols = [fragment for message in alike for fragment in self._cut(message)]
+            packets += self._protect(symbols, now) if self.burst else map(BARE.__add__, symbols)
         return packets
 
     def poll(self, now: float) -> list[bytes]:
@@ -87,6 +74,27 @@ class ElasticEncoder:
         """Withdraw the protection of all that has been sent."""
         while self._repairs:
             self._repairs.pop()[1].cancel_repairs()
+
+    def _protect(self, symbols: list[bytes], now: float) -> list[bytes]:
+        """The records of symbols of about one size, and the checks that they have earned."""
+        group = self._classes[(self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()]
+        due = self._last_due = max(now + self.span, self._last_due)  # repairs keep their order
+        group.admit(len(symbols), now, due)
+        # A lane's window is expected to lose so many symbols; add two standard deviations.
+        checks_a_symbol = self.loss + 2 * sqrt(self.loss * group.active / group.load)
+        records = []
+        for symbol in symbols:
+            lane = group.next_lane()
+            record, needs_repair = lane.add(symbol, now, self.burst, due)
+            records.append(record)
+            if needs_repair:
+                self._repairs.append((due, lane))
+            lane.checks_owed += checks_a_symbol
+            if lane.checks_owed >= 1:
+                lane.checks_owed %= 1
+                records.append(lane.check())
+                self.repair_bytes += len(records[-1])
+        return records
 
     def _cut(self, message: bytes) -> list[bytes]:
         """Fragments of nearly equal size, so that their repairs carry no padding."""

@@ -18,6 +18,9 @@ any other record runs to the end of the packet, and has its lane in the low bits
 KIND_SHIFT = 14
 LOW_BITS = (1 << KIND_SHIFT) - 1
 
+REPAIRS_FROM, SIZED_FROM = (bytes([kind << KIND_SHIFT - 8]) for kind in (REPAIR, SIZED))
+"""As bytes, packets sort by their kind."""
+
 BARE = (U << KIND_SHIFT | LOW_BITS).to_bytes(2)
 """In place of a source header, for a symbol that no repair covers."""
 
@@ -38,10 +41,6 @@ REACH = 128
 # Every square part of a Cauchy matrix is invertible, so the repairs after an outage never fall
 # short. Each row is written out twice, so that a run of columns is a slice.
 _CAUCHY = [INVERSE[row ^ np.arange(REACH, 2 * REACH)].tobytes() * 2 for row in range(REACH)]
-
-
-def is_source(packet: bytes) -> bool:
-    return packet[0] >> KIND_SHIFT - 8 < REPAIR
 
 
 def repair_block(row: int, u: int, u_count: int, v: int, v_count: int) -> Block:

@@ -1,6 +1,7 @@
-"""The linear engine under every code: `Block` and `Window`, from the fastest path at hand.
+"""The linear engine under every code: its four types, from the fastest path at hand.
 
-`fallback.py` documents both. MIDASLINK_KERNEL forces a path: gfni, avx2, neon, portable or numpy.
+`fallback.py` documents `Block` and `Window`, and `framing.py` documents `Packer` and `Unpacker`.
+MIDASLINK_KERNEL forces a path: gfni, avx2, neon, portable or numpy.
 """
 
 import os
@@ -8,13 +9,9 @@ import warnings
 from typing import TYPE_CHECKING
 
 from ..errors import ConfigError
+from .fallback import MAX_SYMBOL, PREFIX
 
-__all__ = ["MAX_SYMBOL", "PATH", "PATHS", "PREFIX", "Block", "Window"]
-
-PREFIX = 2
-"""A symbol is coded with its length in front, so a repair is this many bytes longer."""
-
-MAX_SYMBOL = 65535
+__all__ = ["MAX_SYMBOL", "PATH", "PATHS", "PREFIX", "Block", "Packer", "Unpacker", "Window"]
 
 try:
     from . import _native
@@ -40,7 +37,8 @@ if PATH == "numpy" and not _forced:
 
 if TYPE_CHECKING or PATH == "numpy":
     from .fallback import Block, Window
+    from .framing import Packer, Unpacker
 else:
-    from ._native import Block, Window
+    from ._native import Block, Packer, Unpacker, Window
 
     _native.use(PATH)

@@ -8,19 +8,16 @@ The system of equations is fully reduced between calls: no row has a factor in a
 a row's own pivot is an unwritten 1. So a symbol is determined exactly when its row has no factor.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..packet import HEADER, check
 from .field import INVERSE, PRODUCT, Bytes, dot, outer
 
-if TYPE_CHECKING:
-    from ..layout import PacketPlan
+PREFIX = 2
+"""A symbol is coded with its length in front, so a repair is this many bytes longer."""
 
-_PREFIX = 2
-_MAX_SYMBOL = 65535
+MAX_SYMBOL = 65535
+
 _KNOWN, _ABSENT = -1, -2  # a cell's state, unless it is a column of the system
 _ALIGN = 32  # as in C, so that the two also agree on what corrupt input decodes to
 _GROWTH = 64  # columns added to the system at a time
@@ -49,7 +46,7 @@ class Window:
         cells = 1 << (capacity - 1).bit_length()
         self.eliminations = 0
         """How many equations have been worked into the system."""
-        self._mask = cells - 1
+        self.cells, self._mask = cells, cells - 1
         self._ids = np.full(cells, -1)
         self._states = np.full(cells, _ABSENT)
         self._lengths = np.zeros(cells, np.int64)
@@ -65,13 +62,13 @@ class Window:
 
         Returns the ids of the unknowns that this settles, those given here included.
         """
-        if first < 0 or not 0 <= size <= _MAX_SYMBOL or len(data) > count * size:
+        if first < 0 or not 0 <= size <= MAX_SYMBOL or len(data) > count * size:
             raise ValueError("the data does not match its symbols")
-        self._widen(_PREFIX + size)
+        self._widen(PREFIX + size)
         solved = []
         for index in range(count):
             piece = data[index * size : (index + 1) * size]
-            solved += self._put(first + index, len(piece).to_bytes(_PREFIX) + piece)
+            solved += self._put(first + index, len(piece).to_bytes(PREFIX) + piece)
         return solved
 
     def get(self, first: int, count: int, /) -> bytes | None:
@@ -80,8 +77,8 @@ class Window:
         if not self._known(ids).all():
             return None
         cells = ids & self._mask
-        used = np.arange(self._stride - _PREFIX) < self._lengths[cells, None]
-        return self._symbols[cells, _PREFIX:][used].tobytes()
+        used = np.arange(self._stride - PREFIX) < self._lengths[cells, None]
+        return self._symbols[cells, PREFIX:][used].tobytes()
 
     def combine(self, block: Block, base: int, /) -> bytes:
         """The block's repairs one after another, each as long as its longest coded symbol."""
@@ -94,7 +91,7 @@ class Window:
     def solve(self, block: Block, base: int, repairs: bytes, /) -> list[int]:
         """Take in what `combine` gave at the sender. Returns the ids that have become known."""
         width, rest = divmod(len(repairs), len(block.matrix))
-        if rest or not _PREFIX <= width <= _PREFIX + _MAX_SYMBOL:
+        if rest or not PREFIX <= width <= PREFIX + MAX_SYMBOL:
             raise ValueError("the repairs do not match the block's rows")
         ids, matrix = _terms(block, base)
         known = self._known(ids)
@@ -109,28 +106,6 @@ class Window:
             solved += self._add_equation(ids[factors != 0], factors[factors != 0], repair)
         return solved
 
-    def packets(
-        self,
-        plans: "tuple[PacketPlan, ...]",
-        k: int,
-        fingerprint: int,
-        slot: int,
-        start: int,
-        frame: bytes,
-        /,
-    ) -> list[bytes]:
-        """Store a fixed code's frame as k symbols, and give its packets, numbered from `start`."""
-        size = -(-len(frame) // k)
-        self.put(slot * k, k, size, frame)
-        packets = []
-        for number, (first, last, rows, block, shift, *_) in enumerate(plans, start):
-            source = frame[first * size : last * size]
-            repairs = self.combine(block, slot * k + shift) if block else b""
-            width = len(repairs) // rows - _PREFIX if rows else 0
-            tie = check(fingerprint, number, size, len(source), len(repairs))
-            packets.append(HEADER.pack(number, size, width, tie) + source + repairs)
-        return packets
-
     # Symbols
 
     @property
@@ -142,7 +117,7 @@ class Window:
         return np.asarray((self._ids[cells] == ids) & (self._states[cells] == _KNOWN))
 
     def _width(self, ids: _Ints) -> int:
-        return _PREFIX + int(self._lengths[ids & self._mask].max(initial=0))
+        return PREFIX + int(self._lengths[ids & self._mask].max(initial=0))
 
     def _widen(self, width: int) -> None:
         if (extra := width + -width % _ALIGN - self._stride) > 0:
@@ -165,7 +140,7 @@ class Window:
     def _write(self, symbol_id: int, symbol: Bytes) -> None:
         cell = symbol_id & self._mask
         self._ids[cell], self._states[cell] = symbol_id, _KNOWN
-        self._lengths[cell] = len(symbol) - _PREFIX
+        self._lengths[cell] = len(symbol) - PREFIX
         self._symbols[cell, : len(symbol)] = symbol
         self._symbols[cell, len(symbol) :] = 0
 
@@ -240,7 +215,7 @@ class Window:
         """Move a determined symbol to its cell. An invalid one came from corrupt input."""
         symbol_id, payload = int(self._columns[column]), self._rows[column, : self._stride].copy()
         self._close_column(column)
-        end = _PREFIX + int.from_bytes(payload[:_PREFIX].tobytes())
+        end = PREFIX + int.from_bytes(payload[:PREFIX].tobytes())
         if end > len(payload) or payload[end:].any():
             return []
         self._write(symbol_id, payload[:end])

@@ -76,7 +76,7 @@ def test_under_a_fixed_code_a_datagram_too_large_is_counted_and_the_next_passes(
         for data in (bytes(1316), bytes(1316), b"next"):
             sender.sendto(data, client.entrance)
         assert service.recv(2000) == b"next"
-        assert client.wait_for("dropping datagrams over .* would carry it")
+        assert client.wait_for("dropping datagrams over [0-9]+ bytes; .* would carry it")
         assert client.finish()["results"][0]["dropped"] == {"too_large": 2}
 
 

@@ -144,9 +144,9 @@ def longest_stall():
     """The most time that a receiver spends on one millisecond's packets, at 50 Mbit/s."""
     spent, receive = {}, Stream.receive
 
-    def timed(stream, kind, number, stamp, body, now):
+    def timed(stream, run, stamp, now):
         start = perf_counter()
-        receive(stream, kind, number, stamp, body, now)
+        receive(stream, run, stamp, now)
         spent[int(now * 1e3)] = spent.get(int(now * 1e3), 0) + perf_counter() - start
 
     terms, link = (

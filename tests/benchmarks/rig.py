@@ -133,9 +133,9 @@ async def measure(contender, link):
     total = skipped + int(link.seconds / link.interval)
     sent_at, delays = [], {}
 
-    def sink(batch):
+    def sink(datagrams, _):
         now = monotonic()
-        for data, _ in batch:
+        for data in datagrams:
             number = int.from_bytes(data[:8])
             assert data[8:] == filling, f"{contender.name} delivered wrong bytes"
             delays.setdefault(number, now - sent_at[number] - link.delay)
@@ -150,7 +150,9 @@ async def measure(contender, link):
         stack.enter_context(closing(relay))
         processes = [stack.enter_context(running(command)) for command in commands]
         to_entrance = Path((HOST, entrance))
-        source = stack.enter_context(closing(Port(sockets.facing(to_entrance.remote), list)))
+        source = stack.enter_context(
+            closing(Port(sockets.facing(to_entrance.remote), lambda *_: None))
+        )
         await asyncio.sleep(STARTUP + 10 * link.delay)
 
         gc.collect()
@@ -163,13 +165,15 @@ async def measure(contender, link):
         back.loses = Picker(replace(back.netem, seed=link.seed + 10**6).losses())
         while len(sent_at) < total:
             await asyncio.sleep(max(start + len(sent_at) * link.interval - monotonic(), 0.001))
+            datagrams = []
             for number in range(
                 len(sent_at), min(int((monotonic() - start) / link.interval) + 1, total)
             ):
                 if number == skipped:
                     before = wire_bytes(there, back), sum(map(cpu_seconds, processes))
                 sent_at.append(monotonic())
-                source.send_soon((number.to_bytes(8) + filling, to_entrance))
+                datagrams.append(number.to_bytes(8) + filling)
+            source.send(datagrams, to_entrance)
         await asyncio.sleep(link.budget + link.delay + 0.1)
         spent = wire_bytes(there, back) - before[0]
         cpu = (sum(map(cpu_seconds, processes)) - before[1]) / link.seconds

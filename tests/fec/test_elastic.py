@@ -27,7 +27,7 @@ def transmit(code, schedule, room=ROOM):
         while (due := coder.wake_at) < at:
             wire += [(due, packet) for packet in coder.poll(due)]
         if data is not None:
-            wire += [(at, packet) for packet in coder.send(data, at)]
+            wire += [(at, packet) for packet in coder.send([data], at)]
     assert max((len(packet) for _, packet in wire), default=0) <= room
     return wire
 
@@ -157,7 +157,7 @@ def test_a_change_of_burst_takes_nothing_from_messages_already_sent(seed):
             wire += [(due, packet) for packet in coder.poll(due)]
         if at > change_at:
             coder.burst = rng.choice([0, 0.01, 0.04])
-        wire += [(at, packet) for packet in coder.send(data, at)] if data else []
+        wire += [(at, packet) for packet in coder.send([data], at)] if data else []
     start = change_at - rng.uniform(0, 0.07)
     decoder = ElasticDecoder()
     arrived = (packet for at, packet in wire if not start <= at <= start + 0.07)
@@ -208,10 +208,10 @@ def test_unfinished_messages_are_bounded_and_expire(monkeypatch):
 def test_a_full_window_says_how_long_to_wait(monkeypatch):
     monkeypatch.setattr(encoder, "MAX_IN_FLIGHT", 100)
     coder = ElasticEncoder(CODE, ROOM)
-    coder.send(bytes(100_000), 1.0)
-    assert coder.ready_at(1000, 1.01) == 1.01
-    assert coder.ready_at(100_000, 1.01) == 1.0 + CODE.span
-    assert coder.ready_at(100_000, 1.1) == 1.1
+    coder.send([bytes(100_000)], 1.0)
+    assert coder.ready_at(1000, 1, 1.01) == 1.01
+    assert coder.ready_at(100_000, 1, 1.01) == 1.0 + CODE.span
+    assert coder.ready_at(100_000, 1, 1.1) == 1.1
 
 
 def test_specs():

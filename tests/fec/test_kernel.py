@@ -8,8 +8,8 @@ import galois
 import numpy as np
 import pytest
 
-from midaslink.fec import kernel
-from midaslink.fec.kernel import fallback
+from midaslink.fec import kernel, parse_code
+from midaslink.fec.kernel import fallback, framing
 
 FIELD = galois.GF(2**8, irreducible_poly=0x11B, compile="jit-lookup")
 
@@ -147,3 +147,39 @@ def test_the_environment_forces_a_path(path):
 
 def test_a_path_that_the_cpu_lacks_is_named():
     assert b"MIDASLINK_KERNEL=mmx is not available" in path_under("mmx").stderr
+
+
+@pytest.mark.parametrize("spec", ["midas:N=2,B=9,T=12", "reshaped:M=4,B=5,T=3,N=2", "none:M=2"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_paths_frame_alike_under_loss_reordering_and_damage(engine, spec, seed):
+    code, rng = parse_code(spec), Random(seed)
+    layout, frames = code.layout, [rng.randbytes(rng.randint(0, 200)) for _ in range(60)]
+
+    def pair(kind):
+        shape = layout.k, code.fingerprint
+        plans = tuple(plan._replace(block=block_of(plan, fallback)) for plan in layout.packets)
+        twin = getattr(framing, kind)(fallback.Window(512, 256), plans, *shape)
+        plans = tuple(plan._replace(block=block_of(plan, engine)) for plan in layout.packets)
+        framer = getattr(engine, kind, getattr(framing, kind))
+        return framer(engine.Window(512, 256), plans, *shape), twin
+
+    ours, twin = pair("Packer")
+    slots = [ours.pack(frame) for frame in frames]
+    assert slots == [twin.pack(frame) for frame in frames]
+    packets = [each for slot in slots for each in slot for _ in range(rng.choice([0, 1, 1, 1, 2]))]
+    order = sorted(range(len(packets)), key=lambda place: place + rng.expovariate(0.3))
+
+    ours, twin = pair("Unpacker")
+    repaired = 0
+    for packet in map(packets.__getitem__, order):
+        assert ours.unpack(packet[:-1]) is twin.unpack(packet[:-1]) is None
+        given = ours.unpack(packet)
+        assert given == twin.unpack(packet)
+        for index, data in given:
+            assert (data, ours.repaired(index)) == (frames[index], twin.repaired(index))
+            repaired += ours.repaired(index)
+    assert bool(repaired) == (spec != "none:M=2")
+
+
+def block_of(plan, engine):
+    return plan.terms and engine.Block(plan.terms[0].tolist(), plan.terms[1].tobytes())

@@ -2,9 +2,10 @@
 
 import os
 from contextlib import suppress
+from types import SimpleNamespace
 
-from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel, packet
-from midaslink.fec.kernel import fallback
+from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
+from midaslink.fec.kernel import fallback, framing
 from midaslink.fec.spec import parse_code, peer_code
 from midaslink.transport.keys import load_key
 from midaslink.transport.netem.grammar import parse_netem
@@ -22,6 +23,8 @@ from midaslink.transport.udp.link import room
 from support.virtual import CLIENT, SERVER, Network
 
 CODES = ["elastic", "midas:N=2,B=3,T=4", "reshaped:M=4,B=5,T=3,N=2", "none"]
+
+NUMPY = SimpleNamespace(**vars(framing) | {"Block": fallback.Block})
 
 
 def pieces(data):
@@ -62,9 +65,9 @@ def handshakes(data):
                 body = piece[1:].ljust(wire.MAX_BODY * (piece[0] & 1), b"\0")
                 forms.append(hello._replace(kind=piece[0] % 6, body=body).pack())
             for form in forms:
-                reply = net.listener.receive(form, CLIENT, net.now)
-                assert not isinstance(reply, bytes) or len(reply) <= len(form)
-                net.client.connection.receive(form, SERVER, net.client.now)
+                for reply in net.listener.receive([form], CLIENT, net.now):
+                    assert not isinstance(reply, bytes) or len(reply) <= len(form)
+                net.client.connection.receive([form], SERVER, net.client.now)
             net.run(0.01)
 
 
@@ -78,12 +81,14 @@ def sessions(data):
     number = 0
     for piece in pieces(data[1:]):
         if not stream.closing and not stream.outcome:
-            stream.send(piece, now)
+            stream.send([piece], now)
         kind, body = MEDIA + sum(piece[:1]) % 16 // 9 * (piece[0] % 8 if piece else 0), piece[1:]
         if kind == MEDIA and data[0] % 4 and len(body) > 3:
             body = well_formed(code, body)
+        number += len(piece) % 7 - 1
+        bodies = [body, body[::-1], body][: 1 + (kind == MEDIA) * len(piece) % 3]
         with suppress(BadPacketError):
-            stream.receive(kind, number := number + len(piece) % 7 - 1, len(piece) << 20, body, now)
+            stream.receive((kind, number, bodies), len(piece) << 20, now)
         stream.poll(now := now + sum(piece[:1]) / 2000)
         assert stream.wake_at >= now
     stream.stats()
@@ -95,8 +100,8 @@ def well_formed(code, body):
     first, last, rows, *_ = code.layout.packets[number % code.family.M]
     source = body[3:][: (last - first) * size]
     repairs = (body * 300)[3:][: rows * (2 + width % 8)].ljust(rows * (2 + width % 8))
-    tie = packet.check(code.fingerprint, number, size, len(source), len(repairs))
-    return packet.HEADER.pack(number, size, width % 8, tie) + source + repairs
+    tie = framing.check(code.fingerprint, number, size, len(source), len(repairs))
+    return framing.HEADER.pack(number, size, width % 8, tie) + source + repairs
 
 
 def native(data):
@@ -105,7 +110,7 @@ def native(data):
         Decoder(CODES[1]).decode(data)
     if len(data) < 2:
         return
-    engines = [kernel, *[fallback] * bool(os.environ.get("MIDASLINK_FUZZ_TWIN"))]
+    engines = [kernel, *[NUMPY] * bool(os.environ.get("MIDASLINK_FUZZ_TWIN"))]
     windows = [engine.Window(16 + data[0] % 40, 1 + data[1] % 40) for engine in engines]
     for piece in pieces(data[2:]):
         if len(piece) >= 4:
@@ -128,14 +133,14 @@ def call(engine, window, piece):
             return window.combine(block, first)
         if operation % 5 == 3:
             return sorted(window.solve(block, first, rest[-size:]))
-        plan = (
-            size % 3,
-            size % 3 + count,
-            len(rest[count:][: rows * len(offsets)]) // len(offsets),
-            block,
-            size % 4,
-        )
-        return window.packets((plan,), 1 + count, 7, first, size, rest)
+        k, rows = 3 + count, len(rest[count:][: rows * len(offsets)]) // len(offsets)
+        plans = ((size % 3, size % 3 + count, rows, block, size % 4, 0, None),)
+        if operation % 2:
+            return engine.Packer(window, plans, k, 7).pack(rest)
+        source, repairs = rest[: count * size], rest[-2 - count :].ljust(2 + count) * rows
+        tie = framing.check(7, first, size, len(source), len(repairs))
+        packet = framing.HEADER.pack(first, size, count, tie) + source + repairs
+        return engine.Unpacker(window, plans, k, 7).unpack(packet)
     return None
 
 

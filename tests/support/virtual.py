@@ -3,7 +3,9 @@
 import atexit
 import tempfile
 from functools import cache
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 from random import Random
 
 from midaslink.transport import carriers
@@ -36,6 +38,12 @@ def message(sequence, size=600):
     return Random(sequence).randbytes(size)
 
 
+def batches(datagrams):
+    """As a socket gives them: what comes from one place at one time stays together."""
+    for path, alike in groupby(datagrams, itemgetter(1)):
+        yield [packet for packet, _ in alike], path
+
+
 class End:
     """A connection with its own clock, and an application that reads all that it delivers."""
 
@@ -66,8 +74,8 @@ class End:
             return inf
         return self.net.now + self.connection.wake_at - self.now
 
-    def send(self, data):
-        self.stream.send(data, self.now)
+    def send(self, *messages):
+        self.stream.send(list(messages), self.now)
         self.net.flush(self)
 
     def read(self):
@@ -183,28 +191,31 @@ class Network:
                 return
             self.now = max(self.now, min(timer, arrival))
             self.wakeups += timer < arrival
-            for packet, path in self.forward.pop(self.now):
-                self.to_server(packet, path)
-            for packet, path in self.reverse.pop(self.now):
+            for packets, path in batches(self.forward.pop(self.now)):
+                self.to_server(packets, path)
+            for packets, path in batches(self.reverse.pop(self.now)):
                 if path == self.client_path:
-                    self.client.connection.receive(packet, SERVER, self.client.now)
+                    self.client.connection.receive(packets, SERVER, self.client.now)
                     self.flush(self.client)
             if timer <= arrival:
                 for side in (self.client, self.server):
                     if side.wake_at <= self.now:
                         self.flush(side)
 
-    def to_server(self, packet, path):
-        taker = self.listener.receive(packet, path, self.now)
-        if isinstance(taker, bytes):
-            self._reply(taker, path)
-        elif taker:
+    def to_server(self, packets, path):
+        for taker in dict.fromkeys(self.listener.receive(packets, path, self.now)):
+            if isinstance(taker, bytes):
+                self._reply(taker, path)
+                continue
             if taker is not self.server.connection:
                 self.server = End(self, taker)
             self.flush(self.server)
 
     def flush(self, side):
-        for packet, path in side.connection.poll(side.now):
+        sent = [
+            (each, path) for packets, path in side.connection.poll(side.now) for each in packets
+        ]
+        for packet, path in sent:
             if side is self.server:
                 self._reply(packet, path)
                 continue

@@ -88,4 +88,4 @@ def test_an_absurd_count_in_a_report_is_rejected():
     net = Network().connect()
     report = Report(Flags(0), 0, 0, Totals(sent=2**64 - 1, wire_bytes=10**6)).pack()
     with pytest.raises(BadPacketError):
-        net.server.stream.receive(REPORT, 500, 0, report, net.now)
+        net.server.stream.receive((REPORT, 500, [report]), 0, net.now)

@@ -66,10 +66,10 @@ def test_a_replay_is_rejected_inside_and_beyond_the_window():
     net = keyed("udp").connect()
     net.stream(1, 0.1)
     packet = next(packet for _, packet in net.log if len(packet) > 600)
-    net.to_server(packet, CLIENT)
+    net.to_server([packet], CLIENT)
     net.stream(8300, 0.0001, size=0)
     net.run(0.1)
-    net.to_server(packet, CLIENT)
+    net.to_server([packet], CLIENT)
     assert net.server.stats.rejected == {"duplicate": 2}
 
 

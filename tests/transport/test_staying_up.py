@@ -103,7 +103,7 @@ def test_a_restarted_server_is_noticed_and_old_repairs_never_mix_with_new_data(n
 
     net.run(0.2)
     for packet in old[-30:]:
-        net.to_server(packet, CLIENT)
+        net.to_server([packet], CLIENT)
     net.stream(10, size=300)
     net.down = True
     net.stream(9, size=300)
@@ -137,15 +137,15 @@ def test_replayed_and_forged_packets_do_not_move_the_reply_address(network):
     net.run(0.5)
     net.replies.clear()
     for _, packet in net.log[-25:]:
-        net.to_server(packet, ELSEWHERE)
-        net.to_server(packet[:-1] + bytes([packet[-1] ^ 1]), ELSEWHERE)
+        net.to_server([packet], ELSEWHERE)
+        net.to_server([packet[:-1] + bytes([packet[-1] ^ 1])], ELSEWHERE)
     net.run(2)
     assert {path for _, _, path in net.replies} == {CLIENT}
 
 
 def test_a_copy_that_wins_the_race_from_elsewhere_does_not_keep_the_session(network):
     net = network().connect()
-    net.drop = lambda packet: net.to_server(packet, ELSEWHERE)
+    net.drop = lambda packet: net.to_server([packet], ELSEWHERE)
     net.stream(1)
     net.drop = lambda packet: False
     net.stream(100)
@@ -166,7 +166,7 @@ def test_bad_packets_change_only_a_counter(network):
         for bad in (packet, packet[:place], flipped, rng.randbytes(place), packet[:20] + bytes(50)):
             for path in (CLIENT, ELSEWHERE):
                 replies = len(net.replies)
-                net.to_server(bad, path)
+                net.to_server([bad], path)
                 answers = [each for _, each, to in net.replies[replies:] if to == ELSEWHERE]
                 assert sum(map(len, answers)) <= len(bad)
     assert net.server.connection is connection
@@ -191,7 +191,7 @@ def test_a_replayed_handshake_opens_no_session(network):
     net.close()
     net.run(1)
     for _, packet in net.log:
-        assert isinstance(net.listener.receive(packet, CLIENT, net.now), bytes | None)
+        assert all(isinstance(t, bytes) for t in net.listener.receive([packet], CLIENT, net.now))
 
 
 def test_before_its_address_is_proved_a_client_costs_nothing_and_gets_less_than_it_sent(network):
@@ -199,7 +199,7 @@ def test_before_its_address_is_proved_a_client_costs_nothing_and_gets_less_than_
     net.run(0.001)
     request = net.log[0][1]
     for port in range(1, 200):
-        reply = net.listener.receive(request, Path(("192.0.2.9", port)), net.now)
+        [reply] = net.listener.receive([request], Path(("192.0.2.9", port)), net.now)
         assert isinstance(reply, bytes)
         assert len(reply) <= len(request)
     assert not net.listener._connections

@@ -42,9 +42,9 @@ class Observer:
         self._fresh.append(gap)
         self.wake_at = min(self.wake_at, gap.noticed)
 
-    def saw_media(self, size: int, transit: int, base: int, now: float) -> None:
-        """`transit` is its (arrival - stamp), and `base` the least of those of late."""
-        self._received += 1
+    def saw_media(self, count: int, size: int, transit: int, base: int, now: float) -> None:
+        """`transit` is the run's (arrival - stamp), and `base` the least of those of late."""
+        self._received += count
         self._bytes += size
         if transit < self._least:
             self._least = transit
@@ -52,9 +52,10 @@ class Observer:
             self._most = transit
         if self._previous is not None:  # jitter, as in RFC 3550, is not a queue
             self._jitter += (abs(transit - self._previous) - self._jitter) / 16
+            self._jitter *= (15 / 16) ** (count - 1)
         self._previous = transit
         if transit - base > self._threshold + 3 * self._jitter:
-            self._saw_delayed(size, transit, now)
+            self._saw_delayed(count, size, transit, now)
         else:
             self._queued = self._queue_rate = 0
         pause = USUAL if self._bytes >= BUSY_BYTES else LATEST
@@ -74,10 +75,10 @@ class Observer:
         self.wake_at = min(confirm_at, self._ask_at, self._tell_at)
         return packets
 
-    def _saw_delayed(self, size: int, transit: int, now: float) -> None:
+    def _saw_delayed(self, count: int, size: int, transit: int, now: float) -> None:
         """The queue behind one large message drains. Only one that is still being fed stands."""
-        self._queued += 1
-        if self._queued == 1:
+        self._queued += count
+        if self._queued == count:
             self._queued_since, self._queued_bytes = now, 0
             self._queue_start = self._queue_peak = transit
             return

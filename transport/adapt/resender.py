@@ -3,6 +3,7 @@
 from collections import deque
 from math import inf
 
+from midaslink.fec.elastic.records import REPAIRS_FROM
 from midaslink.fec.wrap import unwrap
 
 from .wire import unpack_request
@@ -24,11 +25,16 @@ class Resender:
         """Until when a request may still be answered."""
         return self._order[-1][0] if self._order else -inf
 
-    def keep(self, number: int, packet: bytes, born: float, slack: float, now: float) -> None:
-        """`slack` is how long after a loss a request can still bring it in time."""
-        kept, order = self._kept, self._order
-        kept[number] = born, packet
-        order.append((now + self._deadline, number))
+    def keep(self, first: int, packets: list[bytes], born: float, slack: float, now: float) -> None:
+        """Keep all but repairs. `slack` is how long after a loss a request still helps."""
+        kept, order, until = self._kept, self._order, now + self._deadline
+        before = len(order)
+        for number, packet in enumerate(packets, first):
+            if packet < REPAIRS_FROM:
+                kept[number] = born, packet
+                order.append((until, number))
+        if len(order) == before:
+            return
         while order[0][0] <= now or len(order) > MAX_KEPT:
             kept.pop(order.popleft()[1], None)
         self._probe_every, self._probes_left = max(slack / PROBES, 0.002), PROBES

@@ -3,17 +3,17 @@
 import errno
 import socket
 import sys
-from collections import deque
 from contextlib import suppress
-from itertools import islice
 
 from ..address import Path, SocketAddress
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from . import sockets
 
 _UDP, _SEGMENT, _GRO = socket.IPPROTO_UDP, 103, 104
 _MOST_SEGMENTS, _MOST_BYTES = 64, 65_000
 _LARGEST = 65_535
+
+_Details = list[tuple[int, int, bytes]]
 
 
 def _offers(sock: socket.socket, option: int, value: int) -> bool:
@@ -31,13 +31,14 @@ class Reader:
         self._socket, self._only = sock, peer
         wildcard = not peer and sockets.report_local_addresses(sock)
         self._has_details = _offers(sock, _GRO, 1) or wildcard
-        self._last = peer or Path(())  # most packets come from where the last one did
 
-    def read(self, most: int) -> list[Datagram]:
-        """What has arrived, up to about `most` packets."""
-        sock, batch = self._socket, list[Datagram]()
-        details: list[tuple[int, int, bytes]] = []
-        for _ in range(most):
+    def read(self, most: int) -> list[Batch]:
+        """What has arrived, up to about `most` packets. Each sender's are in order."""
+        sock, batches = self._socket, list[Batch]()
+        details: _Details = []
+        sender, packets = None, list[bytes]()
+        while most > 0:
+            most -= 1
             try:
                 if self._has_details:
                     data, details, _, remote = sock.recvmsg(_LARGEST, 96)
@@ -47,27 +48,23 @@ class Reader:
                 break
             except OSError:
                 continue
-            size = 0
-            if details and details[0][0] == _UDP:
-                size = int.from_bytes(details.pop(0)[2], sys.byteorder)
-            path = (
-                self._last
-                if remote == self._last.remote and not details
-                else self._path(remote, details)
-            )
-            if path and not size:
-                batch.append((data, path))
-            elif path:
-                batch += [(data[at : at + size], path) for at in range(0, len(data), size)]
-                if len(batch) >= most:
-                    break
-        return batch
+            segment = details.pop(0)[2] if details and details[0][0] == _UDP else None
+            if (remote, details) != sender:
+                sender, packets = (remote, details), []
+                if path := self._path(remote, details):
+                    batches.append((packets, path))
+            if segment:
+                size = int.from_bytes(segment, sys.byteorder)
+                packets += [data[at : at + size] for at in range(0, len(data), size)]
+                most -= len(data) // size
+            else:
+                packets.append(data)
+        return batches
 
-    def _path(self, remote: SocketAddress, details: list[tuple[int, int, bytes]]) -> Path | None:
+    def _path(self, remote: SocketAddress, details: _Details) -> Path | None:
         if self._only:
             return self._only if remote[:2] == self._only.remote[:2] else None
-        self._last = Path(remote, sockets.reply_from(details))
-        return self._last
+        return Path(remote, sockets.reply_from(details) if details else ())
 
 
 class Writer:
@@ -75,37 +72,25 @@ class Writer:
         self._socket = sock
         self._segment_below = _MOST_BYTES // 2 if _offers(sock, _SEGMENT, 0) else 0
 
-    def write(self, queue: deque[Datagram]) -> int:
-        """Send the first packet, and those that can share its call. Returns how many.
+    def write(self, packets: list[bytes], path: Path) -> int:
+        """Send the first of these packets of one size, and as many more as fit the same call.
 
-        Raises OSError, which is then about the first packet alone.
+        Returns how many. Raises OSError, which is then about the first packet alone.
         """
-        packet, path = queue[0]
-        if len(queue) > 1 and 0 < len(packet) < self._segment_below and len(run := _run(queue)) > 1:
-            segments = _UDP, _SEGMENT, len(packet).to_bytes(2, sys.byteorder)
+        size = len(packets[0])
+        if len(packets) > 1 and 0 < size < self._segment_below:
+            some = packets[: min(_MOST_SEGMENTS, _MOST_BYTES // size)]
+            segments = _UDP, _SEGMENT, size.to_bytes(2, sys.byteorder)
             try:
-                self._socket.sendmsg(run, (segments, *path.local), 0, path.remote)
-                return len(run)
+                self._socket.sendmsg(some, (segments, *path.local), 0, path.remote)
+                return len(some)
             except OSError as error:
                 if error.errno in (errno.EINVAL, errno.EMSGSIZE):  # such packets need fragments
-                    self._segment_below = len(packet)
+                    self._segment_below = size
                 elif error.errno == errno.EIO:  # the device cannot
                     self._segment_below = 0
         if path.local:
-            self._socket.sendmsg([packet], path.local, 0, path.remote)
+            self._socket.sendmsg(packets[:1], path.local, 0, path.remote)
         else:
-            self._socket.sendto(packet, path.remote)
+            self._socket.sendto(packets[0], path.remote)
         return 1
-
-
-def _run(queue: deque[Datagram]) -> list[bytes]:
-    """Packets of one size to one place, of which the last may be shorter."""
-    (first, path), run = queue[0], []
-    size = len(first)
-    for packet, to in islice(queue, min(_MOST_SEGMENTS, _MOST_BYTES // size)):
-        if to != path or not 0 < len(packet) <= size:
-            break
-        run.append(packet)
-        if len(packet) < size:
-            break
-    return run

@@ -13,7 +13,7 @@ from ..address import Path, parse_url, resolve_peer
 from ..errors import ConnectError
 from ..keys import Key, load_key
 from ..metrics.collector import Collector, labelled, watch
-from ..protocol.carrier import Connection, Datagram
+from ..protocol.carrier import Connection
 from ..protocol.coding import largest_message
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode, Terms
@@ -92,10 +92,8 @@ def connect(
 async def _handshake(connection: Connection, metrics: Collector | None) -> Session:
     path = connection.path
 
-    def receive(batch: list[Datagram]) -> None:
-        now = monotonic()
-        for packet, _ in batch:
-            connection.receive(packet, path, now)
+    def receive(packets: list[bytes], _: Path) -> None:
+        connection.receive(packets, path, monotonic())
         driver.flush()
 
     try:

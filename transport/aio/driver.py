@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Callable
 from math import inf
 from time import monotonic
@@ -27,7 +28,11 @@ class Driver:
     ) -> None:
         self.connection, self.port = connection, port
         self.ended = self._flush_is_due = False
-        self._on_end, self._metrics = on_end, metrics
+        self.reader: Callable[[], None] | None = None
+        """Called at each flush, to take messages without the detour through a task."""
+        self.drops: list[Callable[[], Counter[str]]] = [port.dropped]
+        """The sockets whose drops are the session's."""
+        self._on_end, self.metrics = on_end, metrics
         self._retire: Callable[[], None] | None = None
         self._alarm = Alarm(self.flush)
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
@@ -43,9 +48,12 @@ class Driver:
         if self.ended:
             return
         if not self._retire and self.connection.stream:
-            self._retire = watch_stream(self._metrics, self.connection.stream)
+            self._retire = watch_stream(self.metrics, self.connection.stream)
         try:
-            datagrams = self.connection.poll(monotonic())
+            for batch in self.connection.poll(monotonic()):
+                self.port.send(*batch)
+            if self.reader:
+                self.reader()
         except Exception as error:  # with no timer set again, the session would stay for ever
             log.exception("a session failed; please report this")
             self.connection.failure = ConnectError(repr(error))
@@ -53,8 +61,6 @@ class Driver:
                 self.connection.stream.outcome = SessionLostError(repr(error))
             self._end()
             return
-        if datagrams:
-            self.port.send(datagrams)
         wake_at = self.connection.wake_at
         if wake_at == inf:
             self._end()

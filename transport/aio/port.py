@@ -3,10 +3,11 @@
 import asyncio
 import socket
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from itertools import groupby
 
 from ..address import Address, Path
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from . import sockets
 from .batching import Reader, Writer
 
@@ -29,15 +30,16 @@ class Port:
     def __init__(
         self,
         sock: socket.socket,
-        receive: Callable[[list[Datagram]], None],
+        receive: Callable[[list[bytes], Path], None],
         peer: Path | None = None,
     ) -> None:
         self.address = Address(*sock.getsockname()[:2])
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
         self._reader, self._writer = Reader(sock, peer), Writer(sock)
-        self._queue: deque[Datagram] = deque()
-        self._closed = self._writing = self._write_is_due = False
+        self._queue: deque[Batch] = deque()  # each of packets of one size
+        self._queued = 0
+        self._closed = self._writing = False
         self._room = asyncio.Event()
         self._dropped: Counter[str] = Counter()
         self._overflows = 0  # as of the close
@@ -45,11 +47,11 @@ class Port:
 
     @property
     def crowded(self) -> bool:
-        return len(self._queue) >= CROWDED
+        return self._queued >= CROWDED
 
     @property
     def full(self) -> bool:
-        return len(self._queue) >= 16 * CROWDED
+        return self._queued >= 16 * CROWDED
 
     async def wait_for_room(self) -> None:
         while self.crowded:
@@ -65,63 +67,62 @@ class Port:
         if (size := sockets.receive_buffer(self._socket)) < sockets.BUFFER_SIZE:
             sockets.warn_of_small_buffer(size)
 
-    def send(self, datagrams: Iterable[Datagram]) -> None:
+    def send(self, packets: list[bytes], path: Path) -> None:
         if self._closed:
             return
-        self._queue.extend(datagrams)
-        while len(self._queue) > MAX_QUEUE:
-            self._queue.popleft()
-            self._dropped["send_queue"] += 1
+        for _, alike in groupby(packets, len):
+            self._queue.append((list(alike), path))
+        self._queued += len(packets)
+        if self._queued > MAX_QUEUE:
+            self._dropped["send_queue"] += self._queued - MAX_QUEUE
+            while self._queued > MAX_QUEUE:
+                self._remove(min(len(self._queue[0][0]), self._queued - MAX_QUEUE))
         if not self._writing:
             self._write()
-
-    def send_soon(self, datagram: Datagram) -> None:
-        """With all else that this turn of the loop gives, so that they share system calls."""
-        if self._write_is_due and len(self._queue) < CROWDED:
-            self._queue.append(datagram)
-        elif self._writing or self._write_is_due:
-            self.send([datagram])
-        elif not self._closed:
-            self._queue.append(datagram)
-            self._write_is_due = True
-            self._loop.call_soon(self._write)
 
     def close(self) -> None:
         if self._closed:
             return
         self._write()
         self._overflows = sockets.overflows(self._socket)
-        self._dropped["send_queue"] += len(self._queue)
+        self._dropped["send_queue"] += self._queued
         self._queue.clear()
-        self._closed, self._writing, self._write_is_due = True, False, False
+        self._closed, self._writing, self._queued = True, False, 0
         self._room.set()
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
-        self._receive = lambda _: None  # lets go of its owner
+        self._receive = lambda *_: None  # lets go of its owner
 
     def _read(self) -> None:
-        if batch := self._reader.read(_READS):
-            self._receive(batch)
+        for packets, path in self._reader.read(_READS):
+            self._receive(packets, path)
+
+    def _remove(self, count: int) -> None:
+        """From the first batch."""
+        self._queued -= count
+        packets = self._queue[0][0]
+        if count == len(packets):
+            self._queue.popleft()
+        else:
+            del packets[:count]
 
     def _write(self) -> None:
-        self._write_is_due = False
         queue, left = self._queue, _WRITES
         while queue and left > 0:
             try:
-                done = self._writer.write(queue)
+                done = self._writer.write(*queue[0])
             except BlockingIOError:
                 break
             except OSError:
                 self._dropped["send_error"] += (done := 1)
             left -= done
-            for _ in range(done):
-                queue.popleft()
+            self._remove(done)
         if self._writing != bool(queue):
             self._writing = bool(queue)
             if queue:
                 self._loop.add_writer(self._socket.fileno(), self._write)
             else:
                 self._loop.remove_writer(self._socket.fileno())
-        if len(queue) < CROWDED and not self._room.is_set():
+        if self._queued < CROWDED and not self._room.is_set():
             self._room.set()

@@ -10,11 +10,11 @@ from time import monotonic
 from typing import Self
 
 from .. import carriers
-from ..address import Url, parse_url, resolve
+from ..address import Path, Url, parse_url, resolve
 from ..errors import SessionClosedError
 from ..keys import Key, load_key
 from ..metrics.collector import Collector, labelled, watch
-from ..protocol.carrier import Connection, Datagram, Listener
+from ..protocol.carrier import Connection, Listener
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode
 from ..text import FilePath
@@ -98,22 +98,21 @@ class Server:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    def _receive(self, batch: list[Datagram]) -> None:
-        now, touched = monotonic(), {}
-        for packet, path in batch:
-            taker = self._listener.receive(packet, path, now)
+    def _receive(self, packets: list[bytes], path: Path) -> None:
+        for taker in dict.fromkeys(self._listener.receive(packets, path, monotonic())):
             if not isinstance(taker, bytes):
-                touched[taker] = True
+                self._tend(taker)
             elif not self._closing:
-                self._port.send([(taker, path)])
-        for connection in filter(None, touched):
-            driver = self._drivers.get(connection) or self._adopt(connection)
-            if connection not in self._sessions:
-                if self._closing:
-                    driver.abort("the server is closing")
-                elif connection.stream:
-                    self._start(driver)
-            driver.flush()
+                self._port.send([taker], path)
+
+    def _tend(self, connection: Connection) -> None:
+        driver = self._drivers.get(connection) or self._adopt(connection)
+        if connection not in self._sessions:
+            if self._closing:
+                driver.abort("the server is closing")
+            elif connection.stream:
+                self._start(driver)
+        driver.flush()
 
     def _adopt(self, connection: Connection) -> Driver:
         driver = Driver(connection, self._port, partial(self._forget, connection), self._metrics)

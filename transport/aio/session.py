@@ -45,10 +45,8 @@ class Session:
     @property
     def stats(self) -> Stats:
         """A snapshot. It can still be read after the close."""
-        stats = self._stream.stats()
-        return replace(
-            stats, dropped=dict(self._stream.counters.dropped + self._driver.port.dropped())
-        )
+        dropped = sum((each() for each in self._driver.drops), +self._stream.counters.dropped)
+        return replace(self._stream.stats(), dropped=dict(dropped))
 
     async def send(self, data: bytes | bytearray | memoryview) -> None:
         """Send one message now. Waits only while the session's queue is full.
@@ -62,23 +60,23 @@ class Session:
             await self._driver.port.wait_for_room()
         while wait := self._stream.wait_for(len(data), now := monotonic()):
             await asyncio.sleep(min(wait, 0.05))  # the session may end meanwhile
-        self._stream.send(data, now)
+        self._stream.send([data], now)
         self._driver.flush()
 
     def send_nowait(self, data: bytes | bytearray | memoryview) -> bool:
-        """As `send`, for callbacks. Where that would wait, this counts a drop and returns False."""
+        """As `send`, for callbacks. If the queue is full, this counts a drop and returns False."""
         data, now = _as_bytes(data), monotonic()
         if self._driver.port.full or self._stream.wait_for(len(data), now):
             self._stream.counters.dropped["full_queue"] += 1
             return False
-        self._stream.send(data, now)
+        self._stream.send([data], now)
         self._driver.flush_soon()
         return True
 
     async def recv(self) -> Message:
         """The next message. Raises SessionClosedError once there will be no more."""
         if not self._inbox:
-            await self._driver.until(self._readable)
+            await self._driver.until(lambda: self._inbox or self._stream.drained)
             if not self._inbox:
                 raise self._stream.error()
         return self._inbox.take()
@@ -97,7 +95,7 @@ class Session:
 
     async def __anext__(self) -> Message:
         """Iteration stops at a clean close, and raises SessionLostError otherwise."""
-        if self._inbox.messages:
+        if self._inbox:
             return self._inbox.take()
         try:
             return await self.recv()
@@ -115,19 +113,13 @@ class Session:
         else:
             self._break_off()
 
-    def _readable(self) -> bool:
-        stream = self._stream
-        return bool(self._inbox or stream.outcome or (stream.closing and stream.settled))
-
     def _break_off(self) -> None:
         self._driver.abort("the session was broken off at this end")
 
 
-def count_drops(session: Session, place: str, count: int) -> int:
-    """Let the session's stats show what was dropped on its behalf. Returns the total there."""
-    dropped = session._stream.counters.dropped
-    dropped[place] += count
-    return dropped[place]
+def driver_of(session: Session) -> Driver:
+    """For this package's own use, which must not add to the session's public members."""
+    return session._driver
 
 
 def why_lost(session: Session) -> str | None:

@@ -1,7 +1,11 @@
 """The injector as a UDP relay."""
 
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
+from ipaddress import ip_address
+from itertools import groupby
+from operator import itemgetter
 from time import monotonic
 
 from midaslink.fec import ConfigError
@@ -12,11 +16,12 @@ from ..aio.alarm import Alarm
 from ..aio.flows import Flows
 from ..aio.port import Port
 from ..metrics.collector import Collector, labelled, watch
-from ..protocol.carrier import Datagram
 from .grammar import parse_netem
 from .impairment import Impairment
 
 MAX_CLIENTS = 512
+
+_CLIENT = itemgetter(1)
 
 
 class Relay:
@@ -30,7 +35,7 @@ class Relay:
         reverse: Impairment[Path],
         metrics: Collector | None,
     ) -> None:
-        if listen[1] == target[1] and listen[0] in (target[0], "0.0.0.0", "::") and _local(target):
+        if _reaches(target, listen):
             raise ConfigError("the relay would forward to itself; give two different ports")
         self._forward, self._reverse = forward, reverse
         self._port = Port(sockets.listening_on(listen), self._from_clients)
@@ -39,12 +44,16 @@ class Relay:
         self._watches = (
             watch(metrics, labelled("injected_packets", forward.tally.effects, "forward")),
             watch(metrics, labelled("injected_packets", reverse.tally.effects, "reverse")),
-            watch(metrics, labelled("local_drops", self._port.dropped)),
+            watch(metrics, labelled("local_drops", self.dropped)),
         )
 
     @property
     def address(self) -> str:
         return str(self._port.address)
+
+    def dropped(self) -> Counter[str]:
+        """What this machine dropped without being asked to, by place. Any thread may ask."""
+        return self._port.dropped() + self._flows.dropped()
 
     def close(self) -> None:
         self._alarm.cancel()
@@ -53,30 +62,31 @@ class Relay:
         for retire in self._watches:
             retire()
 
-    def _from_clients(self, batch: list[Datagram]) -> None:
+    def _from_clients(self, packets: list[bytes], client: Path) -> None:
         now = monotonic()
         self._reverse.start(now)  # so that equal seeds give both directions the same outages
-        for packet, client in batch:
+        for packet in packets:
             self._forward.push(packet, client, now)
         self._flush()
 
-    def _from_server(self, client: Path, batch: list[Datagram]) -> None:
+    def _from_server(self, client: Path, packets: list[bytes], _: Path) -> None:
         now = monotonic()
-        for packet, _ in batch:
+        for packet in packets:
             self._reverse.push(packet, client, now)
         self._flush()
 
     def _flush(self) -> None:
         now = monotonic()
-        for packet, client in self._forward.pop(now):
-            self._flows.send(client, packet)
-        if replies := self._reverse.pop(now):
-            self._port.send(replies)
+        for client, due in groupby(self._forward.pop(now), _CLIENT):
+            self._flows.send(client, [packet for packet, _ in due])
+        for client, due in groupby(self._reverse.pop(now), _CLIENT):
+            self._port.send([packet for packet, _ in due], client)
         self._alarm.ring_by(min(self._forward.wake_at, self._reverse.wake_at))
 
 
-def _local(address: SocketAddress) -> bool:
-    return bool(address[0] == "::1" or address[0].startswith("127."))
+def _reaches(target: SocketAddress, listen: SocketAddress) -> bool:
+    everywhere = listen[0] in ("0.0.0.0", "::") and ip_address(target[0]).is_loopback
+    return target[1] == listen[1] and (target[0] == listen[0] or everywhere)
 
 
 async def open_relay(

@@ -31,23 +31,27 @@ class Arrivals:
         self._seen = array("q", [-1]) * WINDOW
         self._gaps: deque[Gap] = deque()
 
-    def admit(self, number: int, stamp: int, now: float) -> Gap | None:
-        """Note a packet that has passed its check. Raises BadPacketError if it is not new."""
-        newest, gap = self.newest, None
+    def admit(self, number: int, count: int, stamp: int, now: float) -> Gap | None:
+        """Note packets from `number` on. Raises BadPacketError if they are not new.
+
+        One that is overtaken must come alone.
+        """
+        newest, seen, gap = self.newest, self._seen, None
         if number > newest:
             if number > newest + 1:
                 span = 0 if self._stamp is None else (stamp - self._stamp) & MASK
                 gap = Gap(range(newest + 1, number), now, span / 1e6 / (number - newest))
                 self._gaps.append(gap)
-            self.newest, self._stamp = number, stamp
-        elif number <= newest - WINDOW or self._seen[number % WINDOW] == number:
+            self.newest, self._stamp = number + count - 1, stamp
+        elif count > 1 or number <= newest - WINDOW or seen[number % WINDOW] == number:
             raise BadPacketError("duplicate")
         else:
             filled = next(
                 (each for each in reversed(self._gaps) if each.numbers.start <= number), None
             )
             self.reordering = max(self.reordering, now - filled.noticed if filled else 0)
-        self._seen[number % WINDOW] = number
+        for each in range(number, number + count):
+            seen[each % WINDOW] = each
         return gap
 
     def missing(self, gap: Gap) -> list[range]:

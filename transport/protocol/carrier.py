@@ -7,7 +7,8 @@ from ..address import Path
 from ..errors import ConnectError
 from .stream import Stream
 
-Datagram = tuple[bytes, Path]
+Batch = tuple[list[bytes], Path]
+"""UDP packets to or from one place."""
 
 
 class Connection(Protocol):
@@ -23,9 +24,9 @@ class Connection(Protocol):
     @property
     def path(self) -> Path: ...
 
-    def receive(self, packet: bytes, path: Path, now: float) -> None: ...
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None: ...
 
-    def poll(self, now: float) -> list[Datagram]: ...
+    def poll(self, now: float) -> list[Batch]: ...
 
     @property
     def wake_at(self) -> float:
@@ -42,7 +43,7 @@ class Listener(Protocol):
     def pin(self) -> str | None:
         """That of its certificate, if it has one."""
 
-    def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
-        """Returns the connection that took the packet, or a reply that needs none."""
+    def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
+        """Returns the connections that took packets, and the replies that need none."""
 
     def forget(self, connection: Connection, now: float) -> None: ...

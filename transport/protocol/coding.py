@@ -2,16 +2,17 @@
 
 from typing import Protocol
 
-from midaslink.fec import ConfigError, Decoder, FrameTooLargeError
+from midaslink.fec import ConfigError, FrameTooLargeError
 from midaslink.fec.advice import code_for_frame
 from midaslink.fec.code import FixedCode
-from midaslink.fec.decoder import Repaired
+from midaslink.fec.decoder import MarkingDecoder
 from midaslink.fec.elastic import encoder as elastic
 from midaslink.fec.elastic.decoder import ElasticDecoder
 
+from ..adapt.policy import Limits
 from .options import Options
 from .slots import SlotClock
-from .terms import Terms
+from .terms import IPV4_SAVING, Terms
 from .wire import ENVELOPE
 
 
@@ -22,10 +23,10 @@ class FrameEncoder(Protocol):
     def wake_at(self) -> float:
         """When `poll` has more to give: never, once the tail is covered."""
 
-    def ready_at(self, length: int, now: float) -> float:
-        """Now, if there is room for a frame of this length; else when to ask again."""
+    def ready_at(self, length: int, count: int, now: float) -> float:
+        """Now, if there is room for so many frames of this length; else when to ask again."""
 
-    def send(self, frame: bytes, now: float, /) -> list[bytes]: ...
+    def send(self, frames: list[bytes], now: float, /) -> list[bytes]: ...
 
     def poll(self, now: float) -> list[bytes]: ...
 
@@ -40,20 +41,36 @@ class FrameDecoder(Protocol):
 
 class _FixedDecoder:
     def __init__(self, code: FixedCode) -> None:
-        self._decode = Decoder(code).decode
+        self._decode = MarkingDecoder(code).decode_marked
 
     def decode(self, packet: bytes, resent: bool) -> list[tuple[bytes, bool]]:
-        return [(frame[1], type(frame) is Repaired) for frame in self._decode(packet)]
+        return self._decode(packet)
 
     def prune(self) -> None:
         pass  # its memory is fixed
 
 
-def encoder_for(terms: Terms, room: int) -> FrameEncoder:
+def encoder_for(terms: Terms, options: Options, room: int) -> FrameEncoder:
     """`room` is what the carrier leaves of the MTU."""
     if isinstance(terms.code, FixedCode):
         return SlotClock(terms.code, terms.interval)
-    return elastic.ElasticEncoder(terms.code, room)
+    coder = elastic.ElasticEncoder(terms.code, room)
+    coder.span = limits_for(terms, options).span
+    return coder
+
+
+def adaptive(coder: FrameEncoder, terms: Terms) -> elastic.ElasticEncoder | None:
+    """The encoder, if the session is to steer it."""
+    return coder if terms.adaptive and isinstance(coder, elastic.ElasticEncoder) else None
+
+
+def limits_for(terms: Terms, options: Options) -> Limits:
+    """Repairs leave earlier on a slow carrier, as far as the burst allows."""
+    code = terms.code
+    if isinstance(code, FixedCode):
+        return Limits(terms.deadline, terms.deadline, 0)
+    lead = min(options.carrier_lag, (code.longest_burst - covered_burst(terms)) / 2)
+    return Limits(code.deadline, code.span - lead, code.max_overhead)
 
 
 def decoder_for(terms: Terms) -> FrameDecoder:
@@ -69,6 +86,18 @@ def covered_burst(terms: Terms) -> float:
         packets_a_frame = len(code.layout.packets) / code.layout.period
         return code.family.promise.burst * terms.interval / packets_a_frame
     return 0 if code.burst == "auto" else code.burst
+
+
+def exceeds_promise(terms: Terms, packets: int, seconds: float, covered: float) -> bool:
+    """Whether a burst was longer than the peer protects against, which it says is `covered`."""
+    if isinstance(terms.code, FixedCode):
+        return packets > terms.code.family.promise.burst
+    return seconds > covered and (packets > 1 or not covered)
+
+
+def framing(terms: Terms, room: int) -> int:
+    """What the carrier, UDP and IPv4 add to each packet."""
+    return terms.mtu - room - IPV4_SAVING
 
 
 def largest_message(terms: Terms, options: Options, room: int) -> int:

@@ -9,7 +9,7 @@ from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple
 
-from .inbox import Inbox, Message
+from .inbox import Inbox
 from .stats import Counters
 from .terms import Terms
 
@@ -19,7 +19,10 @@ MAX_HELD_BYTES = 64 << 20
 
 
 class _Held(NamedTuple):
-    data: bytes | None
+    """Messages that were sent together. Each of their sequence numbers leads here."""
+
+    sequences: range
+    messages: list[bytes] | None
     recovered: bool
     origin: float  # when it would have arrived over the path's lowest delay
     gap_expires: float  # when the messages missing before it are given up
@@ -41,24 +44,36 @@ class Delivery:
         self._announced: deque[tuple[int, float]] = deque(maxlen=256)
 
     def add(
-        self, sequence: int, data: bytes, recovered: bool, origin: float, pause: float, now: float
+        self,
+        first: int,
+        messages: list[bytes],
+        recovered: bool,
+        origin: float,
+        pause: float,
+        now: float,
     ) -> None:
-        """Take a message that was sent `pause` seconds after the one before it."""
-        if sequence == self.next and not self._playout:
-            self._deliver(sequence, data, recovered, now - origin)
-            self.next += 1
+        """Take messages that were sent together, `pause` seconds after the one before them."""
+        sequences = range(first, first + len(messages))
+        if first < self.next or (self._held and not self._held.keys().isdisjoint(sequences)):
+            for sequence, data in zip(sequences, messages, strict=True):
+                if sequence >= self.next and sequence not in self._held:
+                    self.add(sequence, [data], recovered, origin, pause * (sequence == first), now)
+        elif first == self.next and not self._playout:
+            self._deliver(first, messages, recovered, now - origin)
+            self.next = sequences.stop
             if self.wake_at == inf:
                 return
-        elif sequence >= self.next and sequence not in self._held:
+        else:
             expires = origin - pause + self._patience
             if self._immediate:
-                self._deliver(sequence, data, recovered, now - origin)
-                self._held[sequence] = _Held(None, recovered, origin, expires)
+                self._deliver(first, messages, recovered, now - origin)
+                held = _Held(sequences, None, recovered, origin, expires)
             else:
                 expires = min(expires, origin + self._longest_wait)
-                self._held[sequence] = _Held(data, recovered, origin, expires)
-                self._held_bytes += len(data)
-            heappush(self._order, sequence)
+                held = _Held(sequences, messages, recovered, origin, expires)
+                self._held_bytes += sum(map(len, messages))
+            self._held.update(dict.fromkeys(sequences, held))
+            heappush(self._order, first)
         self.advance(now)
 
     def announce(self, count: int, origin: float, now: float) -> None:
@@ -99,19 +114,21 @@ class Delivery:
         return end, expires
 
     def _release(self, held: _Held, now: float) -> None:
-        del self._held[heappop(self._order)]
-        if held.data is not None:
-            self._held_bytes -= len(held.data)
-            self._deliver(self.next, held.data, held.recovered, now - held.origin)
-        self.next += 1
+        heappop(self._order)
+        for sequence in held.sequences:
+            del self._held[sequence]
+        if held.messages:
+            self._held_bytes -= sum(map(len, held.messages))
+            self._deliver(self.next, held.messages, held.recovered, now - held.origin)
+        self.next = held.sequences.stop
 
-    def _deliver(self, sequence: int, data: bytes, recovered: bool, delay: float) -> None:
-        counters = self._counters
+    def _deliver(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
+        counters, count = self._counters, len(messages)
         if delay > self._deadline:
-            counters.late += 1
+            counters.late += count
         elif recovered:
-            counters.recovered += 1
+            counters.recovered += count
         else:
-            counters.direct += 1
-        counters.delays.add(delay)
-        self._inbox.put(Message(data, sequence, recovered, delay))
+            counters.direct += count
+        counters.delays.add(delay, count)
+        self._inbox.put(first, messages, recovered, delay)

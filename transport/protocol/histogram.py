@@ -18,9 +18,9 @@ class Histogram:
         self.total = 0.0
         self._edges, self._counts = edges, [0] * (len(edges) + 1)
 
-    def add(self, value: float) -> None:
-        self._counts[bisect_left(self._edges, value)] += 1
-        self.total += value
+    def add(self, value: float, count: int = 1) -> None:
+        self._counts[bisect_left(self._edges, value)] += count
+        self.total += value * count
 
     def at_most(self, limits: Sequence[float]) -> list[int]:
         """How many values are at most each limit, which must be an edge; then how many in all."""

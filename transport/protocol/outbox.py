@@ -35,6 +35,10 @@ class Outbox:
         return bool(self._queue or self._fresh)
 
     @property
+    def capped(self) -> bool:
+        return bool(self._byte_time)
+
+    @property
     def wake_at(self) -> float:
         if not self._queue:
             return inf

@@ -3,18 +3,19 @@
 from math import inf
 
 from midaslink.fec import MalformedPacketError
-from midaslink.fec.code import FixedCode
 from midaslink.fec.wrap import unwrap
 
 from ..adapt.observer import Observer
 from .arrivals import Arrivals
 from .clock import PathClock
-from .coding import decoder_for
+from .coding import decoder_for, exceeds_promise, framing
 from .delivery import Delivery
 from .inbox import Inbox
 from .stats import Counters
-from .terms import IPV4_SAVING, Terms
-from .wire import ENVELOPE, BadPacketError
+from .terms import Terms
+from .wire import ENVELOPE
+
+_Envelope = tuple[int, int, int]
 
 
 class Receiver:
@@ -26,36 +27,35 @@ class Receiver:
         """The longest outage that the peer says it protects against."""
         self._terms, self._counters = terms, counters
         self._decoder = decoder_for(terms)
-        self._framing = terms.mtu - room - IPV4_SAVING
+        self._framing = framing(terms, room)
         self._pause_unit = terms.deadline / 255
         self._prune_at = -inf
 
-    def admit(self, number: int, stamp: int, now: float) -> None:
-        """Note any packet. Raises BadPacketError if it is not new."""
-        if gap := self.arrivals.admit(number, stamp, now):
+    def admit(self, first: int, count: int, stamp: int, now: float) -> None:
+        """Note a run of any kind. Raises BadPacketError if it is not new."""
+        if gap := self.arrivals.admit(first, count, stamp, now):
             self.observer.saw_gap(gap)
             self.count_losses(now - self._terms.deadline)
-        self._counters.packets_received += 1
+        self._counters.packets_received += count
 
-    def receive(self, packet: bytes, transit: int, resent: bool, now: float) -> None:
-        if len(packet) > self._terms.mtu:  # the decoder's memory follows the packets' size
-            raise BadPacketError("malformed")
-        self.observer.saw_media(len(packet) + self._framing, transit, self.clock.base, now)
-        try:
-            frames = self._decoder.decode(packet, resent)
-        except MalformedPacketError:
-            raise BadPacketError("malformed") from None
-        delivery = self.delivery
-        for data, repaired in frames:
-            if len(data) >= ENVELOPE.size:
-                low, stamp, pause = ENVELOPE.unpack_from(data)
-                origin = self.clock.earliest_arrival(stamp, now)
-                if repaired:
-                    self._counters.repair_delays.add(now - origin)
-                sequence = low if low == delivery.next else unwrap(low, delivery.next)
-                delivery.add(
-                    sequence, data[ENVELOPE.size :], repaired, origin, pause * self._pause_unit, now
-                )
+    def receive(self, packets: list[bytes], transit: int, resent: bool, now: float) -> None:
+        """Take a run of the code's packets. Those that are malformed are counted."""
+        size = sum(map(len, packets)) + len(packets) * self._framing
+        self.observer.saw_media(len(packets), size, transit, self.clock.base, now)
+        decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
+        for packet in packets:
+            try:
+                if len(packet) > mtu:  # the decoder's memory follows the packets' size
+                    raise MalformedPacketError("a packet is over the MTU")
+                frames += decode(packet, resent)
+            except MalformedPacketError:
+                self._counters.rejected["malformed"] += 1
+        for (low, stamp, pause), repaired, messages in _sent_together(frames):
+            origin = self.clock.earliest_arrival(stamp, now)
+            if repaired:
+                self._counters.repair_delays.add(now - origin, len(messages))
+            first = unwrap(low, self.delivery.next)
+            self.delivery.add(first, messages, repaired, origin, pause * self._pause_unit, now)
 
     def tidy(self, now: float) -> None:
         """Call this about once a second."""
@@ -67,13 +67,25 @@ class Receiver:
 
     def count_losses(self, before: float) -> None:
         """Only a gap that has stood for a deadline is loss, since reordering is not."""
-        counters, code = self._counters, self._terms.code
+        counters = self._counters
         for packets, seconds in self.arrivals.settle(before):
             counters.packets_lost += packets
             counters.bursts.add(packets)
-            if isinstance(code, FixedCode):
-                counters.uncovered_bursts += packets > code.family.promise.burst
-            else:
-                counters.uncovered_bursts += seconds > self.covered and (
-                    packets > 1 or not self.covered
-                )
+            counters.uncovered_bursts += exceeds_promise(
+                self._terms, packets, seconds, self.covered
+            )
+
+
+def _sent_together(frames: list[tuple[bytes, bool]]) -> list[tuple[_Envelope, bool, list[bytes]]]:
+    """Consecutive messages with one stamp and one fate, each group under its first envelope."""
+    groups: list[tuple[_Envelope, bool, list[bytes]]] = []
+    size, follower = ENVELOPE.size, None
+    for frame, repaired in frames:
+        if len(frame) >= size:
+            low, stamp, _ = envelope = ENVELOPE.unpack_from(frame)
+            if (envelope, repaired) != follower:
+                messages: list[bytes] = []
+                groups.append((envelope, repaired, messages))
+            messages.append(frame[size:])
+            follower = (low + 1, stamp, 0), repaired
+    return groups

@@ -2,21 +2,25 @@
 
 from math import inf
 
-from midaslink.fec.elastic.code import ElasticCode
-from midaslink.fec.elastic.encoder import ElasticEncoder
-from midaslink.fec.elastic.records import is_source
 from midaslink.fec.wrap import MASK
 
 from ..adapt.control import Control
-from ..adapt.policy import Limits
 from ..adapt.resender import Resender
 from ..adapt.wire import Feedback
-from .coding import check_size, covered_burst, encoder_for, largest_message
+from .coding import (
+    adaptive,
+    check_size,
+    covered_burst,
+    encoder_for,
+    framing,
+    largest_message,
+    limits_for,
+)
 from .options import Options
 from .outbox import Outbox
 from .stats import Counters
-from .terms import IPV4_SAVING, Terms
-from .wire import ENVELOPE, MEDIA, PROBE, RESENT, Packet, stamp
+from .terms import Terms
+from .wire import ENVELOPE, MEDIA, PROBE, RESENT, Run, stamp
 
 
 class Sender:
@@ -28,18 +32,9 @@ class Sender:
         self.max_size = largest_message(terms, options, room)
         self.outbox = Outbox(options.max_rate, terms.mtu - room, terms.deadline, counters)
         self.next_number = 0
-        self._coder = coder = encoder_for(terms, room)
-        self._adaptive = coder if terms.adaptive and isinstance(coder, ElasticEncoder) else None
-        code = terms.code
-        limits = Limits(terms.deadline, terms.deadline, 0)
-        if isinstance(code, ElasticCode):
-            spare = code.longest_burst - (0 if code.burst == "auto" else code.burst)
-            limits = Limits(
-                code.deadline, code.span - min(options.carrier_lag, spare / 2), code.max_overhead
-            )
-        if isinstance(coder, ElasticEncoder):
-            coder.span = limits.span
-        self.control = Control(limits, terms.mtu - room - IPV4_SAVING, counters, now)
+        self._coder, limits = encoder_for(terms, options, room), limits_for(terms, options)
+        self._adaptive = adaptive(self._coder, terms)
+        self.control = Control(limits, framing(terms, room), counters, now)
         self._resender = Resender(terms.deadline)
         self._resent: list[tuple[float, bytes]] = []
         self._slack = 0.0  # how long after a loss a request still helps; zero if never
@@ -62,45 +57,55 @@ class Sender:
         """Seconds until there may be room for a message of this length; zero if there is."""
         if length > self.max_size:
             return 0  # `send` will refuse it
-        return self._coder.ready_at(length, now) - now or self.outbox.wait(now)
+        return self._coder.ready_at(length, 1, now) - now or self.outbox.wait(now)
 
-    def send(self, data: bytes, now: float) -> None:
-        if len(data) > self.max_size:
-            check_size(len(data), self._terms, self._options, self._room)
+    def takes_at_once(self, messages: list[bytes], now: float) -> bool:
+        longest = max(map(len, messages))
+        if longest > self.max_size or self.outbox.capped:
+            return False
+        return self._coder.ready_at(longest, len(messages), now) == now
+
+    def send(self, messages: list[bytes], now: float) -> None:
+        """Raises FrameTooLargeError, and then sends none of them."""
         counters, control = self._counters, self.control
+        pause = (now - self._last_sent) / self._terms.deadline
+        sent_at, pause = stamp(now), int(255 * pause) if pause < 1 else 255
+        frames, packets = [], 0
+        for sequence, data in enumerate(messages, counters.sent):
+            if len(data) > self.max_size:
+                check_size(len(data), self._terms, self._options, self._room)
+            frames.append(ENVELOPE.pack(sequence & MASK, sent_at, pause) + data)
+            packets += 1 + len(data) // self._room
+            pause = 0
         if self._adaptive:
             burst = control.setting.burst
             self._adaptive.burst = burst if burst and control.can_spend(now) else 0
-        pause = (now - self._last_sent) / self._terms.deadline
-        envelope = ENVELOPE.pack(
-            counters.sent & MASK, stamp(now), int(255 * pause) if pause < 1 else 255
-        )
-        self.outbox.put(self._coder.send(envelope + data, now), now)
+        self.outbox.put(self._coder.send(frames, now), now)
         self._last_sent = now
-        counters.sent += 1
-        counters.payload_bytes += len(data)
-        control.source_packets += 1 + len(data) // self._room
+        counters.sent += len(messages)
+        counters.payload_bytes += sum(map(len, messages))
+        control.source_packets += packets
 
-    def poll(self, now: float) -> list[Packet]:
+    def poll(self, now: float) -> list[Run]:
         if self._coder.wake_at <= now:
             self.outbox.put(self._coder.poll(now), now)
-        packets = self._resend(now) if self._resent else []
-        for number, body in enumerate(bodies := self.outbox.take(now), self.next_number):
-            packets.append((MEDIA, number, body))
-            if self._slack and is_source(body):
-                self._resender.keep(number, body, now, self._slack, now)
-        self.next_number += len(bodies)
+        runs = self._resend(now) if self._resent else []
+        if bodies := self.outbox.take(now):
+            runs.append((MEDIA, self.next_number, bodies))
+            if self._slack:
+                self._resender.keep(self.next_number, bodies, now, self._slack, now)
+            self.next_number += len(bodies)
         if self._resender.probe_at <= now:
             self._resender.probed(now)
             if self._can_afford_more(now):
-                packets.append(self.number(PROBE, b"", now))
-        return packets
+                runs.append(self.number(PROBE, b"", now))
+        return runs
 
-    def number(self, kind: int, body: bytes, now: float) -> Packet:
+    def number(self, kind: int, body: bytes, now: float) -> Run:
         """A packet that leaves at once, though it counts against any rate cap."""
         self.outbox.charge(body, now)
         self.next_number += 1
-        return kind, self.next_number - 1, body
+        return kind, self.next_number - 1, [body]
 
     def take_feedback(self, body: bytes, rtt: float | None, now: float) -> None:
         self.control.take(Feedback.unpack(body), rtt, now)
@@ -123,10 +128,11 @@ class Sender:
     def _can_afford_more(self, now: float) -> bool:
         return self.control.can_spend(now) and not self.outbox.wait(now)
 
-    def _resend(self, now: float) -> list[Packet]:
-        packets = [self.number(RESENT, body, now) for _, body in self._resent]
-        for (born, body), (_, number, _) in zip(self._resent, packets, strict=True):
-            self._resender.keep(number, body, born, self._slack, now)
+    def _resend(self, now: float) -> list[Run]:
+        runs = []
+        for born, body in self._resent:
+            self._resender.keep(self.next_number, [body], born, self._slack, now)
             self._counters.resent_bytes += len(body)
+            runs.append(self.number(RESENT, body, now))
         self._resent.clear()
-        return packets
+        return runs

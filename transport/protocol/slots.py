@@ -9,7 +9,7 @@ from math import inf
 
 from midaslink.fec import Encoder
 from midaslink.fec.code import FixedCode
-from midaslink.fec.packet import HEADER
+from midaslink.fec.kernel.framing import HEADER
 
 
 class SlotClock:
@@ -27,16 +27,19 @@ class SlotClock:
         """When `poll` has more to give: never, once the tail is covered."""
         return self._queue[0][0] if self._queue else self._filler_due()
 
-    def ready_at(self, length: int, now: float) -> float:
+    def ready_at(self, length: int, count: int, now: float) -> float:
         return now
 
-    def send(self, frame: bytes, now: float) -> list[bytes]:
+    def send(self, frames: list[bytes], now: float) -> list[bytes]:
         """The packets to send now. What is left of the frame before goes first."""
-        start = now - self._slot * self._interval
-        while self._uncovered and self._uncovered[-1][1] >= start:
-            self._uncovered.pop()
-        self._uncovered.append((self._slot, start))
-        return self._open_slot(frame, now)
+        packets = []
+        for frame in frames:
+            start = now - self._slot * self._interval
+            while self._uncovered and self._uncovered[-1][1] >= start:
+                self._uncovered.pop()
+            self._uncovered.append((self._slot, start))
+            packets += self._open_slot(frame, now)
+        return packets
 
     def poll(self, now: float) -> list[bytes]:
         packets = self._due(now)

@@ -13,7 +13,7 @@ from .report import Report
 from .sender import Sender
 from .stats import Counters, Stats, Totals
 from .terms import Terms
-from .wire import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, BadPacketError, Flags, Packet
+from .wire import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, BadPacketError, Flags, Run
 
 KEEP_ALIVE = 1.0
 RESET_SILENCE = 1.5 * KEEP_ALIVE
@@ -44,40 +44,46 @@ class Stream:
         """Seconds until there may be room for a message of this length; zero if there is."""
         return 0 if self.closing or self.outcome else self.sender.wait_for(length, now)
 
-    def send(self, data: bytes, now: float) -> None:
+    def takes_at_once(self, messages: list[bytes], now: float) -> bool:
+        """If not, they need `wait_for` and `send` one by one."""
+        return not (self.closing or self.outcome) and self.sender.takes_at_once(messages, now)
+
+    def send(self, messages: list[bytes], now: float) -> None:
         if self.closing or self.outcome:
             raise self.error()
-        self.sender.send(data, now)
+        self.sender.send(messages, now)
 
-    def receive(self, kind: int, number: int, stamp: int, body: bytes, now: float) -> None:
-        """Take a packet that the carrier has checked. Raises BadPacketError.
+    def receive(self, run: Run, stamp: int, now: float) -> None:
+        """Take packets that the carrier has checked. Raises BadPacketError.
 
-        A kind that it does not know only shows that the peer is there.
+        A run of several must be newer than all packets so far. A kind that is not known here only
+        shows that the peer is there.
         """
+        kind, first, bodies = run
         receiver = self.receiver
-        receiver.admit(number, stamp, now)
+        receiver.admit(first, len(bodies), stamp, now)
         if self.outcome:
             return
         self._heard_at, self._echo = now, stamp
         transit = receiver.clock.observe(stamp, now)
         if kind in (MEDIA, RESENT):
-            receiver.receive(body, transit, kind == RESENT, now)
+            receiver.receive(bodies, transit, kind == RESENT, now)
         elif kind == REPORT:
-            self._take_report(Report.unpack(body), stamp, now)
+            self._take_report(Report.unpack(bodies[0]), stamp, now)
         elif kind == FEEDBACK:
-            self.sender.take_feedback(body, self.rtt, now)
+            self.sender.take_feedback(bodies[0], self.rtt, now)
         elif kind == REQUEST:
-            self.sender.take_request(body, now)
+            self.sender.take_request(bodies[0], now)
 
-    def poll(self, now: float) -> list[Packet]:
+    def poll(self, now: float) -> list[Run]:
         """Do what is due, and give the packets to send."""
-        sender, receiver, packets = self.sender, self.receiver, []
+        sender, receiver, runs = self.sender, self.receiver, []
         if not self.outcome:
-            packets = sender.poll(now)
+            runs = sender.poll(now)
             if receiver.delivery.wake_at <= now:
                 receiver.delivery.advance(now)
             if receiver.observer.wake_at <= now:
-                packets += (
+                runs += (
                     sender.number(kind, body, now)
                     for kind, body in receiver.observer.poll(self.rtt, now)
                     if kind != REQUEST or not sender.outbox.wait(now)
@@ -88,8 +94,8 @@ class Stream:
                 self._go_on_closing(self.closing, now)
         if self._report_at <= now:
             receiver.tidy(now)
-            packets.append(sender.number(REPORT, self._report(now), now))
-        return packets
+            runs.append(sender.number(REPORT, self._report(now), now))
+        return runs
 
     @property
     def wake_at(self) -> float:
@@ -126,6 +132,11 @@ class Stream:
     @property
     def settled(self) -> bool:
         return Flags.FINISHED in self._peer_flags and self.receiver.delivery.next >= self._peer.sent
+
+    @property
+    def drained(self) -> bool:
+        """Whether no more messages will be delivered."""
+        return bool(self.outcome or (self.closing and self.settled))
 
     def error(self) -> SessionClosedError:
         """A fresh exception that says why there are no more messages."""

@@ -13,8 +13,9 @@ MEDIA, REPORT = 0x10, 0x11
 FEEDBACK, REQUEST, RESENT, PROBE = 0x14, 0x15, 0x16, 0x17
 """How the path does; what is lacking; a packet of the code again; and only a packet number."""
 
-Packet = tuple[int, int, bytes]
-"""Kind, number and body."""
+Run = tuple[int, int, list[bytes]]
+"""Packets that leave together: their kind, the first one's number, and their bodies. The session
+handles a run at a time, which is what makes a fast stream cheap. Only MEDIA has runs of several."""
 
 RESET, _RESET_ECHO = 5, 12
 """A server's answer, outside any session, to a packet of a session that it does not know."""

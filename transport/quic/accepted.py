@@ -42,9 +42,10 @@ class QuicAccepted(QuicEnd):
         current: Any = self._link.quic.get_peer_address()
         return current if isinstance(current, Path) else self._first_path
 
-    def receive(self, packet: bytes, path: Path, now: float) -> None:
-        self._link.receive(packet, path, now)
-        self._take_events(now)
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        for packet in packets:
+            self._link.receive(packet, path, now)
+            self._take_events(now)
 
     @property
     def _handshake_wake_at(self) -> float:

@@ -11,7 +11,7 @@ from aioquic.tls import AlertDescription
 from ..address import Path
 from ..errors import ConnectError, RefusedError
 from ..protocol import handshake
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.terms import IP_HEADERS, Terms
@@ -38,20 +38,20 @@ class QuicClient(QuicEnd):
         self._server_id = b""
         self._dial(now)
 
-    def receive(self, packet: bytes, path: Path, now: float) -> None:
-        if packet[:1] == bytes([RESET]):
-            if self.stream and packet[2 : 2 + ID_SIZE] == self._server_id:
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        for packet in packets:
+            if packet[:1] != bytes([RESET]):
+                self._redial_at = now + REDIAL_AFTER
+                self._link.receive(packet, self.path, now)
+                self._take_events(now)
+            elif self.stream and packet[2 : 2 + ID_SIZE] == self._server_id:
                 self.stream.take_reset()
-            return
-        self._redial_at = now + REDIAL_AFTER
-        self._link.receive(packet, self.path, now)
-        self._take_events(now)
 
-    def poll(self, now: float) -> list[Datagram]:
-        datagrams = super().poll(now)
-        if datagrams and not (packet := datagrams[-1][0])[0] & LONG_HEADER:
+    def poll(self, now: float) -> list[Batch]:
+        batches = super().poll(now)
+        if batches and not (packet := batches[-1][0][-1])[0] & LONG_HEADER:
             self._server_id = packet[1 : 1 + ID_SIZE]  # which a RESET must quote
-        return datagrams
+        return batches
 
     @property
     def _handshake_wake_at(self) -> float:

@@ -6,7 +6,7 @@ from math import inf
 from aioquic.quic import events
 
 from ..errors import ConnectError
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from ..protocol.stream import Stream
 from ..protocol.wire import BadPacketError
 from .link import Link
@@ -26,14 +26,14 @@ class QuicEnd(ABC):
             return inf if self.stream.wake_at == inf else self._link.wake_at
         return inf if self.failure else min(self._link.wake_at, self._handshake_wake_at)
 
-    def poll(self, now: float) -> list[Datagram]:
+    def poll(self, now: float) -> list[Batch]:
         if not self.stream and not self.failure:
             self._go_on_with_handshake(now)
-        datagrams = self._link.poll(now)
+        batches = self._link.poll(now)
         self._take_events(now)
         if self.wake_at == inf:
-            datagrams += self._link.close(now)
-        return datagrams
+            batches += self._link.close(now)
+        return batches
 
     def _take_events(self, now: float) -> None:
         while event := self._link.quic.next_event():

@@ -23,7 +23,7 @@ from midaslink.fec import ConfigError
 from midaslink.fec.wrap import MASK, unwrap
 
 from ..address import Path, header_size
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
@@ -43,12 +43,12 @@ LAG = 0.002
 HEADER = Struct(">BII")
 """Of a session's frames: kind, packet number, stamp."""
 
+_LARGEST_PACKET = 16_000
 _FRAMING = 42  # what aioquic reserves in a packet with one DATAGRAM frame
 _TICK = 2e-6  # its pacer lets a packet go whenever its clock has moved by a microsecond
 
 # aioquic would log each bad packet, and the reasons reach users through our errors.
 logging.getLogger("quic").addHandler(logging.NullHandler())
-logging.getLogger("quic").propagate = False
 
 
 class _OpenWindow(QuicCongestionControl):
@@ -81,7 +81,7 @@ def room(mtu: int, options: Options) -> int:
     """The longest body that fits the MTU."""
     if mtu < (least := SMALLEST_MAX_DATAGRAM_SIZE + IP_HEADERS):
         raise ConfigError(f"QUIC needs an MTU of at least {least}; raise it, or use udp://")
-    return min(mtu - IP_HEADERS, 16_000) - _FRAMING - HEADER.size
+    return min(mtu - IP_HEADERS, _LARGEST_PACKET) - _FRAMING - HEADER.size
 
 
 def configuration(*, is_client: bool, packet_size: int) -> QuicConfiguration:
@@ -94,7 +94,7 @@ def configuration(*, is_client: bool, packet_size: int) -> QuicConfiguration:
         max_data=0,  # no streams
         max_stream_data=0,
         max_datagram_frame_size=65_535,
-        max_datagram_size=min(packet_size, 16_000),
+        max_datagram_size=min(packet_size, _LARGEST_PACKET),
         migrate_to_preferred_address=False,
         secrets_log_file=StringIO(),
     )
@@ -107,7 +107,7 @@ class Link:
         self.binding = b""
         """Set by `bind`."""
         self._clock = self._tend_at = -inf
-        self._out: list[Datagram] = []
+        self._out: list[Batch] = []
         self._held = 0  # the size of a frame that aioquic has not let out
 
     @property
@@ -144,7 +144,7 @@ class Link:
             raise BadPacketError("malformed")
         kind, low, sent_at = HEADER.unpack_from(frame)
         number = unwrap(low, self.stream.receiver.arrivals.newest)
-        self.stream.receive(kind, number, sent_at, frame[HEADER.size :], now)
+        self.stream.receive((kind, number, [frame[HEADER.size :]]), sent_at, now)
 
     def send_frame(self, frame: bytes, now: float) -> bool:
         """Returns False, and drops the frame, while aioquic holds an earlier one."""
@@ -156,19 +156,19 @@ class Link:
         self._tend_soon(now)
         return True
 
-    def poll(self, now: float) -> list[Datagram]:
+    def poll(self, now: float) -> list[Batch]:
         if now >= self._tend_at or self._held:
             self._tend(now)
         if self.stream:
             self._send_session(self.stream, now)
-        datagrams, self._out = self._out, []
-        return datagrams
+        batches, self._out = self._out, []
+        return batches
 
-    def close(self, now: float) -> list[Datagram]:
+    def close(self, now: float) -> list[Batch]:
         self.quic.close()
         self._transmit(now)
-        datagrams, self._out = self._out, []
-        return datagrams
+        batches, self._out = self._out, []
+        return batches
 
     def _tend(self, now: float) -> None:
         """Let aioquic run its timers and send what it has of its own."""
@@ -187,16 +187,19 @@ class Link:
     def _send_session(self, stream: Stream, now: float) -> None:
         stream.sender.outbox.blocked = bool(self._held)
         sent_at = stamp(now)
-        for kind, number, body in stream.poll(now):
-            sent = self.send_frame(HEADER.pack(kind, number & MASK, sent_at) + body, now)
-            if not sent and kind == MEDIA:
-                self.counters.dropped["blocked"] += 1
+        for kind, first, bodies in stream.poll(now):
+            for number, body in enumerate(bodies, first):
+                sent = self.send_frame(HEADER.pack(kind, number & MASK, sent_at) + body, now)
+                if not sent and kind == MEDIA:
+                    self.counters.dropped["blocked"] += 1
 
     def _transmit(self, now: float) -> None:
         path: Any
         for packet, path in self.quic.datagrams_to_send(self._tick(now)):
             assert isinstance(path, Path)
-            self._out.append((packet, path))
+            if not self._out or self._out[-1][1] != path:
+                self._out.append(([], path))
+            self._out[-1][0].append(packet)
             self.counters.wire_bytes += len(packet) + header_size(path.remote[0])
             if len(packet) > self._held:
                 self._held = 0

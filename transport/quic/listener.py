@@ -36,21 +36,17 @@ class QuicListener:
         self._connections: dict[QuicAccepted, bytes] = {}  # with the id that each token named
         self._retired = Retired(TOKEN_LIFETIME)
 
-    def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
-        try:
-            if len(packet) <= 1 + ID_SIZE + 16 or not packet[0] & (LONG_HEADER | FIXED_BIT):
-                raise BadPacketError("malformed")
-            if packet[0] & LONG_HEADER:
-                taker = self._take_long(packet, path, now)
-            elif not (taker := self._routes.get(packet[1 : 1 + ID_SIZE], b"")):
-                self.rejected["unknown_session"] += 1
-                return reset_for(packet)
-        except BadPacketError as bad:
-            self.rejected[bad.args[0]] += 1
-            return None
-        if isinstance(taker, QuicAccepted):
-            taker.receive(packet, path, now)
-        return taker
+    def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
+        takers: list[Connection | bytes] = []
+        for packet in packets:
+            try:
+                takers.append(taker := self._taker(packet, path, now))
+            except BadPacketError as bad:
+                self.rejected[bad.args[0]] += 1
+                continue
+            if isinstance(taker, QuicAccepted):
+                taker.receive([packet], path, now)
+        return takers
 
     def forget(self, connection: Connection, now: float) -> None:
         assert isinstance(connection, QuicAccepted)
@@ -69,6 +65,16 @@ class QuicListener:
     def check_room(self) -> None:
         if sum(bool(each.terms) for each in self._connections) >= self._max_sessions:
             raise Refusal.of_limit(self._max_sessions)
+
+    def _taker(self, packet: bytes, path: Path, now: float) -> QuicAccepted | bytes:
+        if len(packet) <= 1 + ID_SIZE + 16 or not packet[0] & (LONG_HEADER | FIXED_BIT):
+            raise BadPacketError("malformed")
+        if packet[0] & LONG_HEADER:
+            return self._take_long(packet, path, now)
+        if known := self._routes.get(packet[1 : 1 + ID_SIZE]):
+            return known
+        self.rejected["unknown_session"] += 1
+        return reset_for(packet)
 
     def _take_long(self, packet: bytes, path: Path, now: float) -> QuicAccepted | bytes:
         try:

@@ -6,12 +6,12 @@ from secrets import token_bytes
 from ..address import Path
 from ..errors import ConnectError
 from ..protocol import handshake
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
 from ..protocol.terms import Terms
-from ..protocol.wire import BadPacketError
+from ..protocol.wire import BadPacketError, Run
 from . import wire
 from .link import Link, room
 from .seal import seals
@@ -38,7 +38,7 @@ class UdpAccepted:
         welcome = handshake.welcome(terms, options, hello.binding + nonce)
         self._welcome = hello.answer(handshake.WELCOME, nonce + welcome)
         self._give_up_at = now + handshake.CONFIRM_TIMEOUT
-        self._replies: list[Datagram] = []
+        self._replies: list[Batch] = []
         self._challenge: tuple[bytes, Path] | None = None
         self._challenge_at = -inf
 
@@ -47,29 +47,28 @@ class UdpAccepted:
         if self.stream:
             self._counters.rejected["duplicate"] += 1
         else:
-            self.path, self._replies = path, [(self._welcome, path)]
+            self.path, self._replies = path, [([self._welcome], path)]
 
-    def receive(self, packet: bytes, path: Path, now: float) -> None:
-        try:
-            newest = self.stream.receiver.arrivals.newest if self.stream else -1
-            kind, number, stamp, body = self._link.open(packet, newest)
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        newest = self.stream.receiver.arrivals.newest if self.stream else -1
+        for run, stamp in self._link.open(packets, newest):
             if not self.stream:
                 self.stream = Stream(self._terms, self._options, self._room, self._counters, now)
-            self.stream.receive(kind, number, stamp, body, now)
-            if kind == wire.RESPONSE and self._challenge == (body, path):
-                self.path, self._challenge = path, None
-            elif number > newest and path != self.path and len(body) >= wire.CHALLENGE_SIZE:
-                self._challenge_path(self.stream, path, now)
-        except BadPacketError as bad:
-            self._counters.rejected[bad.args[0]] += 1
+            try:
+                self.stream.receive(run, stamp, now)
+            except BadPacketError as bad:
+                self._counters.rejected[bad.args[0]] += 1
+                continue
+            if path != self.path or self._challenge:
+                self._follow(self.stream, run, path, now)
 
-    def poll(self, now: float) -> list[Datagram]:
-        datagrams, self._replies = self._replies, []
+    def poll(self, now: float) -> list[Batch]:
+        batches, self._replies = self._replies, []
         if self.stream:
-            datagrams += self._link.seal(self.stream.poll(now), self.path, now)
+            batches += self._link.seal(self.stream.poll(now), self.path, now)
         elif now >= self._give_up_at:
             self.failure = ConnectError("the client did not finish the handshake")
-        return datagrams
+        return batches
 
     @property
     def wake_at(self) -> float:
@@ -77,8 +76,16 @@ class UdpAccepted:
             return self.stream.wake_at
         return inf if self.failure else self._give_up_at
 
-    def _challenge_path(self, stream: Stream, path: Path, now: float) -> None:
+    def _follow(self, stream: Stream, run: Run, path: Path, now: float) -> None:
         """Replies move to a new address only when the client has answered from there."""
+        kind, first, bodies = run
+        newest = first + len(bodies) > stream.receiver.arrivals.newest
+        if kind == wire.RESPONSE and self._challenge == (bodies[0], path):
+            self.path, self._challenge = path, None
+        elif newest and path != self.path and len(bodies[0]) >= wire.CHALLENGE_SIZE:
+            self._challenge_path(stream, path, now)
+
+    def _challenge_path(self, stream: Stream, path: Path, now: float) -> None:
         if now < self._challenge_at + CHALLENGE_EVERY:
             return
         if not self._challenge or self._challenge[1] != path:

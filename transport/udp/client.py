@@ -1,6 +1,8 @@
 """The client's end of a UDP session."""
 
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 from secrets import randbits, token_bytes
 
 from midaslink.fec import ConfigError
@@ -8,16 +10,18 @@ from midaslink.fec import ConfigError
 from ..address import Path
 from ..errors import ConnectError
 from ..protocol import handshake
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.stream import Stream
 from ..protocol.terms import Terms
-from ..protocol.wire import MEDIA, RESET, BadPacketError, Packet
+from ..protocol.wire import MEDIA, RESET, BadPacketError, Run
 from . import wire
 from .link import Link, room
 from .seal import seals
 from .wire import Handshake
+
+_KIND = itemgetter(slice(1))
 
 
 class UdpClient:
@@ -32,30 +36,20 @@ class UdpClient:
         self._attempts = handshake.Attempts(timeout, now)
         self._attempts.begin(now)
         self._link: Link | None = None
-        self._responses: list[Packet] = []
+        self._responses: list[Run] = []
 
-    def receive(self, packet: bytes, path: Path, now: float) -> None:
-        try:
-            if not packet:
-                raise BadPacketError("malformed")
-            if packet[0] == RESET:
-                self._take_reset(packet)
-            elif packet[0] < MEDIA:
-                self._take_answer(Handshake.unpack(packet), now)
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        for kind, alike in groupby(packets, _KIND):
+            if not kind or kind[0] < MEDIA:
+                for packet in alike:
+                    self._take_unsealed(packet, now)
             elif self._link and self.stream:
-                newest = self.stream.receiver.arrivals.newest
-                kind, number, stamp, body = self._link.open(packet, newest)
-                self.stream.receive(kind, number, stamp, body, now)
-                if kind == wire.CHALLENGE:
-                    token = body[: wire.CHALLENGE_SIZE]
-                    self._responses = [self.stream.sender.number(wire.RESPONSE, token, now)]
-        except BadPacketError as bad:
-            self._counters.rejected[bad.args[0]] += 1
+                self._take_sealed(self._link, self.stream, list(alike), now)
 
-    def poll(self, now: float) -> list[Datagram]:
+    def poll(self, now: float) -> list[Batch]:
         if self._link and self.stream:
-            packets, self._responses = self._responses + self.stream.poll(now), []
-            return self._link.seal(packets, self.path, now)
+            runs, self._responses = self._responses + self.stream.poll(now), []
+            return self._link.seal(runs, self.path, now)
         if now >= self._attempts.give_up_at and not self.failure:
             self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
         if self.failure or not self._attempts.due(now):
@@ -64,7 +58,7 @@ class UdpClient:
             self._start_afresh(now)
         offer = handshake.offer(self._terms, self._options, self._hello.binding + self._cookie)
         body = (self._cookie + offer).ljust(wire.MAX_BODY, b"\0")
-        return [(self._hello._replace(body=body).pack(), self.path)]
+        return [([self._hello._replace(body=body).pack()], self.path)]
 
     @property
     def wake_at(self) -> float:
@@ -76,6 +70,27 @@ class UdpClient:
         """A server gives up on a handshake after a while, and then takes it for a replay."""
         self._hello = Handshake(handshake.HELLO, randbits(32), token_bytes(wire.NONCE_SIZE), b"")
         self._cookie, self._afresh_at = bytes(wire.COOKIE_SIZE), now + handshake.CONFIRM_TIMEOUT
+
+    def _take_sealed(self, link: Link, stream: Stream, packets: list[bytes], now: float) -> None:
+        for run, stamp in link.open(packets, stream.receiver.arrivals.newest):
+            try:
+                stream.receive(run, stamp, now)
+            except BadPacketError as bad:
+                self._counters.rejected[bad.args[0]] += 1
+                continue
+            kind, _, bodies = run
+            if kind == wire.CHALLENGE:
+                token = bodies[0][: wire.CHALLENGE_SIZE]
+                self._responses = [stream.sender.number(wire.RESPONSE, token, now)]
+
+    def _take_unsealed(self, packet: bytes, now: float) -> None:
+        try:
+            if packet[:1] == bytes([RESET]):
+                self._take_reset(packet)
+            else:
+                self._take_answer(Handshake.unpack(packet), now)
+        except BadPacketError as bad:
+            self._counters.rejected[bad.args[0]] += 1
 
     def _take_answer(self, answer: Handshake, now: float) -> None:
         if answer.binding != self._hello.binding:

@@ -3,11 +3,11 @@
 from midaslink.fec.wrap import MASK, unwrap
 
 from ..address import Path, header_size
-from ..protocol.carrier import Datagram
+from ..protocol.carrier import Batch
 from ..protocol.options import Options
 from ..protocol.stats import Counters
 from ..protocol.terms import IP_HEADERS
-from ..protocol.wire import BadPacketError, Packet, stamp
+from ..protocol.wire import MEDIA, BadPacketError, Run, stamp
 from .seal import Checksum, Cipher, Seal
 from .wire import HEADER
 
@@ -22,23 +22,45 @@ class Link:
         self._session, self._outgoing, self._incoming = session, outgoing, incoming
         self._counters = counters
 
-    def seal(self, packets: list[Packet], path: Path, now: float) -> list[Datagram]:
-        if not packets:
+    def seal(self, runs: list[Run], path: Path, now: float) -> list[Batch]:
+        if not runs:
             return []
-        sent_at, size = stamp(now), len(packets) * header_size(path.remote[0])
-        close, session, datagrams = self._outgoing.close, self._session, []
-        for kind, number, body in packets:
-            packet = close(number, HEADER.pack(kind, session, number & MASK, sent_at), body)
-            size += len(packet)
-            datagrams.append((packet, path))
-        self._counters.wire_bytes += size
-        return datagrams
+        close, session, sent_at, packets = self._outgoing.close, self._session, stamp(now), []
+        for kind, first, bodies in runs:
+            for number, body in enumerate(bodies, first):
+                packets.append(
+                    close(number, HEADER.pack(kind, session, number & MASK, sent_at), body)
+                )
+        headers = len(packets) * header_size(path.remote[0])
+        self._counters.wire_bytes += headers + sum(map(len, packets))
+        return [(packets, path)]
 
-    def open(self, packet: bytes, newest: int) -> tuple[int, int, int, bytes]:
-        """The kind, number, stamp and body of a sound packet. Raises BadPacketError."""
-        if len(packet) < HEADER.size + self._incoming.size:
-            raise BadPacketError("malformed")
-        kind, _, low, sent_at = HEADER.unpack_from(packet)
-        if (number := low if low == newest + 1 else unwrap(low, newest)) < 0:
-            raise BadPacketError("corrupt")
-        return kind, number, sent_at, self._incoming.open(number, packet)
+    def open(self, packets: list[bytes], newest: int) -> list[tuple[Run, int]]:
+        """The sound packets in runs, each with its stamp. The others are counted."""
+        runs: list[tuple[Run, int]] = []
+        unseal, shortest = self._incoming.open, HEADER.size + self._incoming.size
+        bodies: list[bytes] = []
+        follower = None  # the header that would add to the last run
+        for packet in packets:
+            try:
+                if len(packet) < shortest:
+                    raise BadPacketError("malformed")
+                kind, session, low, sent_at = header = HEADER.unpack_from(packet)
+                if header == follower:
+                    number = newest + 1
+                    bodies.append(unseal(number, packet))
+                elif (number := unwrap(low, newest)) >= 0:
+                    bodies = [unseal(number, packet)]
+                    runs.append(((kind, number, bodies), sent_at))
+                else:
+                    raise BadPacketError("corrupt")
+            except BadPacketError as bad:
+                self._counters.rejected[bad.args[0]] += 1
+                continue
+            follower = None
+            if number > newest:
+                newest, follower = (
+                    number,
+                    (MEDIA, session, low + 1, sent_at) if kind == MEDIA else None,
+                )
+        return runs

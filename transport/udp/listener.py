@@ -5,6 +5,8 @@ proved the client's address.
 """
 
 from collections import Counter
+from itertools import groupby
+from operator import itemgetter
 
 from ..address import Path
 from ..protocol import handshake
@@ -17,6 +19,8 @@ from .accepted import UdpAccepted
 from .link import room
 from .wire import Handshake
 
+_KIND_AND_SESSION = itemgetter(slice(5))
+
 
 class UdpListener:
     pin = None
@@ -28,25 +32,32 @@ class UdpListener:
         self._connections: dict[bytes, UdpAccepted] = {}
         self._retired = handshake.Retired(cookie.LIFETIME)
 
-    def receive(self, packet: bytes, path: Path, now: float) -> Connection | bytes | None:
-        try:
-            if len(packet) <= wire.HEADER.size:
-                raise BadPacketError("malformed")
-            if packet[0] < MEDIA:
-                return self._take_hello(packet, path, now)
-        except BadPacketError as bad:
-            self.rejected[bad.args[0]] += 1
-            return None
-        if connection := self._connections.get(packet[1:5]):
-            connection.receive(packet, path, now)
-            return connection
-        self.rejected["unknown_session"] += 1
-        return reset_for(packet)
+    def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
+        takers: list[Connection | bytes] = []
+        for start, alike in groupby(packets, _KIND_AND_SESSION):
+            if (connection := self._connections.get(start[1:])) and start[0] >= MEDIA:
+                connection.receive(list(alike), path, now)
+                takers.append(connection)
+                continue
+            for packet in alike:
+                try:
+                    takers.append(self._take_stray(packet, path, now))
+                except BadPacketError as bad:
+                    self.rejected[bad.args[0]] += 1
+        return takers
 
     def forget(self, connection: Connection, now: float) -> None:
         assert isinstance(connection, UdpAccepted)
         del self._connections[connection.hello.session.to_bytes(4)]
         self._retired.add(connection.hello.nonce, now)
+
+    def _take_stray(self, packet: bytes, path: Path, now: float) -> Connection | bytes:
+        if len(packet) <= wire.HEADER.size:
+            raise BadPacketError("malformed")
+        if packet[0] < MEDIA:
+            return self._take_hello(packet, path, now)
+        self.rejected["unknown_session"] += 1
+        return reset_for(packet)
 
     def _take_hello(self, packet: bytes, path: Path, now: float) -> Connection | bytes:
         hello = Handshake.unpack(packet)

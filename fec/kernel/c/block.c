@@ -50,6 +50,8 @@ static int fill(Block *self, PyObject *offsets, const uint8_t *matrix) {
         if (overflow || offset <= -MAX_ID || offset >= MAX_ID)
             return PyErr_SetString(PyExc_ValueError, "an offset is out of range"), -1;
         self->offsets[i] = offset;
+        if (!i || offset < self->lowest) self->lowest = offset;
+        if (!i || offset > self->highest) self->highest = offset;
     }
     for (int row = 0, taken; row < self->rows; row += taken)
         if ((taken = add_group(self, matrix, row)) < 0) return -1;

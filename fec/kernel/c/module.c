@@ -5,11 +5,8 @@
 
 static PyObject *paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(ignored)) {
     PyObject *names = PyList_New(0);
-    for (GfPath *path = gf_paths; names && path->name; path++) {
-        PyObject *name = PyUnicode_FromString(path->name);
-        if (!name || PyList_Append(names, name)) Py_CLEAR(names);
-        Py_XDECREF(name);
-    }
+    for (GfPath *path = gf_paths; names && path->name; path++)
+        if (append_new(names, PyUnicode_FromString(path->name))) Py_CLEAR(names);
     return names;
 }
 
@@ -40,7 +37,8 @@ static PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__native(void) {
     gf_init();
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &BlockType) || PyModule_AddType(module, &WindowType)))
-        Py_CLEAR(module);
+    PyTypeObject *types[] = {&BlockType, &WindowType, &PackerType, &UnpackerType};
+    for (size_t i = 0; module && i < Py_ARRAY_LENGTH(types); i++)
+        if (PyModule_AddType(module, types[i])) Py_CLEAR(module);
     return module;
 }

@@ -1,4 +1,4 @@
-/* The extension's two types. fallback.py is their twin, and documents what they do. */
+/* Block and Window. fallback.py is their twin, and documents what they do. */
 #ifndef MIDASLINK_NATIVE_H
 #define MIDASLINK_NATIVE_H
 
@@ -22,7 +22,7 @@ typedef struct {
 typedef struct {
     PyObject_HEAD
     int rows, count, group_count;
-    int64_t *offsets;
+    int64_t *offsets, lowest, highest;
     Group *groups;
 } Block;
 
@@ -53,11 +53,12 @@ typedef struct {
     /* Scratch space for one call. */
     size_t scratch_size;
     const uint8_t **inputs, **group_inputs;
+    int *open_terms;
     uint8_t *factors;
     uint8_t *rows; /* GF_ROWS rows */
 } Window;
 
-extern PyTypeObject BlockType, WindowType;
+extern PyTypeObject BlockType, WindowType, PackerType, UnpackerType;
 
 static inline Cell *cell_of(Window *window, int64_t id) {
     return &window->cells[(size_t)id & window->mask];
@@ -93,11 +94,29 @@ static inline int expect(int condition, const char *signature) {
     return condition;
 }
 
-PyObject *put_symbols(Window *window, int64_t first, int64_t count, int64_t size, PyObject *bytes);
-PyObject *repairs_after(Window *window, Block *block, int64_t base, size_t lead);
-PyObject *window_packets(Window *window, PyObject *const *args, Py_ssize_t given);
-void cell_write(Window *window, int64_t id, const uint8_t *data, int length);
+/* Append an object that was just made, or pass on the error that made it NULL. */
+static inline int append_new(PyObject *list, PyObject *item) {
+    int status = item ? PyList_Append(list, item) : -1;
+    Py_XDECREF(item);
+    return status;
+}
 
+/* window.c */
+int widen(Window *window, size_t width);
+int reserve_scratch(Window *window, size_t terms);
+void cell_write(Window *window, int64_t id, const uint8_t *data, int length);
+int put_symbols(Window *window, int64_t first, int64_t count, int64_t size, const char *data,
+                int64_t length, PyObject *solved);
+PyObject *join_symbols(Window *window, int64_t first, int64_t count);
+
+/* repairs.c */
+PyObject *repairs_after(Window *window, Block *block, int64_t base, size_t lead);
+int solve_block(Window *window, Block *block, int64_t base, const char *repairs, size_t width,
+                PyObject *solved);
+PyObject *window_combine(Window *window, PyObject *const *args, Py_ssize_t given);
+PyObject *window_solve(Window *window, PyObject *const *args, Py_ssize_t given);
+
+/* system.c */
 void system_open_column(Window *window, int64_t id);
 void system_drop_column(Window *window, int column);
 int system_insert(Window *window, uint8_t *row, PyObject *solved);

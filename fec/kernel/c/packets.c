@@ -1,67 +1,49 @@
-/* Window.packets: a fixed code's whole slot in one call. fec/packet.py has the header. */
-#include "native.h"
+/* Reads a layout's plans once, and checks every number in them. */
+#include "packets.h"
 
-#include <string.h>
-
-#define HEADER 14
-#define MAX_NUMBER ((int64_t)1 << 44)
-
-typedef struct {
-    int64_t base, number, size, fingerprint;
-    PyObject *frame;
-} Slot;
-
-static void write_big_endian(char *to, int bytes, uint64_t value) {
-    for (; bytes--; value >>= 8) to[bytes] = (char)(value & 0xFF);
+static int read_plan(Framer *self, PyObject *tuple, int64_t slot_before, Plan *plan) {
+    if (!expect(PyTuple_Check(tuple) && PyTuple_GET_SIZE(tuple) >= 6, "a PacketPlan") ||
+        read_int(PyTuple_GET_ITEM(tuple, 0), 0, self->k, &plan->first) ||
+        read_int(PyTuple_GET_ITEM(tuple, 1), plan->first, self->k, &plan->last) ||
+        read_int(PyTuple_GET_ITEM(tuple, 4), 0, self->k, &plan->shift) ||
+        read_int(PyTuple_GET_ITEM(tuple, 5), Py_MAX(slot_before, 0), slot_before + 1, &plan->slot))
+        return -1;
+    PyObject *block = PyTuple_GET_ITEM(tuple, 3);
+    plan->block = block == Py_None ? NULL : (Block *)block;
+    return expect(!plan->block || Py_IS_TYPE(block, &BlockType), "a Block or None") ? 0 : -1;
 }
 
-static PyObject *packet(Window *window, Slot *slot, PyObject *plan) {
-    int64_t first, last, shift, total = PyBytes_GET_SIZE(slot->frame);
-    if (!expect(PyTuple_Check(plan) && PyTuple_GET_SIZE(plan) >= 5, "a PacketPlan") ||
-        read_int(PyTuple_GET_ITEM(plan, 0), 0, MAX_COUNT, &first) ||
-        read_int(PyTuple_GET_ITEM(plan, 1), first, MAX_COUNT, &last) ||
-        read_int(PyTuple_GET_ITEM(plan, 4), 0, MAX_COUNT, &shift))
-        return NULL;
-    PyObject *block = PyTuple_GET_ITEM(plan, 3);
-    if (!expect(block == Py_None || Py_IS_TYPE(block, &BlockType), "a Block or None")) return NULL;
-
-    int64_t start = Py_MIN(first * slot->size, total);
-    int64_t source = Py_MIN(last * slot->size, total) - start;
-    PyObject *bytes = block == Py_None
-                          ? PyBytes_FromStringAndSize(NULL, HEADER + source)
-                          : repairs_after(window, (Block *)block, slot->base + shift, HEADER + source);
-    if (!bytes) return NULL;
-
-    char *to = PyBytes_AS_STRING(bytes);
-    int64_t repairs = PyBytes_GET_SIZE(bytes) - HEADER - source;
-    int64_t check = slot->fingerprint + slot->number + 3 * slot->size + 5 * source + 7 * repairs;
-    write_big_endian(to, 8, (uint64_t)slot->number++);
-    write_big_endian(to + 8, 2, (uint64_t)slot->size);
-    write_big_endian(to + 10, 2, repairs ? repairs / ((Block *)block)->rows - PREFIX : 0);
-    write_big_endian(to + 12, 2, (uint64_t)check % 65521);
-    memcpy(to + HEADER, PyBytes_AS_STRING(slot->frame) + start, (size_t)source);
-    return bytes;
-}
-
-PyObject *window_packets(Window *window, PyObject *const *args, Py_ssize_t given) {
-    int64_t k, index, number, fingerprint;
-    if (!expect(given == 6 && PyTuple_Check(args[0]) && PyBytes_Check(args[5]),
-                "packets(plans, k, fingerprint, slot, number, bytes)") ||
-        read_int(args[1], 1, MAX_COUNT, &k) || read_int(args[2], 0, UINT32_MAX, &fingerprint) ||
-        read_int(args[3], 0, MAX_NUMBER, &index) || read_int(args[4], 0, MAX_NUMBER, &number))
-        return NULL;
-    Py_ssize_t count = PyTuple_GET_SIZE(args[0]);
-    Slot slot = {index * k, number, (PyBytes_GET_SIZE(args[5]) + k - 1) / k, fingerprint, args[5]};
-    if (slot.size > MAX_SYMBOL) return refuse("the frame is too long for its symbols");
-
-    PyObject *solved = put_symbols(window, slot.base, k, slot.size, slot.frame);
-    if (!solved) return NULL;
-    Py_DECREF(solved);
-    PyObject *packets = PyList_New(count);
-    for (Py_ssize_t i = 0; packets && i < count; i++) {
-        PyObject *bytes = packet(window, &slot, PyTuple_GET_ITEM(args[0], i));
-        if (bytes) PyList_SET_ITEM(packets, i, bytes);
-        else Py_CLEAR(packets);
+static int read_plans(Framer *self) {
+    self->count = PyTuple_GET_SIZE(self->packets);
+    if (!self->count) return refuse("a layout needs a packet"), -1;
+    self->plans = PyMem_Calloc((size_t)self->count, sizeof(Plan));
+    if (!self->plans) return PyErr_NoMemory(), -1;
+    for (int64_t i = 0; i < self->count; i++) {
+        if (read_plan(self, PyTuple_GET_ITEM(self->packets, i), self->period - 1, &self->plans[i]))
+            return -1;
+        self->period = self->plans[i].slot + 1;
     }
-    return packets;
+    return 0;
+}
+
+Framer *framer_new(PyTypeObject *type, PyObject *args) {
+    PyObject *window, *packets, *k, *fingerprint;
+    if (!PyArg_ParseTuple(args, "O!O!OO", &WindowType, &window, &PyTuple_Type, &packets, &k,
+                          &fingerprint))
+        return NULL;
+    Framer *self = (Framer *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->window = (Window *)Py_NewRef(window);
+    self->packets = Py_NewRef(packets);
+    if (read_int(k, 1, MAX_COUNT, &self->k) ||
+        read_int(fingerprint, 0, UINT32_MAX, &self->fingerprint) || read_plans(self))
+        Py_CLEAR(self);
+    return self;
+}
+
+void framer_dealloc(Framer *self) {
+    Py_DECREF(self->window);
+    Py_DECREF(self->packets);
+    PyMem_Free(self->plans);
+    Py_TYPE(self)->tp_free((PyObject *)self);
 }

@@ -8,7 +8,11 @@
 #include <string.h>
 
 static int all_zero(const uint8_t *bytes, size_t length) {
-    return !length || (!bytes[0] && !memcmp(bytes, bytes + 1, length - 1));
+    uint64_t word = 0;
+    for (; length >= sizeof word && !word; length -= sizeof word)
+        memcpy(&word, bytes + length - sizeof word, sizeof word);
+    while (length && !word) word = bytes[--length];
+    return !word;
 }
 
 static void add_multiple(Window *window, uint8_t *to, uint8_t factor, const uint8_t *row) {
@@ -67,7 +71,7 @@ void system_open_column(Window *window, int64_t id) {
 static int release_if_solved(Window *window, int index, PyObject *solved) {
     Column *column = &window->columns[index];
     uint8_t *row = column->row;
-    if (!all_zero(row + window->stride, (size_t)window->used_columns)) return 0;
+    if (!all_zero(row + window->stride, row_length(window) - window->stride)) return 0;
 
     int64_t id = column->id;
     size_t end = PREFIX + (size_t)(row[0] << 8 | row[1]);
@@ -76,12 +80,7 @@ static int release_if_solved(Window *window, int index, PyObject *solved) {
     close_column(window, index);
     if (valid) cell_write(window, id, row + PREFIX, (int)(end - PREFIX));
     PyMem_Free(row);
-    if (!valid) return 0;
-
-    PyObject *number = PyLong_FromLongLong(id);
-    int status = number ? PyList_Append(solved, number) : -1;
-    Py_XDECREF(number);
-    return status;
+    return valid ? append_new(solved, PyLong_FromLongLong(id)) : 0;
 }
 
 static void subtract_pivots(Window *window, uint8_t *row) {
@@ -104,6 +103,23 @@ static int oldest_unknown(Window *window, const uint8_t *factors) {
     return oldest;
 }
 
+/* Clear the place `at` in every row, with multiples of one that has a 1 there. */
+static int eliminate(Window *window, const uint8_t *scaled, size_t at, PyObject *solved) {
+    int status = 0;
+    for (int c = 0; c < window->used_columns;) {
+        uint8_t *rows[GF_ROWS], factors[GF_ROWS];
+        int columns[GF_ROWS], count = 0;
+        for (; c < window->used_columns && count < GF_ROWS; c++) {
+            uint8_t *row = window->columns[c].row;
+            if (!row || !row[at]) continue;
+            rows[count] = row, factors[count] = row[at], columns[count++] = c;
+        }
+        gf_dot(rows, count, &scaled, factors, 1, row_length(window));
+        for (int r = 0; r < count; r++) status |= release_if_solved(window, columns[r], solved);
+    }
+    return status;
+}
+
 /* Add the equation in `row`, which is used up. Appends to `solved` the ids that it determines. */
 int system_insert(Window *window, uint8_t *row, PyObject *solved) {
     window->eliminations++;
@@ -116,13 +132,7 @@ int system_insert(Window *window, uint8_t *row, PyObject *solved) {
     if (!scaled) return PyErr_NoMemory(), -1;
     add_multiple(window, scaled, gf_inv[row[at]], row);
 
-    int status = 0;
-    for (int c = 0; c < window->used_columns; c++) {
-        uint8_t *other = window->columns[c].row;
-        if (!other || !other[at]) continue;
-        add_multiple(window, other, other[at], scaled);
-        status |= release_if_solved(window, c, solved);
-    }
+    int status = eliminate(window, scaled, at, solved);
     scaled[at] = 0;
     window->columns[pivot].row = scaled;
     return status | release_if_solved(window, pivot, solved);
