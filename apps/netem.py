@@ -10,7 +10,7 @@ import click
 from midaslink.transport.address import Path
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.relay import open_relay
 
 from .common import options
 from .common.monitor import monitoring

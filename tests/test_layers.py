@@ -10,7 +10,7 @@ IO = {"asyncio", "socket", "time"}
 
 
 def imports(folder):
-    for file in (ROOT / folder).rglob("*.py"):
+    for file in ROOT.glob(folder if folder.endswith(".py") else f"{folder}/**/*.py"):
         package = ("midaslink", *file.relative_to(ROOT).parent.parts)
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
@@ -30,7 +30,10 @@ def imports(folder):
         ("transport", {"midaslink.apps"}),
         ("transport/protocol", {"midaslink.transport.aio", "midaslink.transport.udp", *IO}),
         ("transport/quic", {"midaslink.transport.aio", "midaslink.transport.udp", *IO}),
-        ("transport/udp", {"midaslink.transport.aio", *IO}),
+        *(
+            (f"transport/{part}", {"midaslink.transport.aio", *IO})
+            for part in ("udp", "adapt", "netem", "traces", "address.py")
+        ),
     ],
 )
 def test_imports(folder, forbidden):

@@ -5,9 +5,9 @@ from .aio.server import Server, serve
 from .aio.session import Session
 from .errors import ConnectError, SessionClosedError, SessionLostError
 from .metrics.collector import Collector
-from .netem.relay import inject
 from .protocol.inbox import Message
 from .protocol.stats import Stats
+from .relay import inject
 
 __all__ = [
     "Collector",

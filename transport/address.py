@@ -1,8 +1,6 @@
-"""Addresses as users write them, and as sockets want them."""
+"""Addresses as users write them, and as packets have them."""
 
-import asyncio
 import re
-import socket
 from contextlib import suppress
 from ipaddress import IPv6Address
 from typing import Any, NamedTuple
@@ -75,23 +73,3 @@ def parse_url(text: str) -> Url:
             f"{text!r} is not a URL such as udp://127.0.0.1:9000 or quic://[::1]:9000"
         )
     return Url(carrier.lower(), address)
-
-
-async def resolve(address: Address) -> SocketAddress:
-    """The first IPv4 address of a host or, if it has none, its first IPv6 address."""
-    if not address.host:
-        return ("::" if socket.has_dualstack_ipv6() else "0.0.0.0", address.port)
-    try:
-        found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_DGRAM)
-    except (socket.gaierror, UnicodeError) as error:
-        reason = getattr(error, "strerror", "not a valid name")
-        raise ConfigError(
-            f"cannot resolve {address.host!r} ({reason}); give a known name or an IP address"
-        ) from None
-    return min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
-
-
-async def resolve_peer(address: Address) -> SocketAddress:
-    if address.host in ("", "0.0.0.0", "::") or not address.port:
-        raise ConfigError(f"cannot send to {address}; name a host and a port, as in 127.0.0.1:9000")
-    return await resolve(address)

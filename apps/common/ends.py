@@ -14,7 +14,8 @@ import click
 from midaslink.fec import ConfigError
 from midaslink.fec.elastic.code import Burst
 from midaslink.transport import Collector, Session, SessionLostError, carriers, connect, serve
-from midaslink.transport.address import Address, parse_url, resolve
+from midaslink.transport.address import Address, parse_url
+from midaslink.transport.aio.resolving import resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.keys import load_key
 from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options

@@ -1,8 +1,8 @@
 """The link of one lane, which spends its losses on the code's packets alone."""
 
 from midaslink.fec import ConfigError, Encoder
-from midaslink.fec import packet as codec
 from midaslink.fec.code import FixedCode
+from midaslink.fec.kernel import framing as codec
 from midaslink.transport.address import Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem

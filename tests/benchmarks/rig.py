@@ -19,7 +19,7 @@ from midaslink.transport.aio import sockets
 from midaslink.transport.aio.port import Port
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment, Picker
-from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.relay import open_relay
 
 HOST = "127.0.0.1"
 STARTUP = 2.0

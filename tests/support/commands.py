@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 
 COMMAND = [sys.executable, "-m", "midaslink.apps"]
@@ -29,12 +30,16 @@ def run_json(*args, **environment):
 
 class Process(subprocess.Popen):
     def wait_for(self, pattern):
-        """The first match in what it goes on to write to stderr."""
-        seen = []
-        for line in self.stderr:
-            if match := re.search(pattern, line):
-                return match
-            seen.append(line)
+        """The first match in what it goes on to write to stderr within a minute."""
+        seen, watchdog = [], threading.Timer(60, self.kill)
+        watchdog.start()
+        try:
+            for line in self.stderr:
+                if match := re.search(pattern, line):
+                    return match
+                seen.append(line)
+        finally:
+            watchdog.cancel()
         raise AssertionError(f"no {pattern!r} in {seen}")
 
     def listening(self):

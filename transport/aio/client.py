@@ -9,7 +9,7 @@ from midaslink.fec import Code, ConfigError
 from midaslink.fec.elastic.code import Burst
 
 from .. import carriers
-from ..address import Path, parse_url, resolve_peer
+from ..address import Path, parse_url
 from ..errors import ConnectError
 from ..keys import Key, load_key
 from ..metrics.collector import Collector, labelled, watch
@@ -21,6 +21,7 @@ from ..text import FilePath
 from . import sockets
 from .driver import Driver
 from .port import Port
+from .resolving import resolve_peer
 from .session import Session
 
 DEFAULT_TIMEOUT = 10.0

@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Self
 
 from .. import carriers
-from ..address import Path, Url, parse_url, resolve
+from ..address import Path, Url, parse_url
 from ..errors import SessionClosedError
 from ..keys import Key, load_key
 from ..metrics.collector import Collector, labelled, watch
@@ -21,6 +21,7 @@ from ..text import FilePath
 from . import sockets
 from .driver import Driver
 from .port import Port
+from .resolving import resolve
 from .session import Session
 
 DEFAULT_MAX_SESSIONS = 1024

@@ -10,14 +10,15 @@ from time import monotonic
 
 from midaslink.fec import ConfigError
 
-from ..address import Path, SocketAddress, parse_address, resolve, resolve_peer
-from ..aio import sockets
-from ..aio.alarm import Alarm
-from ..aio.flows import Flows
-from ..aio.port import Port
-from ..metrics.collector import Collector, labelled, watch
-from .grammar import parse_netem
-from .impairment import Impairment
+from .address import Path, SocketAddress, parse_address
+from .aio import sockets
+from .aio.alarm import Alarm
+from .aio.flows import Flows
+from .aio.port import Port
+from .aio.resolving import resolve, resolve_peer
+from .metrics.collector import Collector, labelled, watch
+from .netem.grammar import parse_netem
+from .netem.impairment import Impairment
 
 MAX_CLIENTS = 512
 
