@@ -14,22 +14,15 @@ class Lane:
         self.number = number
         self._counts = [0, 0]  # of u and of v
         self._window = Window(2 * REACH, 1)
-        self._unrepaired: deque[int] = deque()  # for each u that awaits its repair: the next v
+        self.unrepaired: deque[int] = deque()
+        """For each u that awaits its repair: the next v."""
         self._creditors: deque[float] = deque()  # when the repairs that outlast an outage are due
         self._ceilings: deque[tuple[float, int]] = deque()  # (until when, the most v), rising
         self._checks = 0
         self.checks_owed = 0.0
 
-    @property
-    def full(self) -> bool:
-        return len(self._unrepaired) == REACH
-
-    @property
-    def idle(self) -> bool:
-        return not self._unrepaired
-
     def cancel_repairs(self) -> None:
-        self._unrepaired.clear()
+        self.unrepaired.clear()
         self._creditors.clear()
 
     def release_memory(self) -> None:
@@ -42,21 +35,21 @@ class Lane:
         self._counts[kind] += 1
         self._window.put(2 * number + kind, 1, len(symbol), symbol)
         if kind == U:
-            self._unrepaired.append(self._counts[V])
+            self.unrepaired.append(self._counts[V])
             self._creditors.append(due)
         return SOURCE.pack(kind << KIND_SHIFT | self.number, number & MASK) + symbol, kind == U
 
     def repair(self) -> bytes:
         """The first layer: the oldest u that awaits it, with every v since."""
-        u = self._counts[U] - len(self._unrepaired)
-        return self._record(u % REACH, u, 1, self._unrepaired.popleft())
+        u = self._counts[U] - len(self.unrepaired)
+        return self._record(u % REACH, u, 1, self.unrepaired.popleft())
 
     def check(self) -> bytes:
         """The second layer: every symbol that is still within its deadline."""
         self._checks += 1
-        waiting = len(self._unrepaired)
+        waiting = len(self.unrepaired)
         row = -self._checks % REACH
-        return self._record(row, self._counts[U] - waiting, waiting, self._unrepaired[0])
+        return self._record(row, self._counts[U] - waiting, waiting, self.unrepaired[0])
 
     def _covered(self, now: float, outage_end: float) -> bool:
         """Whether one more v keeps the guarantee.
@@ -75,7 +68,7 @@ class Lane:
         ceilings.append((outage_end, ceiling))
         while ceilings[0][0] < now:
             ceilings.popleft()
-        return v_count < ceilings[0][1] and v_count - self._unrepaired[0] < REACH
+        return v_count < ceilings[0][1] and v_count - self.unrepaired[0] < REACH
 
     def _record(self, row: int, u: int, u_count: int, v: int) -> bytes:
         v_count = self._counts[V] - v

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from .lane import Lane
+from .records import REACH
 
 _FEWEST, _AIM, _MOST = 32, 64, 96  # symbols within their deadline, for each lane
 
@@ -57,7 +58,7 @@ class SizeClass:
         self._pool.load += symbols
         if not _FEWEST * self.active <= self.load <= _MOST * self.active:
             self.active = -(-self.load // _AIM)
-        while len(self._lanes) > self.active and self._lanes[-1].idle:
+        while len(self._lanes) > self.active and not self._lanes[-1].unrepaired:
             self._pool.give_back(self._lanes.pop())
 
     def next_lane(self) -> Lane:
@@ -67,5 +68,5 @@ class SizeClass:
             self._turn = turn = (self._turn + 1) % self.active
             while turn >= len(lanes):
                 lanes.append(self._pool.take())
-            if not lanes[turn].full:
+            if len(lanes[turn].unrepaired) < REACH:
                 return lanes[turn]

@@ -47,14 +47,14 @@ def repair_block(row: int, u: int, u_count: int, v: int, v_count: int) -> Block:
     """The repair that combines `u_count` u from number u on, and `v_count` v from number v on."""
     factors = _CAUCHY[row]
     u_column, v_column = (u + REACH // 2) % REACH, v % REACH
-    return Block(
-        [*range(2 * u, 2 * (u + u_count), 2), *range(2 * v + 1, 2 * (v + v_count), 2)],
-        factors[u_column : u_column + u_count] + factors[v_column : v_column + v_count],
-    )
+    matrix = factors[u_column : u_column + u_count] + factors[v_column : v_column + v_count]
+    return Block.interleaved(u, u_count, v, v_count, matrix)
 
 
 def bundle(records: list[bytes], packet_size: int) -> list[bytes]:
     """The records in order, as many to a packet as fit."""
+    if 2 * min(map(len, records)) > packet_size:
+        return records
     packets: list[bytes] = []
     before, last = b"", records[0]
     for record in records[1:]:

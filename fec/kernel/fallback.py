@@ -34,6 +34,12 @@ class Block:
         self.offsets = np.array(offsets, np.int64)
         self.matrix = np.frombuffer(matrix, np.uint8).reshape(-1, len(offsets))
 
+    @classmethod
+    def interleaved(cls, even: int, evens: int, odd: int, odds: int, matrix: bytes, /) -> "Block":
+        """Over `evens` even offsets from 2 * `even` on, then `odds` odd ones after 2 * `odd`."""
+        offsets = range(2 * even, 2 * (even + evens), 2), range(2 * odd + 1, 2 * (odd + odds), 2)
+        return cls([*offsets[0], *offsets[1]], matrix)
+
 
 class Window:
     """A ring of at least `capacity` symbols, and equations over at most `unknowns` of them.

@@ -54,6 +54,20 @@ def test_combine_equals_galois(engine, rows, size):
     assert filled(engine, symbols).combine(block, 0) == expected.tobytes()
 
 
+@pytest.mark.parametrize(
+    ("even", "evens", "odd", "odds"), [(3, 2, 0, 4), (-1, 3, 5, 0), (0, 0, 2, 1)]
+)
+def test_an_interleaved_block_is_the_block_of_its_offsets(engine, even, evens, odd, odds):
+    rng = Random(1)
+    window, matrix = (
+        filled(engine, [rng.randbytes(9) for _ in range(16)]),
+        rng.randbytes(evens + odds),
+    )
+    offsets = [2 * (even + n) for n in range(evens)] + [2 * (odd + n) + 1 for n in range(odds)]
+    block = engine.Block.interleaved(even, evens, odd, odds, matrix)
+    assert window.combine(block, 0) == window.combine(engine.Block(offsets, matrix), 0)
+
+
 def test_every_product_equals_galois(engine):
     symbol = bytes(range(256))
     expected = FIELD(np.arange(256)[:, None]) @ coded([symbol])
@@ -119,6 +133,7 @@ def test_the_paths_agree_in_a_cramped_window(engine, seed):
     [
         lambda e, w: e.Block([], b"x"),
         lambda e, w: e.Block([0, 1], b"abc"),
+        lambda e, w: e.Block.interleaved(0, 2, 0, 1, b"ab"),
         lambda e, w: w.put(-1, 1, 1, b"x"),
         lambda e, w: w.put(0, 2, 1, b"abc"),
         lambda e, w: w.put(0, 1, 65536, b""),

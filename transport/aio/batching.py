@@ -4,6 +4,7 @@ import errno
 import socket
 import sys
 from contextlib import suppress
+from mmap import mmap
 
 from ..address import Path, SocketAddress
 from ..protocol.carrier import Batch
@@ -31,19 +32,22 @@ class Reader:
         self._socket, self._only = sock, peer
         wildcard = not peer and sockets.report_local_addresses(sock)
         self._has_details = _offers(sock, _GRO, 1) or wildcard
+        self._buffer = mmap(-1, _LARGEST)  # its slices are bytes, and unused pages cost nothing
 
     def read(self, most: int) -> list[Batch]:
         """What has arrived, up to about `most` packets. Each sender's are in order."""
-        sock, batches = self._socket, list[Batch]()
+        sock, buffer = self._socket, self._buffer
+        batches: list[Batch] = []
+        packets: list[bytes] = []
         details: _Details = []
-        sender, packets = None, list[bytes]()
+        sender = None
         while most > 0:
             most -= 1
             try:
                 if self._has_details:
-                    data, details, _, remote = sock.recvmsg(_LARGEST, 96)
+                    length, details, _, remote = sock.recvmsg_into((buffer,), 96)
                 else:
-                    data, remote = sock.recvfrom(_LARGEST)
+                    length, remote = sock.recvfrom_into(buffer)
             except BlockingIOError:
                 break
             except OSError:
@@ -53,12 +57,11 @@ class Reader:
                 sender, packets = (remote, details), []
                 if path := self._path(remote, details):
                     batches.append((packets, path))
-            if segment:
-                size = int.from_bytes(segment, sys.byteorder)
-                packets += [data[at : at + size] for at in range(0, len(data), size)]
-                most -= len(data) // size
-            else:
-                packets.append(data)
+            start, size = 0, int.from_bytes(segment, sys.byteorder) if segment else length
+            while start + size < length:
+                packets.append(buffer[start : (start := start + size)])
+                most -= 1
+            packets.append(buffer[start:length])
         return batches
 
     def _path(self, remote: SocketAddress, details: _Details) -> Path | None:

@@ -39,42 +39,62 @@ static int add_group(Block *self, const uint8_t *matrix, int first_row) {
     return rows;
 }
 
-static int fill(Block *self, PyObject *offsets, const uint8_t *matrix) {
+/* A block with room for `count` offsets, which the caller writes before `finish`. */
+static Block *begin(PyTypeObject *type, int64_t count, PyObject *matrix) {
+    Py_ssize_t size = PyBytes_GET_SIZE(matrix);
+    if (!count || count > MAX_COUNT || !size || size % count || size / count > MAX_COUNT)
+        return (Block *)refuse("the matrix needs whole rows, a column for each offset");
+    Block *self = (Block *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->count = (int)count;
+    self->rows = (int)(size / count);
     self->offsets = PyMem_Malloc(self->count * sizeof(int64_t));
     self->groups = PyMem_Malloc(self->rows * sizeof(Group));
-    if (!self->offsets || !self->groups) return PyErr_NoMemory(), -1;
-    for (int i = 0; i < self->count; i++) {
-        PyObject *item = PyList_GET_ITEM(offsets, i);
-        int overflow = !PyLong_Check(item);
-        int64_t offset = overflow ? 0 : PyLong_AsLongLongAndOverflow(item, &overflow);
-        if (overflow || offset <= -MAX_ID || offset >= MAX_ID)
-            return PyErr_SetString(PyExc_ValueError, "an offset is out of range"), -1;
-        self->offsets[i] = offset;
-        if (!i || offset < self->lowest) self->lowest = offset;
-        if (!i || offset > self->highest) self->highest = offset;
+    if (self->offsets && self->groups) return self;
+    Py_DECREF(self);
+    return (Block *)PyErr_NoMemory();
+}
+
+static PyObject *finish(Block *self, PyObject *matrix) {
+    if (!self) return NULL;
+    self->lowest = self->highest = self->offsets[0];
+    for (int i = 1; i < self->count; i++) {
+        self->lowest = Py_MIN(self->lowest, self->offsets[i]);
+        self->highest = Py_MAX(self->highest, self->offsets[i]);
     }
-    for (int row = 0, taken; row < self->rows; row += taken)
-        if ((taken = add_group(self, matrix, row)) < 0) return -1;
-    return 0;
+    for (int row = 0, taken; self && row < self->rows; row += taken)
+        if ((taken = add_group(self, (const uint8_t *)PyBytes_AS_STRING(matrix), row)) < 0)
+            Py_CLEAR(self);
+    return (PyObject *)self;
 }
 
 static PyObject *block_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *offsets, *matrix;
     if (!PyArg_ParseTuple(args, "O!S", &PyList_Type, &offsets, &matrix)) return NULL;
-    Block *self = (Block *)type->tp_alloc(type, 0);
-    if (!self) return NULL;
-    Py_ssize_t count = PyList_GET_SIZE(offsets), size = PyBytes_GET_SIZE(matrix);
-    if (!count || count > MAX_COUNT || !size || size % count || size / count > MAX_COUNT) {
-        PyErr_SetString(PyExc_ValueError, "the matrix needs whole rows, a column for each offset");
-    } else {
-        self->count = (int)count;
-        self->rows = (int)(size / count);
-        if (!fill(self, offsets, (const uint8_t *)PyBytes_AS_STRING(matrix)))
-            return (PyObject *)self;
-    }
-    Py_DECREF(self);
-    return NULL;
+    Block *self = begin(type, PyList_GET_SIZE(offsets), matrix);
+    for (int i = 0; self && i < self->count; i++)
+        if (read_int(PyList_GET_ITEM(offsets, i), -MAX_ID, MAX_ID, &self->offsets[i]))
+            Py_CLEAR(self);
+    return finish(self, matrix);
 }
+
+static PyObject *interleaved(PyTypeObject *type, PyObject *const *args, Py_ssize_t given) {
+    int64_t even, evens, odd, odds;
+    if (!expect(given == 5 && PyBytes_Check(args[4]), "four numbers and bytes") ||
+        read_int(args[0], -MAX_ID / 4, MAX_ID / 4, &even) ||
+        read_int(args[1], 0, MAX_COUNT, &evens) ||
+        read_int(args[2], -MAX_ID / 4, MAX_ID / 4, &odd) || read_int(args[3], 0, MAX_COUNT, &odds))
+        return NULL;
+    Block *self = begin(type, evens + odds, args[4]);
+    for (int i = 0; self && i < self->count; i++)
+        self->offsets[i] = i < evens ? 2 * (even + i) : 2 * (odd + i - evens) + 1;
+    return finish(self, args[4]);
+}
+
+static PyMethodDef methods[] = {
+    {"interleaved", (PyCFunction)(void (*)(void))interleaved, METH_FASTCALL | METH_CLASS, NULL},
+    {NULL},
+};
 
 PyTypeObject BlockType = {
     PyVarObject_HEAD_INIT(NULL, 0)
@@ -83,4 +103,5 @@ PyTypeObject BlockType = {
     .tp_flags = Py_TPFLAGS_DEFAULT,
     .tp_new = block_new,
     .tp_dealloc = (destructor)block_dealloc,
+    .tp_methods = methods,
 };
