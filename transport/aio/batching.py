@@ -4,7 +4,7 @@ import errno
 import socket
 import sys
 from contextlib import suppress
-from mmap import mmap
+from mmap import ACCESS_COPY, mmap
 
 from ..address import Path, SocketAddress
 from ..protocol.carrier import Batch
@@ -32,7 +32,8 @@ class Reader:
         self._socket, self._only = sock, peer
         wildcard = not peer and sockets.report_local_addresses(sock)
         self._has_details = _offers(sock, _GRO, 1) or wildcard
-        self._buffer = mmap(-1, _LARGEST)  # its slices are bytes, and unused pages cost nothing
+        # Its slices are bytes, and the pages that no packet reaches cost nothing.
+        self._buffer = mmap(-1, _LARGEST, access=ACCESS_COPY)
 
     def read(self, most: int) -> list[Batch]:
         """What has arrived, up to about `most` packets. Each sender's are in order."""
