@@ -13,7 +13,7 @@ from .code import MAX_SEEDS, FixedCode
 from .elastic.code import ElasticCode
 from .errors import ConfigError
 from .families import FAMILIES, Family
-from .units import parse_burst, parse_overhead, parse_percent, parse_time
+from .units import parse_burst, parse_overhead, parse_share, parse_time
 
 
 @runtime_checkable
@@ -37,7 +37,7 @@ _ELASTIC_PARAMETERS: dict[str, Callable[[str], Any]] = {
     "deadline": parse_time,
     "burst": parse_burst,
     "jitter": parse_time,
-    "loss": parse_percent,
+    "loss": parse_share,
     "max_overhead": parse_overhead,
 }
 

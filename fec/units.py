@@ -44,7 +44,14 @@ def parse_burst(text: str) -> float | Literal["auto"]:
 
 
 def parse_overhead(text: str) -> float:
-    return parse_percent(text, most=10)
+    return parse_share(text, most=10)
+
+
+def parse_share(text: str, most: float = 1) -> float:
+    """A bare 0.5 is 0.5% in netem and 50% in the library, so this takes it as neither."""
+    if (share := parse_percent(text, most)) and "%" not in text:
+        raise ConfigError(f"{text!r} needs a % sign, as in 0.5% or 50%")
+    return share
 
 
 def parse_percent(text: str, most: float = 1) -> float:

@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import click
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import parse_burst, parse_overhead, parse_percent, parse_rate, parse_time
+from midaslink.fec.units import parse_burst, parse_overhead, parse_rate, parse_share, parse_time
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import DEFAULT_MTU
 
@@ -34,13 +33,6 @@ def _positive_time(text: str) -> float:
     return seconds
 
 
-def _with_sign(parse: Callable[[str], float], text: str) -> float:
-    """A bare 0.5 is 0.5% in netem and 50% in the library, so a flag takes it as neither."""
-    if (share := parse(text)) and "%" not in text:
-        raise ConfigError(f"{text!r} needs a % sign, as in 0.5% or 50%")
-    return share
-
-
 def _count(text: str) -> int:
     if not re.fullmatch(r"\d[\d_,]*(\.\d+)?(e\+?\d{1,2})?", text.lower()):
         raise ConfigError(f"{text!r} is not a count such as 50000 or 1e8")
@@ -63,8 +55,8 @@ def _numbers(text: str) -> list[int]:
 
 COUNT = Quantity("count", _count)
 NUMBERS = Quantity("list", _numbers)
-SHARE = Quantity("percent", partial(_with_sign, parse_percent))
-OVERHEAD = Quantity("percent", partial(_with_sign, parse_overhead))
+SHARE = Quantity("percent", parse_share)
+OVERHEAD = Quantity("percent", parse_overhead)
 TIME = Quantity("time", _positive_time)
 RATE = Quantity("rate", parse_rate)
 BURST = Quantity("time|auto", parse_burst)

@@ -73,6 +73,8 @@ def test_order_spaces_and_defaults_do_not_matter():
         ("erlc:k=12,n=23,T=12,delta=3", "delta must be from 7"),
         ("rs:k=200,n=300", "limited to 256"),
         ("elastic:deadline=10ms,burst=0,jitter=5ms", "leaves no time for repairs"),
+        ("elastic:max_overhead=0.8", "'0.8' needs a % sign"),
+        ("elastic:burst=20ms,loss=0.01", "'0.01' needs a % sign"),
         ("none:M=0", "M must be"),
         ("none:" + " " * 300, "200 characters"),
     ],
