@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any, Protocol, runtime_checkable
 
 from .code import MAX_SEEDS, FixedCode
-from .elastic.code import ElasticCode
+from .elastic.code import Burst, ElasticCode
 from .errors import ConfigError
 from .families import FAMILIES, Family
 from .units import parse_burst, parse_overhead, parse_share, parse_time
@@ -56,7 +56,7 @@ def parse_code(spec: str) -> Code:
 def peer_code(spec: str, seed: int) -> KnownCode:
     """The code that a peer has verified. Only its size is checked here."""
     with _blaming(spec):
-        if elastic := _elastic(spec):
+        if elastic := _elastic(spec, {}):
             return elastic
         if seed >= MAX_SEEDS:
             raise ConfigError(f"its seed must be below {MAX_SEEDS}")
@@ -65,8 +65,11 @@ def peer_code(spec: str, seed: int) -> KnownCode:
         return code
 
 
-def as_code(code: Code | str, deadline: float | None = None) -> KnownCode:
-    """`deadline` is for an elastic spec that states none."""
+def as_code(code: Code | str, **options: Burst | None) -> KnownCode:
+    """`options` are elastic parameters. They fill in what an elastic spec leaves unsaid."""
+    given = {key: value for key, value in options.items() if value is not None}
+    if isinstance(code, ElasticCode) and given:
+        code = str(code)
     if isinstance(code, KnownCode):
         return code
     if not isinstance(code, str):
@@ -75,7 +78,7 @@ def as_code(code: Code | str, deadline: float | None = None) -> KnownCode:
             f"parse_code, not {type(code).__name__}"
         )
     with _blaming(code):
-        return _elastic(code, deadline) or _verified(_family(code))
+        return _elastic(code, given) or _verified(_family(code))
 
 
 def as_fixed_code(code: Code | str) -> FixedCode:
@@ -94,13 +97,23 @@ def _blaming(spec: str) -> Iterator[None]:
         raise ConfigError(f"code {spec!r}: {error}") from None
 
 
-def _elastic(spec: str, deadline: float | None = None) -> ElasticCode | None:
+def _elastic(spec: str, given: dict[str, Any]) -> ElasticCode | None:
     name, _, parameters = spec.partition(":")
     if name.strip().lower() != "elastic":
         return None
     values = _parameters(parameters, _ELASTIC_PARAMETERS, _ELASTIC_EXAMPLE)
     stated = {key: _ELASTIC_PARAMETERS[key](value) for key, value in values.items()}
-    return ElasticCode.choose(stated.pop("deadline", deadline), **stated)
+    for key, value in stated.items():
+        if key in given and _rounded(given[key]) != _rounded(value):
+            raise ConfigError(
+                f"it has a {key} of its own, {values[key]}, and another was given beside it; "
+                "give only one of the two"
+            )
+    return ElasticCode.choose(**given | stated)
+
+
+def _rounded(value: Burst) -> Burst:
+    return value if isinstance(value, str) else round(value, 6)
 
 
 def _family(spec: str) -> Family:

@@ -42,8 +42,6 @@ class ElasticCode:
         max_overhead: float | None = None,
         jitter: float = 0.0,
     ) -> "ElasticCode":
-        if isinstance(burst, str) and burst != "auto":
-            raise ConfigError(f'the burst is "auto" or a number of seconds, not {burst!r}')
         adaptive = burst is None or burst == "auto"
         if loss is not None and adaptive:
             raise ConfigError("loss goes with a fixed burst; an automatic one measures it")

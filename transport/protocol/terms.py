@@ -56,11 +56,16 @@ class Terms:
         _check_number("interval", interval, "times in seconds, such as 0.01")
         _check_number("deadline", deadline, "times in seconds, such as 0.1")
         _check_number("max_overhead", max_overhead, "shares as fractions, such as 0.5")
+        if burst != "auto":
+            _check_number("burst", burst, '"auto", or times in seconds, such as 0.07')
         if code is None:
             code = ElasticCode.choose(deadline, burst, max_overhead=max_overhead)
-        elif burst is not None or max_overhead is not None:
-            raise ConfigError("a code and a burst or an overhead exclude each other; give one")
-        code = as_code(code, deadline)
+        else:
+            code = as_code(code, deadline=deadline, burst=burst, max_overhead=max_overhead)
+        if isinstance(code, FixedCode) and (burst is not None or max_overhead is not None):
+            raise ConfigError(
+                "a fixed code and a burst or an overhead exclude each other; give one"
+            )
         interval = DEFAULT_INTERVAL if interval is None else interval
         if deadline is None:
             deadline = (
