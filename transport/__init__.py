@@ -3,7 +3,7 @@
 from .aio.client import connect
 from .aio.server import Server, serve
 from .aio.session import Session
-from .errors import ConnectError, SessionClosedError, SessionLostError
+from .errors import ConnectError, RefusedError, SessionClosedError, SessionLostError
 from .metrics.collector import Collector
 from .protocol.inbox import Message
 from .protocol.stats import Stats
@@ -13,6 +13,7 @@ __all__ = [
     "Collector",
     "ConnectError",
     "Message",
+    "RefusedError",
     "Server",
     "Session",
     "SessionClosedError",

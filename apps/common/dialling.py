@@ -6,10 +6,15 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from midaslink.fec import ConfigError
-from midaslink.transport import ConnectError, Session, SessionClosedError, SessionLostError
+from midaslink.transport import (
+    ConnectError,
+    RefusedError,
+    Session,
+    SessionClosedError,
+    SessionLostError,
+)
 from midaslink.transport.address import Address
 from midaslink.transport.aio.session import why_lost
-from midaslink.transport.errors import RefusedError
 
 from .board import Board
 from .running import unless_stopped

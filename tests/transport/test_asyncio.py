@@ -8,7 +8,14 @@ import pytest
 import uvloop
 
 from midaslink.fec import ConfigError, FrameTooLargeError
-from midaslink.transport import ConnectError, SessionClosedError, connect, inject, serve
+from midaslink.transport import (
+    ConnectError,
+    RefusedError,
+    SessionClosedError,
+    connect,
+    inject,
+    serve,
+)
 
 from support.virtual import MIDAS, message
 
@@ -149,3 +156,13 @@ async def test_an_ended_session_is_freed_without_the_garbage_collector():
         assert [each() for each in streams] == [None, None]
     finally:
         gc.enable()
+
+
+async def test_a_refusal_for_good_differs_from_one_that_may_pass():
+    async with await serve(echo, ANYWHERE, key=bytes(32), max_sessions=1) as server:
+        with pytest.raises(RefusedError):
+            await connect(server.url, key=bytes(range(32)))
+        async with connect(server.url, key=bytes(32)):
+            with pytest.raises(ConnectError) as full:
+                await connect(server.url, key=bytes(32))
+    assert not isinstance(full.value, RefusedError)
