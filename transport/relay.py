@@ -10,7 +10,7 @@ from time import monotonic
 
 from midaslink.fec import ConfigError
 
-from .address import Path, SocketAddress, parse_address
+from .address import Path, SocketAddress, parse_address, parse_url
 from .aio import sockets
 from .aio.alarm import Alarm
 from .aio.flows import Flows
@@ -110,10 +110,14 @@ async def inject(
     listen: str = "127.0.0.1:0",
     metrics: Collector | None = None,
 ) -> AsyncIterator[str]:
-    """Relay UDP to `forward` (HOST:PORT) under `netem`, and the replies under `reverse`.
+    """Relay UDP to `forward` under `netem`, and the replies under `reverse`.
 
-    Gives the HOST:PORT to send to instead.
+    Gives where to send instead, in the form of `forward`: HOST:PORT, or a URL of the same carrier.
     """
+    scheme = ""
+    if "://" in forward:
+        url = parse_url(forward)
+        scheme, forward = f"{url.carrier}://", str(url.address)
     directions = Impairment[Path](parse_netem(netem)), Impairment[Path](parse_netem(reverse))
     with closing(await open_relay(listen, forward, *directions, metrics)) as relay:
-        yield relay.address
+        yield scheme + relay.address

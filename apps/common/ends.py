@@ -96,7 +96,7 @@ class ServerEnd(_End):
         arguments = dict(vars(self))
         if not (arguments.pop("insecure") or self.key):
             await self._insist_on_loopback()
-        async with await serve(tracked, **arguments) as server:
+        async with serve(tracked, **arguments) as server:
             if server.pin:
                 lasting = "" if self.cert_file else " (new at each start, unless given --cert-file)"
                 log.info("clients need --pin %s%s", server.pin, lasting)

@@ -44,7 +44,7 @@ class Trial:
                 seen(message)
 
         terms = self.terms
-        async with await serve(watch, f"{self.carrier}://127.0.0.1:0", metrics=metrics) as server:
+        async with serve(watch, f"{self.carrier}://127.0.0.1:0", metrics=metrics) as server:
             target = str(parse_url(server.url).address)
             with closing(await open_relay("127.0.0.1:0", target, self.there, self.back)) as relay:
                 async with connect(

@@ -166,3 +166,16 @@ async def test_a_refusal_for_good_differs_from_one_that_may_pass():
             with pytest.raises(ConnectError) as full:
                 await connect(server.url, key=bytes(32))
     assert not isinstance(full.value, RefusedError)
+
+
+@pytest.mark.parametrize("carrier", ["udp", "quic"])
+async def test_serve_inject_and_connect_chain_by_url(carrier):
+    async with (
+        serve(echo, f"{carrier}://127.0.0.1:0") as server,
+        inject(server.url, "delay 1ms") as url,
+        connect(url, pin=server.pin) as session,
+    ):
+        await session.send(b"x")
+        assert (await session.recv()).data == b"x"
+    assert url != server.url
+    await (await asyncio.create_task(serve(echo, server.url))).close()  # the port is free again

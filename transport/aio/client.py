@@ -1,9 +1,7 @@
 """`connect`."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Generator
 from time import monotonic
-from typing import Any
 
 from midaslink.fec import Code, ConfigError
 from midaslink.fec.elastic.code import Burst
@@ -13,8 +11,8 @@ from ..address import Path, parse_url
 from ..errors import ConnectError
 from ..keys import Key, load_key
 from ..metrics.collector import Collector, labelled, watch
+from ..opening import Opening
 from ..protocol.carrier import Connection
-from ..protocol.coding import largest_message
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode, Terms
 from ..text import FilePath
@@ -25,23 +23,6 @@ from .resolving import resolve_peer
 from .session import Session
 
 DEFAULT_TIMEOUT = 10.0
-
-
-class Connecting:
-    """What `connect` returns: await it, or use it in `async with`."""
-
-    def __init__(self, dial: Callable[[], Coroutine[Any, Any, Session]]) -> None:
-        self._dial = dial
-
-    def __await__(self) -> Generator[Any, None, Session]:
-        return self._dial().__await__()
-
-    async def __aenter__(self) -> Session:
-        self._session = await self._dial()
-        return self._session
-
-    async def __aexit__(self, kind: type[BaseException] | None, *rest: object) -> None:
-        await self._session.__aexit__(kind, *rest)
 
 
 def connect(
@@ -61,7 +42,7 @@ def connect(
     timeout: float = DEFAULT_TIMEOUT,
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
     metrics: Collector | None = None,
-) -> Connecting:
+) -> Opening[Session]:
     """Open a session to the server at `url`. Times are in seconds; docs/library.md has the rest.
 
     Raises ConfigError for options that cannot work, and ConnectError if the handshake fails.
@@ -83,11 +64,11 @@ def connect(
             delivery=delivery,
             mtu=mtu,
         )
-        largest_message(terms, options, carriers.room(target.carrier, mtu, options))
+        carriers.largest_message(target.carrier, terms, options)
         path = Path(await resolve_peer(target.address))
         return await _handshake(dialler(terms, options, path, timeout, monotonic()), metrics)
 
-    return Connecting(dial)
+    return Opening(dial())
 
 
 async def _handshake(connection: Connection, metrics: Collector | None) -> Session:

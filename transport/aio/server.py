@@ -14,6 +14,7 @@ from ..address import Path, Url, parse_url
 from ..errors import SessionClosedError
 from ..keys import Key, load_key
 from ..metrics.collector import Collector, labelled, watch
+from ..opening import Opening
 from ..protocol.carrier import Connection, Listener
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..protocol.terms import DEFAULT_MTU, Mode
@@ -140,7 +141,7 @@ class Server:
                 log.exception("the handler of the session with %s failed", session.peer)
 
 
-async def serve(
+def serve(
     handler: Handler,
     url: str,
     *,
@@ -153,7 +154,7 @@ async def serve(
     idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
     max_sessions: int = DEFAULT_MAX_SESSIONS,
     metrics: Collector | None = None,
-) -> Server:
+) -> Opening[Server]:
     """Listen at `url`, and run `handler(session)` for each client, under the client's code.
 
     The session closes when the handler returns. Raises ConfigError if it cannot listen there.
@@ -162,8 +163,12 @@ async def serve(
     options = Options(
         mtu=mtu, delivery=delivery, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate
     )
-    listener = carriers.listener(
-        where, options, max_sessions, monotonic(), cert_file, private_key_file
-    )
-    sock = sockets.listening_on(await resolve(where.address))
-    return Server(handler, where.carrier, listener, sock, metrics)
+
+    async def listen() -> Server:
+        listener = carriers.listener(
+            where, options, max_sessions, monotonic(), cert_file, private_key_file
+        )
+        sock = sockets.listening_on(await resolve(where.address))
+        return Server(handler, where.carrier, listener, sock, metrics)
+
+    return Opening(listen())
