@@ -61,13 +61,13 @@ def _match(text: str) -> Address | None:
 
 
 def parse_address(text: str) -> Address:
-    if not (address := _match(text.strip())):
+    if not (address := _match(str(text).strip())):
         raise ConfigError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:9000 or [::1]:9000")
     return address
 
 
 def parse_url(text: str) -> Url:
-    carrier, _, rest = text.strip().partition("://")
+    carrier, _, rest = str(text).strip().partition("://")
     if carrier.lower() not in CARRIERS or not (address := _match(rest.removesuffix("/"))):
         raise ConfigError(
             f"{text!r} is not a URL such as udp://127.0.0.1:9000 or quic://[::1]:9000"

@@ -9,7 +9,7 @@ from .address import Path, Url
 from .protocol import coding
 from .protocol.carrier import Connection, Listener
 from .protocol.options import Options
-from .protocol.terms import Terms
+from .protocol.terms import Terms, check_number
 from .text import FilePath
 from .udp import link as udp
 from .udp.client import UdpClient
@@ -19,7 +19,7 @@ Dialler = Callable[[Terms, Options, Path, float, float], Connection]
 """From the terms, the options, the server, the time-out and the time."""
 
 
-def room(carrier: str, mtu: int, options: Options) -> int:
+def _room(carrier: str, mtu: int, options: Options) -> int:
     """What a carrier leaves of the MTU for the code's packets."""
     if carrier == "udp":
         return udp.room(mtu, options)
@@ -33,7 +33,7 @@ def largest_message(
 ) -> int:
     """What a session will carry. Raises FrameTooLargeError, with advice, if that is too little."""
     options = options or Options()
-    space = room(carrier, terms.mtu, options)
+    space = _room(carrier, terms.mtu, options)
     coding.check_size(at_least, terms, options, space)
     return coding.largest_message(terms, options, space)
 
@@ -60,6 +60,7 @@ def listener(
     cert_file: FilePath | None = None,
     private_key_file: FilePath | None = None,
 ) -> Listener:
+    check_number("max_sessions", max_sessions, "a count, such as 100")
     if max_sessions < 1:
         raise ConfigError("the limit on sessions must be at least 1")
     if private_key_file is not None and cert_file is None:

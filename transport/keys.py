@@ -31,7 +31,9 @@ def load_key(key: Key | None) -> bytes | None:
     if isinstance(key, bytes | bytearray):
         return bytes(key) if len(key) == KEY_SIZE else _parse(decode(bytes(key)), "the key")
     if isinstance(key, str):
-        return _parse(key, "the key (a file must be given as a pathlib.Path)")
+        return _parse(
+            key, "the key", "give a key file as a pathlib.Path (`midaslink keygen` makes one)"
+        )
     if key is None:
         return None
     if not isinstance(key, os.PathLike):
@@ -42,7 +44,7 @@ def load_key(key: Key | None) -> bytes | None:
     return _parse(text, os.fspath(key))
 
 
-def _parse(text: str, source: str) -> bytes:
+def _parse(text: str, source: str, remedy: str = "make one with `midaslink keygen`") -> bytes:
     lines = [line for raw in text.splitlines() if (line := raw.partition("#")[0].strip())]
     if len(lines) == 1 and (match := _LINE.fullmatch(lines[0])):
         return urlsafe_b64decode(match[1] + "=")
@@ -50,7 +52,7 @@ def _parse(text: str, source: str) -> bytes:
         raise ConfigError(f"{source} is cut short or has more than the key; copy it again, whole")
     if any(line.startswith(_PREFIX) for line in lines):
         raise ConfigError(f"{source} is from a later midaslink; upgrade this one")
-    raise ConfigError(f"{source} is not a midaslink key; make one with `midaslink keygen`")
+    raise ConfigError(f"{source} is not a midaslink key; {remedy}")
 
 
 def write_secret(path: FilePath, text: str) -> None:

@@ -16,7 +16,7 @@ from .aio.alarm import Alarm
 from .aio.flows import Flows
 from .aio.port import Port
 from .aio.resolving import resolve, resolve_peer
-from .metrics.collector import Collector, labelled, watch
+from .metrics.collector import Collector, check_collector, labelled, watch
 from .netem.grammar import parse_netem
 from .netem.impairment import Impairment
 
@@ -114,8 +114,9 @@ async def inject(
 
     Gives where to send instead, in the form of `forward`: HOST:PORT, or a URL of the same carrier.
     """
+    check_collector(metrics)
     scheme = ""
-    if "://" in forward:
+    if "://" in str(forward):
         url = parse_url(forward)
         scheme, forward = f"{url.carrier}://", str(url.address)
     directions = Impairment[Path](parse_netem(netem)), Impairment[Path](parse_netem(reverse))

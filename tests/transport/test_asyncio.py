@@ -179,3 +179,25 @@ async def test_serve_inject_and_connect_chain_by_url(carrier):
         assert (await session.recv()).data == b"x"
     assert url != server.url
     await (await asyncio.create_task(serve(echo, server.url))).close()  # the port is free again
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        (lambda url: connect(url, max_rate="4mbit"), "max_rate must be a number.*bit/s"),
+        (lambda url: connect(url, timeout=None), "^timeout must be a number"),
+        (lambda url: connect(url, idle_timeout=None), "idle_timeout must be a number"),
+        (lambda url: connect(url, metrics="127.0.0.1:9100"), "must be a Collector"),
+        (lambda url: connect(url, key="midaslink.key"), "; give a key file as a pathlib.Path"),
+        (lambda url: connect(None), "None is not a URL"),
+        (lambda url: serve(ANYWHERE, echo), "the handler comes first"),
+        (lambda url: serve(echo, ANYWHERE, metrics="127.0.0.1:9100"), "must be a Collector"),
+        (lambda url: serve(echo, ANYWHERE, max_sessions=None), "max_sessions must be a number"),
+        (lambda url: inject(url, "", metrics="127.0.0.1:9100"), "must be a Collector"),
+    ],
+)
+async def test_an_argument_of_the_wrong_kind_is_named(mistake, cause):
+    async with serve(echo, ANYWHERE) as server:
+        with pytest.raises(ConfigError, match=cause):
+            async with mistake(server.url):
+                pass

@@ -10,11 +10,11 @@ from .. import carriers
 from ..address import Path, parse_url
 from ..errors import ConnectError
 from ..keys import Key, load_key
-from ..metrics.collector import Collector, labelled, watch
+from ..metrics.collector import Collector, check_collector, labelled, watch
 from ..opening import Opening
 from ..protocol.carrier import Connection
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
-from ..protocol.terms import DEFAULT_MTU, Mode, Terms
+from ..protocol.terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_number
 from ..text import FilePath
 from . import sockets
 from .driver import Driver
@@ -50,6 +50,8 @@ def connect(
     target = parse_url(url)
     options = Options(mtu=mtu, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate)
     dialler = carriers.dialler(target, pin, ca_file, keyed=bool(options.key))
+    check_collector(metrics)
+    check_number("timeout", timeout, SECONDS)
     if not timeout > 0:
         raise ConfigError("the time-out for connecting must be above zero")
 

@@ -9,11 +9,13 @@ from functools import partial
 from time import monotonic
 from typing import Self
 
+from midaslink.fec import ConfigError
+
 from .. import carriers
 from ..address import Path, Url, parse_url
 from ..errors import SessionClosedError
 from ..keys import Key, load_key
-from ..metrics.collector import Collector, labelled, watch
+from ..metrics.collector import Collector, check_collector, labelled, watch
 from ..opening import Opening
 from ..protocol.carrier import Connection, Listener
 from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
@@ -159,6 +161,9 @@ def serve(
 
     The session closes when the handler returns. Raises ConfigError if it cannot listen there.
     """
+    if not callable(handler):
+        raise ConfigError(f"the handler comes first, as in serve(handler, url), not {handler!r}")
+    check_collector(metrics)
     where = parse_url(url)
     options = Options(
         mtu=mtu, delivery=delivery, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate

@@ -6,6 +6,8 @@ from functools import partial
 from threading import Lock
 from typing import TYPE_CHECKING
 
+from midaslink.fec import ConfigError
+
 from ..protocol.stream import Stream
 from .catalogue import METRICS, PLACES, PREFIX, REASONS, Sample, counts, levels
 
@@ -55,6 +57,14 @@ class Collector:
                 if labels[-1] == "+Inf":
                     family.add_sample(f"{family.name}_count", named, value)
         yield from families.values()
+
+
+def check_collector(metrics: object) -> None:
+    if metrics is not None and not isinstance(metrics, Collector):
+        raise ConfigError(
+            f"metrics must be a Collector, not {metrics!r}; register one with prometheus_client, "
+            "which serves it"
+        )
 
 
 def watch(collector: Collector | None, source: Source) -> Callable[[], None]:

@@ -5,7 +5,7 @@ from math import inf
 
 from midaslink.fec import ConfigError
 
-from .terms import DEFAULT_MTU, Mode, Terms, check_delivery, check_mtu
+from .terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_delivery, check_mtu, check_number
 
 DEFAULT_IDLE_TIMEOUT = 30.0
 MIN_IDLE_TIMEOUT = 2.0
@@ -28,8 +28,11 @@ class Options:
         check_mtu(self.mtu)
         if self.delivery is not None:
             check_delivery(self.delivery)
-        if self.max_rate is not None and not MIN_RATE <= self.max_rate < inf:
-            raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
+        if self.max_rate is not None:
+            check_number("max_rate", self.max_rate, "rates in bit/s, such as 4e6")
+            if not MIN_RATE <= self.max_rate < inf:
+                raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
+        check_number("idle_timeout", self.idle_timeout, SECONDS)
         if not self.idle_timeout >= MIN_IDLE_TIMEOUT:
             raise ConfigError(
                 f"the idle time-out must be at least {MIN_IDLE_TIMEOUT:g}s, two keep-alives"

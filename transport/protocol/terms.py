@@ -29,6 +29,9 @@ IP_HEADERS = IPV6_HEADERS
 
 IPV4_SAVING = IPV6_HEADERS - IPV4_HEADERS
 
+SECONDS = "times in seconds, such as 0.1"
+"""A form for `check_number`."""
+
 _FIELDS = Struct(">HIIBHB")  # seed, interval, deadline, delivery, MTU, length of the spec
 
 
@@ -53,11 +56,14 @@ class Terms:
         mtu: int = DEFAULT_MTU,
     ) -> "Terms":
         """Fill in the defaults. Raises ConfigError."""
-        _check_number("interval", interval, "times in seconds, such as 0.01")
-        _check_number("deadline", deadline, "times in seconds, such as 0.1")
-        _check_number("max_overhead", max_overhead, "shares as fractions, such as 0.5")
-        if burst != "auto":
-            _check_number("burst", burst, '"auto", or times in seconds, such as 0.07')
+        for name, value, form in (
+            ("interval", interval, SECONDS),
+            ("deadline", deadline, SECONDS),
+            ("burst", None if burst == "auto" else burst, f'"auto", or {SECONDS}'),
+            ("max_overhead", max_overhead, "shares as fractions, such as 0.5"),
+        ):
+            if value is not None:
+                check_number(name, value, form)
         if code is None:
             code = ElasticCode.choose(deadline, burst, max_overhead=max_overhead)
         else:
@@ -141,8 +147,8 @@ class Terms:
         return cls(code, interval / 1e6, deadline / 1e6, MODES[mode], mtu)
 
 
-def _check_number(name: str, value: object, form: str) -> None:
-    if value is not None and not isinstance(value, Real):
+def check_number(name: str, value: object, form: str) -> None:
+    if not isinstance(value, Real):
         raise ConfigError(f"{name} must be a number, not {value!r}; the library takes {form}")
 
 
