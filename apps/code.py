@@ -40,9 +40,9 @@ def command(
         ("code", str(code), {"code": str(code)}),
         ("promise", describe_promise(code), {}),
         (
-            "largest frame",
+            "max size",
             f"{largest:,} bytes over UDP at an MTU of {mtu}",
-            {"largest_frame": largest},
+            {"max_size": largest},
         ),
         *(_of_fixed(code) if isinstance(code, FixedCode) else _of_elastic(code)),
     ]
@@ -82,7 +82,7 @@ def _of_fixed(code: FixedCode) -> Facts:
     assert check
     return [
         *facts,
-        ("delay", f"{code.delay} frames", {"delay": code.delay}),
+        ("delay", f"{code.delay} frames", {"delay_frames": code.delay}),
         ("packets", "\n".join(_layout(code)), {}),
         (
             "column span",
@@ -97,7 +97,14 @@ def _of_fixed(code: FixedCode) -> Facts:
         (
             "verified",
             f"with seed {code.seed}: {_checked(code, check)}",
-            {"seed": code.seed, "verification": vars(check)},
+            {
+                "seed": code.seed,
+                "verification": {
+                    "burst_offsets": check.bursts,
+                    "patterns": check.patterns,
+                    "exhaustive": check.exhaustive,
+                },
+            },
         ),
     ]
 
@@ -145,5 +152,5 @@ def _returns(code: FixedCode, pattern: list[int]) -> Facts:
         lines.append(
             f"frame {frame} {'NEVER comes back' if packet is None else f'is back {verdict}'}"
         )
-        frames.append({"frame": frame, "packet": packet, "delay": delay, "on_time": on_time})
+        frames.append({"frame": frame, "packet": packet, "delay_frames": delay, "on_time": on_time})
     return [("pattern", "\n".join(lines) or "only repairs are lost", {"pattern": frames})]

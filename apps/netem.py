@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from contextlib import closing
-from dataclasses import asdict
 
 import click
 
@@ -48,7 +47,8 @@ def command(
     with monitoring(metrics) as collector:
         run(main)
     report = {
-        name: asdict(direction.tally) | {"seed": direction.netem.seed}
+        name: direction.tally.effects()
+        | {"bytes": direction.tally.bytes, "seed": direction.netem.seed}
         for name, direction in (("forward", there), ("reverse", back))
     }
     if as_json:

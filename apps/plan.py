@@ -97,7 +97,7 @@ def command(
     if ranked:
         traffic_text = f"{size:,}-byte messages at {format_rate(rate)}"
         screen.print(f"For {traffic_text}, due within {format_time(deadline)}:\n")
-        headings = ["code", "overhead", "misses", "95% interval"]
+        headings = ["code", "overhead", "miss rate", "95% interval"]
         screen.print(plain_table(headings, (_row(each, each is tried[0]) for each in ranked)), "")
     screen.print(verdict)
     if chosen:

@@ -81,5 +81,5 @@ def command(
     )
     console().print(f"{netem}, seed {channel.seed}, {packets:,} packets\n")
     console().print(
-        plain_table(["code", "rate", "frames", "missed", "share", "95% interval"], rows)
+        plain_table(["code", "rate", "sent", "missed", "miss rate", "95% interval"], rows)
     )

@@ -68,7 +68,7 @@ class Result:
             "recovered": str(self.recovered),
             "late": str(self.late),
             "lost": str(self.lost),
-            "missed": f"{self.missed / max(self.sent, 1):.2%}",
+            "miss rate": f"{self.missed / max(self.sent, 1):.2%}",
             "delay ms p50/95/99": "/".join(f"{d * 1e3:.{int(d < 0.00995)}f}" for d in delays),
             "overhead": f"{self.overhead:.0%}",
             "burst ms": f"{self.burst * 1e3:.0f}",
@@ -78,6 +78,6 @@ class Result:
 def results_table(rows: Sequence[tuple[str, Result]], heading: str, *omit: str) -> Table:
     shown = [name for name in rows[0][1].cells() if name not in omit]
     return plain_table(
-        [heading, *(name.replace(" p50", "\np50").replace("burst ", "burst\n") for name in shown)],
+        [heading, *("\n".join(name.rsplit(" ", 1)) for name in shown)],
         ([label, *map(result.cells().__getitem__, shown)] for label, result in rows),
     )

@@ -28,7 +28,7 @@ def report(definition: Definition, rows: list[Table]) -> Page:
         page.heading(channel)
         page.paragraph(f"netem: {every[0]['netem'] or 'none'}")
         page.bars(
-            "Missed",
+            "Miss rate",
             [(name(row), row["missed"] / max(row["sent"], 1)) for row in done],
             "{:.2%}",
             "#c0392b",

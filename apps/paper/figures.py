@@ -97,11 +97,11 @@ def misses(
     headings = [
         "code",
         experiment.axis.partition(",")[0],
-        "frames",
+        "sent",
         "missed",
-        "share",
-        "low",
-        "high",
+        "miss_rate",
+        "miss_rate_low",
+        "miss_rate_high",
     ]
     return Figure(experiment.name, as_png(axes), caption, headings, rows)
 

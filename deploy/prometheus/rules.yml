@@ -12,7 +12,7 @@ groups:
       - record: code:midaslink_overhead:ratio_rate5m
         expr: >-
           sum by (code) (rate(midaslink_wire_bytes_total[5m]))
-          / (sum by (code) (rate(midaslink_source_bytes_total[5m])) > 0) - 1
+          / (sum by (code) (rate(midaslink_payload_bytes_total[5m])) > 0) - 1
       - record: code:midaslink_uncovered_bursts:increase5m
         expr: sum by (code) (increase(midaslink_uncovered_bursts_total[5m]))
 

@@ -158,7 +158,7 @@ def test_reproduce_writes_pictures_numbers_and_one_page(tmp_path):
     assert {file.stem for file in tmp_path.glob("*.png")} == names
     assert (tmp_path / "index.html").read_text().count("data:image/png") == 4
     with (tmp_path / "gilbert-elliott-T12.csv").open() as file:
-        shares = {row["code"]: float(row["share"]) for row in csv.DictReader(file)}
+        shares = {row["code"]: float(row["miss_rate"]) for row in csv.DictReader(file)}
     assert shares[MIDAS] < shares["ms:B=11,T=12"] < shares["none"]
     with (tmp_path / "capacity.csv").open() as file:
         assert all(row["capacity"] == row["reshaped, as built"] for row in csv.DictReader(file))

@@ -13,7 +13,7 @@ tests:
       - {series: 'midaslink_messages_total{code="good", outcome="direct"}', values: 0+1000x20}
       - {series: 'midaslink_deadline_misses_total{code="good"}', values: 0+1x20}
       - {series: 'midaslink_uncovered_bursts_total{code="elastic:burst=auto"}', values: 0+60x20}
-      - {series: 'midaslink_source_bytes_total{code="good"}', values: 0+600x20}
+      - {series: 'midaslink_payload_bytes_total{code="good"}', values: 0+600x20}
       - {series: 'midaslink_wire_bytes_total{code="good"}', values: 0+900x20}
       - {series: 'midaslink_local_drops_total{instance="a", place="inbox"}', values: 0+60x20}
       - {series: 'midaslink_local_drops_total{instance="b", place="inbox"}', values: 0+0x20}

@@ -42,7 +42,7 @@ def test_the_figures_are_those_of_the_session():
     assert found["midaslink_loss_burst_packets_count", MIDAS] == 2
     assert found["midaslink_repair_delay_seconds_bucket", MIDAS, "0.1"] == 0
     assert found["midaslink_repair_delay_seconds_bucket", MIDAS, "0.15"] >= 9
-    assert found["midaslink_source_bytes_total", MIDAS] == 120 * 600
+    assert found["midaslink_payload_bytes_total", MIDAS] == 120 * 600
     assert 0.9 < found["midaslink_repair_bytes_total", MIDAS] / (120 * 600) < 1.1
     assert found["midaslink_protected_burst_seconds", MIDAS] == 0.09
 

@@ -27,7 +27,7 @@ METRICS = {
         "counter", (*_CODE, "outcome"), "The peer's messages, by what became of them."
     ),
     "deadline_misses": Metric("counter", _CODE, "The peer's messages that were late or lost."),
-    "source_bytes": Metric("counter", _CODE, "Payload sent."),
+    "payload_bytes": Metric("counter", _CODE, "Payload sent."),
     "repair_bytes": Metric("counter", _CODE, "Repairs and resent packets sent."),
     "wire_bytes": Metric("counter", _CODE, "All that was sent, with IP and UDP headers."),
     "packets_received": Metric("counter", _CODE, "Sound packets received."),
@@ -75,10 +75,15 @@ def counts(stream: Stream, code: str) -> Iterator[Sample]:
         yield "messages", (code, outcome), getattr(counters, outcome)
     yield "messages_sent", label, counters.sent
     yield "deadline_misses", label, counters.late + counters.lost
-    yield "source_bytes", label, counters.payload_bytes
     yield "repair_bytes", label, stream.sender.repair_bytes
     yield "sessions_opened", label, 1
-    for name in ("wire_bytes", "packets_received", "packets_lost", "uncovered_bursts"):
+    for name in (
+        "payload_bytes",
+        "wire_bytes",
+        "packets_received",
+        "packets_lost",
+        "uncovered_bursts",
+    ):
         yield name, label, getattr(counters, name)
     yield from (("local_drops", (place,), n) for place, n in dict(counters.dropped).items())
     yield from (("rejected_packets", (reason,), n) for reason, n in dict(counters.rejected).items())
