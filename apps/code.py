@@ -17,11 +17,18 @@ from midaslink.transport.carriers import largest_message
 from midaslink.transport.protocol.terms import Terms
 
 from .common import options
+from .common.codes import describe_promise, own_rate
 from .common.extras import require_lab
-from .common.screen import console, describe_promise, print_json
+from .common.screen import console, print_json
 
 Facts = list[tuple[str, str, dict[str, Any]]]
 """Each as a label, as words, and as JSON."""
+
+_KEYS = (
+    *("code", "max_size", "rate", "bound", "delay_frames", "column_span", "column_distance"),
+    *("distance_is_exact", "seed", "verification", "cross_check", "pattern"),
+)
+"""The JSON has them all, with null for those that do not apply."""
 
 
 @click.command("code")
@@ -51,16 +58,17 @@ def command(
     if pattern:
         facts += _returns(as_fixed_code(code), pattern)
     if as_json:
-        print_json({key: value for _, _, values in facts for key, value in values.items()})
+        known = {key: value for _, _, values in facts for key, value in values.items()}
+        print_json(dict.fromkeys(_KEYS) | known)
     else:
         for label, words, _ in facts:
             console().print(f"{label:16}" + words.replace("\n", "\n" + 16 * " "), soft_wrap=True)
 
 
 def _of_elastic(code: ElasticCode) -> Facts:
-    rate = float(code.rate)
-    if code.burst == "auto":
+    if not (exact := own_rate(code)):
         return [("rate", f"follows the link, with at most {code.max_overhead:.0%} overhead", {})]
+    rate = float(exact)
     return [
         ("rate", f"{rate:.3f} for a dense, steady stream; 1/2 for a sparse one", {"rate": rate}),
         ("delay", f"a repair follows its symbol by {format_time(code.span)}", {}),

@@ -12,6 +12,7 @@ from midaslink.transport.protocol.terms import Terms
 
 from .common import options
 from .common.batches import batches_for
+from .common.codes import own_rate
 from .common.screen import console, plain_table, print_json, progress
 from .common.workers import Workers
 from .planning.predict import Job, Rehearsal, Traffic, predict
@@ -63,15 +64,14 @@ def command(
         predictions = predict([(terms, jobs(terms)) for terms in every], workers, advance)
 
     if as_json:
-        results = [each.as_json() | {"rate": float(each.code.rate)} for each in predictions]
+        results = [each.as_json() for each in predictions]
         print_json({"results": results, "netem": netem, "seed": channel.seed, "packets": packets})
         return
     rows = (
         [
             str(each.code),
-            f"{float(each.code.rate):.3f}"
-            if each.overhead is None
-            else f"{1 / (1 + each.overhead):.3f} on the wire",
+            f"{float(rate):.3f}" if (rate := own_rate(each.code)) else "varies",
+            "-" if each.overhead is None else f"{each.overhead:.0%}",
             f"{each.estimate.sent:,}",
             f"{each.estimate.missed:,}",
             f"{each.estimate.rate:.2e}",
@@ -81,5 +81,7 @@ def command(
     )
     console().print(f"{netem}, seed {channel.seed}, {packets:,} packets\n")
     console().print(
-        plain_table(["code", "rate", "sent", "missed", "miss rate", "95% interval"], rows)
+        plain_table(
+            ["code", "rate", "overhead", "sent", "missed", "miss rate", "95% interval"], rows
+        )
     )

@@ -11,10 +11,6 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 from rich.table import Table
 
-from midaslink.fec.elastic.code import ElasticCode
-from midaslink.fec.spec import KnownCode
-from midaslink.fec.units import format_time
-
 _LINE_EVERY = 10.0
 
 
@@ -28,19 +24,6 @@ def console(*, stderr: bool = False) -> Console:
 
 def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=2))
-
-
-def describe_promise(code: KnownCode) -> str:
-    if isinstance(code, ElasticCode):
-        if code.burst == "auto":
-            return "adapts to the link"
-        return f"repairs an outage of {format_time(code.burst)}"
-    isolated, burst = code.family.promise
-    if not burst:
-        return "repairs nothing"
-    if isolated == burst:
-        return f"repairs any {burst} lost packets"
-    return f"repairs a burst of {burst}" + (f", or any {isolated}" if isolated > 1 else " packets")
 
 
 def format_rate(bits: float) -> str:

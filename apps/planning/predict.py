@@ -13,6 +13,7 @@ from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import Terms
 from midaslink.transport.rehearsal import rehearse
 
+from ..common.codes import own_rate
 from ..common.workers import Workers
 
 
@@ -41,17 +42,19 @@ class Prediction:
     """Where a whole session was run."""
 
     def as_json(self) -> dict[str, Any]:
-        estimate = self.estimate
+        estimate, rate = self.estimate, own_rate(self.code)
         low, high = estimate.interval
         return {
             "code": str(self.code),
+            "rate": rate and float(rate),
+            "overhead": self.overhead and round(self.overhead, 4),
             "sent": estimate.sent,
             "missed": estimate.missed,
             "miss_rate": estimate.rate,
             "miss_rate_low": low,
             "miss_rate_high": high,
             "clusters": estimate.clusters,
-        } | ({} if self.overhead is None else {"overhead": round(self.overhead, 4)})
+        }
 
 
 def _estimate_for(terms: Terms) -> Estimate:

@@ -7,8 +7,8 @@ from rich.console import Console
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.units import format_time
 
+from ..common.codes import describe_promise, own_rate
 from ..common.results import results_table
-from ..common.screen import describe_promise
 from . import timeline
 from .race import Race
 
@@ -27,10 +27,10 @@ def introduce(race: Race, screen: Console) -> None:
     screen.print(f"  link: {race.line}", soft_wrap=True)
     if race.story:
         screen.print(f"        ({race.story})")
+    width = max(len(str(code)) for code in race.codes)
     for code in race.codes:
-        screen.print(
-            f"  {code!s:24} rate {code.rate.limit_denominator(999)!s:6} {describe_promise(code)}"
-        )
+        rate = exact.limit_denominator(999) if (exact := own_rate(code)) else "varies"
+        screen.print(f"  {code!s:{width}}  rate {rate!s:7} {describe_promise(code)}")
     screen.print()
 
 

@@ -29,6 +29,9 @@ def test_code_shows_what_was_measured_and_when_lost_frames_return():
     assert (facts["column_span"], facts["column_distance"], facts["cross_check"]) == (4, 3, True)
     assert [frame["on_time"] for frame in facts["pattern"]] == [False, True, True]
     assert "no proof" in run("code", "reshaped:M=40,B=53,T=2,N=5").stdout
+    elastic = run_json("code", "elastic")
+    assert list(elastic) == list(facts)
+    assert (elastic["rate"], elastic["delay_frames"], facts["delay_frames"]) == (None, None, 5)
 
 
 def test_simulate_runs_fixed_and_elastic_codes():
@@ -48,6 +51,8 @@ def test_simulate_runs_fixed_and_elastic_codes():
     )["results"]
     assert [each["sent"] for each in results] == [20_000] * 3
     none, midas, elastic = results
+    assert [each["rate"] for each in results] == [1, 12 / 23, None]
+    assert (none["overhead"], midas["overhead"], elastic["overhead"] > 0) == (None, None, True)
     assert none["miss_rate_low"] < 1 / 21 < none["miss_rate_high"]
     assert 0 < midas["missed"] < none["missed"] > elastic["missed"]
 

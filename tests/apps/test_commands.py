@@ -3,10 +3,16 @@
 import signal
 import subprocess
 import sys
+from dataclasses import replace
+from io import StringIO
 
 import pytest
+from rich.console import Console
 
+from midaslink.apps.demo import SMALL
 from midaslink.apps.showcase.link import MediaOnly
+from midaslink.apps.showcase.report import introduce
+from midaslink.fec import parse_code
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.protocol.wire import REPORT, RESENT
 
@@ -134,3 +140,10 @@ def test_help_loads_nothing_heavy():
     output = subprocess.check_output([sys.executable, "-c", script, "--help"], text=True)
     assert "demo" in output
     assert not {"numpy", "rich", "asyncio"} & set(output.split())
+
+
+def test_the_demos_list_of_codes_lines_up():
+    screen = Console(file=StringIO(), width=140)
+    introduce(replace(SMALL, codes=[parse_code("none"), parse_code("elastic")]), screen)
+    none, elastic = (line for line in screen.file.getvalue().splitlines() if " rate " in line)
+    assert none.index("rate 1") == elastic.index("rate varies")
