@@ -4,12 +4,13 @@ import asyncio
 
 import click
 
-from midaslink.transport import Session
+from midaslink.transport import Session, SessionLostError
 
 from .common import options
 from .common.board import Board
 from .common.ends import ServerEnd, server_options
 from .common.payload import is_intact
+from .common.results import doubt_about
 from .common.running import run
 
 
@@ -21,15 +22,17 @@ def command(end: ServerEnd, once: bool, as_json: bool) -> None:
     """Listen at URL for `midaslink send`, and verify every payload. The sender states the code."""
     board = Board("from")
     wrong = 0
+    first_ended: Session | None = None
 
     async def main(stop: asyncio.Event) -> None:
         async def verify(session: Session) -> None:
-            nonlocal wrong
+            nonlocal wrong, first_ended
             try:
                 async for message in session:
                     wrong += not is_intact(message)
             finally:
                 if once:
+                    first_ended = first_ended or session
                     stop.set()
 
         await end.serve_until(stop, verify, board, as_json)
@@ -38,3 +41,5 @@ def command(end: ServerEnd, once: bool, as_json: bool) -> None:
     board.summarise(as_json, wrong=wrong)
     if wrong:
         raise click.ClickException(f"{wrong} payloads were not what `midaslink send` sends")
+    if first_ended and (problem := doubt_about(first_ended)):
+        raise SessionLostError(problem)

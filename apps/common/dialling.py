@@ -14,9 +14,9 @@ from midaslink.transport import (
     SessionLostError,
 )
 from midaslink.transport.address import Address
-from midaslink.transport.aio.session import why_lost
 
 from .board import Board
+from .results import doubt_about
 from .running import unless_stopped
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 1.5
@@ -65,8 +65,7 @@ async def stay_connected(
                 except SessionClosedError as error:
                     log.warning("%s; connecting again", error)
         pause = FIRST_PAUSE
-    if session and (reason := why_lost(session)):
-        problem = f"{reason}, so the fate of the last messages is unknown"
+    if session and (problem := doubt_about(session)):
         if not persist:
             raise SessionLostError(problem)
         log.warning(problem)

@@ -6,8 +6,8 @@ from typing import Any
 
 from rich.table import Table
 
-from midaslink.fec import Code
 from midaslink.transport import Session
+from midaslink.transport.aio.session import why_lost
 from midaslink.transport.protocol.stats import Totals
 
 from .screen import plain_table
@@ -30,19 +30,24 @@ class Result:
     delay_p95: float
     delay_p99: float
     burst: float
+    agreed: bool
+    """Whether the session closed cleanly, with every message accounted for."""
 
     @classmethod
     def of(cls, session: Session, seconds: float, *, outgoing: bool) -> "Result":
         stats = session.stats
         ends: tuple[Totals, Totals] = (stats, stats.peer) if outgoing else (stats.peer, stats)
-        return cls.between(session.code, *ends, seconds)
+        return cls.between(session, *ends, seconds)
 
     @classmethod
-    def between(cls, code: Code, sender: Totals, receiver: Totals, seconds: float) -> "Result":
+    def between(
+        cls, session: Session, sender: Totals, receiver: Totals, seconds: float
+    ) -> "Result":
+        settled = receiver.direct + receiver.recovered + receiver.missed
         return cls(
-            code=str(code),
+            code=str(session.code),
             # While a session runs, the sender's last report trails what has arrived.
-            sent=max(sender.sent, receiver.direct + receiver.recovered + receiver.missed),
+            sent=max(sender.sent, settled),
             direct=receiver.direct,
             recovered=receiver.recovered,
             late=receiver.late,
@@ -54,6 +59,7 @@ class Result:
             delay_p95=receiver.delay_p95,
             delay_p99=receiver.delay_p99,
             burst=round(sender.burst, 6),
+            agreed=not why_lost(session) and sender.sent == settled,
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -73,6 +79,12 @@ class Result:
             "overhead": f"{self.overhead:.0%}",
             "burst ms": f"{self.burst * 1e3:.0f}",
         }
+
+
+def doubt_about(session: Session) -> str | None:
+    """Why its totals cannot be trusted, if it was lost."""
+    reason = why_lost(session)
+    return reason and f"{reason}, so the fate of the last messages is unknown"
 
 
 def results_table(rows: Sequence[tuple[str, Result]], heading: str, *omit: str) -> Table:

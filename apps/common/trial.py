@@ -61,6 +61,6 @@ class Trial:
         sender, receiver = session.stats, accepted[-1].stats if accepted else Totals()
         lost = sender.sent - receiver.direct - receiver.recovered - receiver.late
         self.result = Result.between(
-            terms.code, sender, replace(receiver, lost=lost), sender.sent * terms.interval
+            session, sender, replace(receiver, lost=lost), sender.sent * terms.interval
         )
         return self.result

@@ -1,18 +1,23 @@
 """The commands, as processes on loopback."""
 
+import asyncio
+import json
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from io import StringIO
 
 import pytest
 from rich.console import Console
 
+from midaslink.apps.common.payload import payload
 from midaslink.apps.demo import SMALL
 from midaslink.apps.showcase.link import MediaOnly
 from midaslink.apps.showcase.report import introduce
 from midaslink.fec import parse_code
+from midaslink.transport import connect
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.protocol.wire import REPORT, RESENT
 
@@ -39,6 +44,7 @@ def test_send_netem_and_recv_agree():
     assert sent["sent"] == received["sent"] == sum(received[key] for key in OUTCOMES) == 600
     assert [sent[key] for key in OUTCOMES] == [received[key] for key in OUTCOMES]
     assert received["recovered"] > 0
+    assert sent["agreed"] is received["agreed"] is True
     assert received["missed"] == received["late"] + received["lost"] > 0
 
 
@@ -54,9 +60,18 @@ def test_a_signal_flushes_the_tail_and_prints_the_summary(stop):
     assert sent["sent"] == received["sent"] == received["direct"] + received["late"]
 
 
-async def test_recv_notices_a_wrong_payload():
-    from midaslink.transport import connect
+async def test_recv_once_fails_when_its_session_is_lost():
+    with started("recv", "udp://127.0.0.1:0", "--once") as recv:
+        with suppress(asyncio.CancelledError):
+            async with connect(f"udp://{recv.listening()}") as session:
+                await session.send(payload(0, 600))
+                raise asyncio.CancelledError  # which breaks the session off
+        output, errors = recv.communicate(timeout=60)
+    assert (recv.returncode, json.loads(output)["results"][0]["agreed"]) == (1, False)
+    assert "the fate of the last messages is unknown" in errors
 
+
+async def test_recv_notices_a_wrong_payload():
     with started("recv", "udp://127.0.0.1:0", "--once") as recv:
         async with connect(f"udp://{recv.listening()}", code="none") as session:
             await session.send(b"not the test stream")
