@@ -1,10 +1,12 @@
 """`midaslink recv`."""
 
 import asyncio
+import logging
 
 import click
 
 from midaslink.transport import Session, SessionLostError
+from midaslink.transport.address import Address
 
 from .common import options
 from .common.board import Board
@@ -12,6 +14,8 @@ from .common.ends import ServerEnd, server_options
 from .common.payload import is_intact
 from .common.results import doubt_about
 from .common.running import run
+
+log = logging.getLogger("midaslink")
 
 
 @click.command("recv")
@@ -27,9 +31,19 @@ def command(end: ServerEnd, once: bool, as_json: bool) -> None:
     async def main(stop: asyncio.Event) -> None:
         async def verify(session: Session) -> None:
             nonlocal wrong, first_ended
+            warned = False
             try:
                 async for message in session:
-                    wrong += not is_intact(message)
+                    if is_intact(message):
+                        continue
+                    wrong += 1
+                    if not warned:
+                        warned = True
+                        log.warning(
+                            "%s sent what `midaslink send` does not; a tunnel client needs "
+                            "`midaslink tunnel server` at this end",
+                            Address(*session.peer),
+                        )
             finally:
                 if once:
                     first_ended = first_ended or session

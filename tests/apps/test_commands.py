@@ -75,6 +75,7 @@ async def test_recv_notices_a_wrong_payload():
     with started("recv", "udp://127.0.0.1:0", "--once") as recv:
         async with connect(f"udp://{recv.listening()}", code="none") as session:
             await session.send(b"not the test stream")
+            recv.wait_for("a tunnel client needs")
         assert recv.wait_for("1 payloads were not")
         assert recv.wait() == 1
 
