@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from time import monotonic
 
 import click
 
@@ -31,9 +32,10 @@ def command(end: ServerEnd, once: bool, as_json: bool) -> None:
     async def main(stop: asyncio.Event) -> None:
         async def verify(session: Session) -> None:
             nonlocal wrong, first_ended
-            warned = False
+            pace, warned = board.pace(session), False
             try:
                 async for message in session:
+                    pace.note(message.sequence, monotonic() - message.delay)
                     if is_intact(message):
                         continue
                     wrong += 1

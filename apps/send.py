@@ -4,6 +4,7 @@ import asyncio
 import sys
 from collections.abc import Iterator
 from math import inf
+from time import monotonic
 
 import click
 
@@ -13,6 +14,7 @@ from .common import options
 from .common.board import Board
 from .common.dialling import stay_connected
 from .common.ends import ClientEnd, client_options
+from .common.pace import Pace
 from .common.payload import send_steadily
 from .common.running import run
 
@@ -38,14 +40,16 @@ def command(
     left = inf if count is None else count
     board = Board("to")
 
-    def sizes() -> Iterator[int]:
+    def sizes(pace: Pace) -> Iterator[int]:
         nonlocal left
+        sequence = 0
         while left:
             yield size
-            left -= 1
+            pace.note(sequence, monotonic())
+            sequence, left = sequence + 1, left - 1
 
     async def stream(session: Session) -> None:
-        await send_steadily(session, sizes(), end.interval)
+        await send_steadily(session, sizes(board.pace(session)), end.interval)
 
     async def main(stop: asyncio.Event) -> None:
         async with board.showing(as_json):

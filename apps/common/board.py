@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from itertools import islice
-from time import monotonic
 from typing import Any, NamedTuple
 
 from rich.console import Group, RenderableType
@@ -13,6 +12,7 @@ from rich.live import Live
 from midaslink.transport import Session
 from midaslink.transport.address import Address
 
+from .pace import Pace
 from .results import Result, results_table
 from .running import every
 from .screen import console, print_json
@@ -36,7 +36,7 @@ class Board:
     def __init__(self, *directions: str) -> None:
         """Each direction is "to" or "from"."""
         self._directions = directions
-        self._open: dict[Session, float] = {}
+        self._open: dict[Session, Pace] = {}
         self._ended: deque[_Row] = deque(maxlen=MAX_ENDED * len(directions))
 
     @property
@@ -45,12 +45,16 @@ class Board:
 
     @contextmanager
     def tracking(self, session: Session) -> Iterator[None]:
-        self._open[session] = monotonic()
+        self._open[session] = Pace()
         try:
             yield
         finally:
             self._ended.extend(self._rows(session))
             del self._open[session]
+
+    def pace(self, session: Session) -> Pace:
+        """Of a session that is being tracked."""
+        return self._open[session]
 
     @asynccontextmanager
     async def showing(self, as_json: bool) -> AsyncIterator[None]:
@@ -80,10 +84,10 @@ class Board:
         return [row for session in islice(self._open, MAX_SHOWN) for row in self._rows(session)]
 
     def _rows(self, session: Session) -> Iterator[_Row]:
-        seconds, peer = monotonic() - self._open[session], str(Address(*session.peer))
+        pace, peer = self._open[session], str(Address(*session.peer))
         dropped = session.stats.dropped
         for direction in self._directions:
-            result = Result.of(session, seconds, outgoing=direction == "to")
+            result = Result.of(session, pace, outgoing=direction == "to")
             yield _Row(direction, peer, result, dropped)
 
 

@@ -10,6 +10,7 @@ from midaslink.transport import Session
 from midaslink.transport.aio.session import why_lost
 from midaslink.transport.protocol.stats import Totals
 
+from .pace import Pace
 from .screen import plain_table
 
 
@@ -34,10 +35,10 @@ class Result:
     """Whether the session closed cleanly, with every message accounted for."""
 
     @classmethod
-    def of(cls, session: Session, seconds: float, *, outgoing: bool) -> "Result":
+    def of(cls, session: Session, pace: Pace, *, outgoing: bool) -> "Result":
         stats = session.stats
         ends: tuple[Totals, Totals] = (stats, stats.peer) if outgoing else (stats.peer, stats)
-        return cls.between(session, *ends, seconds)
+        return cls.between(session, *ends, pace.seconds_for(ends[0].sent))
 
     @classmethod
     def between(

@@ -48,6 +48,13 @@ def test_send_netem_and_recv_agree():
     assert received["missed"] == received["late"] + received["lost"] > 0
 
 
+def test_both_ends_measure_the_bit_rate_over_the_time_of_sending():
+    slow_to_close = "--code", "ms:B=2,T=40", "--count", 50
+    with started("recv", "udp://127.0.0.1:0", "--once") as recv:
+        ends = run_json("send", f"udp://{recv.listening()}", *slow_to_close), recv.finish(stop=None)
+    assert [end["results"][0]["bit_rate"] for end in ends] == [pytest.approx(480e3, rel=0.25)] * 2
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_flushes_the_tail_and_prints_the_summary(stop):
     with (
