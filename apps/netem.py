@@ -14,7 +14,7 @@ from midaslink.transport.relay import open_relay
 from .common import options
 from .common.monitor import monitoring
 from .common.running import run
-from .common.screen import console, plain_table, print_json
+from .common.screen import console, describe_drops, plain_table, print_json
 
 log = logging.getLogger("midaslink")
 
@@ -24,7 +24,11 @@ log = logging.getLogger("midaslink")
 @click.option("--listen", required=True, metavar="HOST:PORT", help="Where senders send.")
 @click.option("--forward", required=True, metavar="HOST:PORT", help="Where their packets go.")
 @click.option(
-    "--reverse", default="", metavar="NETEM", help="For replies.  [default: a clean link]"
+    "--reverse",
+    default="",
+    show_default=False,
+    metavar="NETEM",
+    help="For replies.  [default: a clean link]",
 )
 @options.metrics
 @options.as_json
@@ -39,20 +43,23 @@ def command(
     """Relay UDP under NETEM, such as 'delay 50ms loss gemodel 1% 25% seed 7', until Ctrl-C."""
     there, back = (Impairment[Path](parse_netem(line)) for line in (" ".join(netem), reverse))
 
-    async def main(stop: asyncio.Event) -> None:
+    async def main(stop: asyncio.Event) -> dict[str, int]:
         with closing(await open_relay(listen, forward, there, back, collector)) as relay:
             log.info("listening on %s and relaying to %s", relay.address, forward)
             await stop.wait()
+            return dict(relay.dropped())
 
     with monitoring(metrics) as collector:
-        run(main)
+        dropped = run(main)
     report = {
         name: direction.tally.effects()
         | {"bytes": direction.tally.bytes, "seed": direction.netem.seed}
         for name, direction in (("forward", there), ("reverse", back))
     }
     if as_json:
-        print_json(report)
+        print_json(report | {"dropped": dropped})
     else:
         rows = ([name, *map(str, figures.values())] for name, figures in report.items())
         console().print(plain_table(["direction", *report["forward"]], rows))
+        if dropped:
+            console().print(describe_drops(dropped))

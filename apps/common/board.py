@@ -15,7 +15,7 @@ from midaslink.transport.address import Address
 from .pace import Pace
 from .results import Result, results_table
 from .running import every
-from .screen import console, print_json
+from .screen import console, describe_drops, print_json
 
 MAX_SHOWN = 12
 MAX_ENDED = 1000
@@ -111,5 +111,4 @@ def _line(row: _Row) -> str:
 
 
 def _drops(row: _Row) -> str:
-    places = (f"{place.replace('_', ' ')} {count}" for place, count in row.dropped.items())
-    return f" (dropped on this machine: {', '.join(places)})" if row.dropped else ""
+    return f" ({describe_drops(row.dropped)})" if row.dropped else ""

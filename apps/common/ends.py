@@ -15,6 +15,7 @@ from midaslink.fec import ConfigError
 from midaslink.fec.elastic.code import Burst
 from midaslink.transport import Collector, Session, SessionLostError, carriers, connect, serve
 from midaslink.transport.address import Address, parse_url
+from midaslink.transport.aio.client import DEFAULT_TIMEOUT
 from midaslink.transport.aio.resolving import resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.keys import load_key
@@ -52,6 +53,7 @@ class ClientEnd(_End):
     delivery: Mode
     pin: str | None
     ca_file: str | None
+    timeout: float
 
     def check_size(self, size: int) -> None:
         """Refuse a message size before there is a server to connect to."""
@@ -175,6 +177,9 @@ client_options = _gathered(
     ),
     click.option("--pin", metavar="sha256:...", help="Trust the QUIC server that printed this."),
     click.option("--ca-file", metavar="FILE", help="Trust these authorities, not the system's."),
+    click.option(
+        "--timeout", type=TIME, default=f"{DEFAULT_TIMEOUT:g}s", help="For each try at connecting."
+    ),
 )
 
 server_options = _gathered(

@@ -26,6 +26,11 @@ def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=2))
 
 
+def describe_drops(dropped: dict[str, int]) -> str:
+    places = (f"{place.replace('_', ' ')} {count}" for place, count in dropped.items())
+    return f"dropped on this machine: {', '.join(places)}"
+
+
 def format_rate(bits: float) -> str:
     return f"{bits / 1e6:.2f} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:.0f} kbit/s"
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -38,7 +39,9 @@ def test_send_netem_and_recv_agree():
                 "results"
             ]
             report = recv.finish(stop=None)
-            assert netem.finish()["forward"]["lost"] > 50
+            relayed = netem.finish()
+    assert relayed["forward"]["offered"] > relayed["forward"]["lost"] > 50
+    assert relayed["dropped"] == {}
     [received] = report["results"]
     assert report["wrong"] == 0
     assert sent["sent"] == received["sent"] == sum(received[key] for key in OUTCOMES) == 600
@@ -65,6 +68,15 @@ def test_a_signal_flushes_the_tail_and_prints_the_summary(stop):
         [sent] = send.finish(stop)["results"]
         [received] = recv.finish(stop=None)["results"]
     assert sent["sent"] == received["sent"] == received["direct"] + received["late"]
+
+
+def test_send_gives_up_after_its_timeout():
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        url = f"udp://127.0.0.1:{silent.getsockname()[1]}"
+        done = run("send", url, "--count", 1, "--timeout", "100ms")
+    assert done.returncode == 1
+    assert "100ms" in done.stderr
 
 
 async def test_recv_once_fails_when_its_session_is_lost():
