@@ -27,7 +27,7 @@ _BAR = 30
 @click.option("--netem", metavar="NETEM", help="A link to plan for, instead of a trace.")
 @click.option("--deadline", type=options.TIME, default="100ms", help="The most delay to add.")
 @click.option("--rate", type=options.RATE, default="4mbit", help="The traffic's bit rate.")
-@click.option("--size", type=click.IntRange(1, 65_507), default=1316, help="Bytes a message.")
+@click.option("--size", type=options.size(1, 65_507), default=1316, help="Bytes a message.")
 @click.option("--max-overhead", type=options.OVERHEAD, help="[default: 100% without --max-misses]")
 @click.option("--max-misses", type=options.SHARE, help="The target, such as 0.1%.")
 @click.option(

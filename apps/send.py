@@ -21,8 +21,8 @@ from .common.running import run
 
 @click.command("send")
 @client_options
-@click.option("--size", type=click.IntRange(0), default=600, help="Bytes a message.")
-@click.option("--count", type=click.IntRange(0), help="Stop after this many messages.")
+@click.option("--size", type=options.size(), default=600, help="Bytes a message.")
+@click.option("--count", type=options.count(least=0), help="Stop after this many messages.")
 @click.option("--duration", type=options.TIME, help="Stop after this long.")
 @options.as_json
 def command(

@@ -25,10 +25,12 @@ log = logging.getLogger("midaslink")
 @click.command("simulate")
 @click.option("--code", "specs", multiple=True, required=True, metavar="SPEC", help="Repeatable.")
 @click.option("--netem", required=True, metavar="NETEM", help="Such as 'loss gemodel 1% 25%'.")
-@click.option("--packets", type=options.COUNT, default="1e6", help="The length of the channel.")
+@click.option(
+    "--packets", type=options.count(least=1), default="1e6", help="The length of the channel."
+)
 @options.seed
 @click.option("--interval", type=options.TIME, default="10ms", help="The time from frame to frame.")
-@click.option("--size", type=click.IntRange(0, 1 << 20), default=600, help="For elastic codes.")
+@click.option("--size", type=options.size(most=1 << 20), default=600, help="For elastic codes.")
 @options.as_json
 def command(
     specs: tuple[str, ...],

@@ -25,7 +25,7 @@ def command() -> None:
     """Carry an existing program's UDP datagrams across a lossy link, both ways."""
 
 
-@command.command()
+@command.command(short_help="Send local programs' datagrams to a tunnel server.")
 @client_options
 @click.option("--listen", required=True, metavar="HOST:PORT", help="Where local programs send.")
 @options.as_json
@@ -44,7 +44,7 @@ def client(end: ClientEnd, listen: str, as_json: bool) -> None:
     board.summarise(as_json)
 
 
-@command.command()
+@command.command(short_help="Forward clients' datagrams to one address.")
 @server_options
 @click.option("--forward", required=True, metavar="HOST:PORT", help="Where datagrams go.")
 @options.as_json

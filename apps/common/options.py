@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import click
@@ -33,12 +35,21 @@ def _positive_time(text: str) -> float:
     return seconds
 
 
-def _count(text: str) -> int:
-    if not re.fullmatch(r"\d[\d_,]*(\.\d+)?(e\+?\d{1,2})?", text.lower()):
-        raise ConfigError(f"{text!r} is not a count such as 50000 or 1e8")
-    if not 1 <= (count := float(re.sub("[_,]", "", text))) <= MAX_COUNT:
-        raise ConfigError(f"the count must be from 1 to {MAX_COUNT:.0e}")
-    return round(count)
+def _whole(least: int, most: int, expected: str, text: str) -> int:
+    written = re.fullmatch(r"\d[\d_,]{0,30}(\.\d{1,30})?(e\+?\d{1,2})?", text.lower())
+    if not written or (number := Fraction(re.sub("[_,]", "", text))).denominator != 1:
+        raise ConfigError(f"{text!r} is not {expected}")
+    if not least <= number <= most:
+        raise ConfigError(f"it must be from {least:,} to {most:,}")
+    return int(number)
+
+
+def count(least: int) -> Quantity:
+    return Quantity("count", partial(_whole, least, MAX_COUNT, "a count such as 50000 or 1e8"))
+
+
+def size(least: int = 0, most: int = MAX_COUNT) -> Quantity:
+    return Quantity("bytes", partial(_whole, least, most, "a number of bytes such as 1316"))
 
 
 def _numbers(text: str) -> list[int]:
@@ -53,7 +64,6 @@ def _numbers(text: str) -> list[int]:
     return sorted(numbers)
 
 
-COUNT = Quantity("count", _count)
 NUMBERS = Quantity("list", _numbers)
 SHARE = Quantity("percent", parse_share)
 OVERHEAD = Quantity("percent", parse_overhead)

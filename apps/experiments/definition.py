@@ -31,6 +31,7 @@ _LISTS = {"carriers": list, "codes": list, "channels": list}
 _CODE = {"label": str, "code": str, **_TRAFFIC}
 _CHANNEL: dict[str, type] = {"label": str, "netem": str, "reverse": str}
 _KINDS = {int: "a whole number", str: "text in quotes", list: "a list"}
+_TIMES = {"duration": "10s", "interval": "10ms", "deadline": "100ms"}
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ def _check(table: Table, keys: dict[str, type], where: str) -> None:
             hint = f"did you mean {close[0]!r}?" if close else f"use {', '.join(keys)}"
             raise ConfigError(f"{key!r} is not a key of {where}; {hint}")
         if type(value) is not keys[key]:
-            raise ConfigError(f"{key} must be {_KINDS[keys[key]]}")
+            example = f', such as "{_TIMES[key]}"' if key in _TIMES else ""
+            raise ConfigError(f"{key} must be {_KINDS[keys[key]]}{example}")
 
 
 def _entries(top: Table, name: str, main: str, keys: dict[str, type]) -> list[Table]:

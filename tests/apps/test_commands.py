@@ -11,10 +11,12 @@ from dataclasses import replace
 from io import StringIO
 
 import pytest
+from click.testing import CliRunner
 from rich.console import Console
 
 from midaslink.apps.common.payload import payload
 from midaslink.apps.demo import SMALL
+from midaslink.apps.main import cli
 from midaslink.apps.showcase.link import MediaOnly
 from midaslink.apps.showcase.report import introduce
 from midaslink.fec import parse_code
@@ -52,7 +54,7 @@ def test_send_netem_and_recv_agree():
 
 
 def test_both_ends_measure_the_bit_rate_over_the_time_of_sending():
-    slow_to_close = "--code", "ms:B=2,T=40", "--count", 50
+    slow_to_close = "--code", "ms:B=2,T=40", "--count", "5e1"
     with started("recv", "udp://127.0.0.1:0", "--once") as recv:
         ends = run_json("send", f"udp://{recv.listening()}", *slow_to_close), recv.finish(stop=None)
     assert [end["results"][0]["bit_rate"] for end in ends] == [pytest.approx(480e3, rel=0.25)] * 2
@@ -160,6 +162,7 @@ def test_the_demo_states_its_channel_and_draws_a_timeline():
         ("netem --listen 127.0.0.1:9 --forward 127.0.0.1:9", "forward to itself"),
         ("demo --netem jitter", "not an option"),
         ("demo --carrier quic --code none:M=255", "use --carrier udp"),
+        ("plan --size 1k", "not a number of bytes"),
         ("plan --rate 8Mbps", "write 8mbit"),
         ("plan --max-overhead 0.5", "needs a % sign"),
     ],
@@ -168,6 +171,21 @@ def test_a_mistake_gives_one_line_and_status_2(line, cause):
     done = run(*line.split())
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert cause in done.stderr
+
+
+def test_help_is_whole_and_gives_one_default():
+    assert "...\n" not in CliRunner().invoke(cli, ["tunnel", "--help"]).output.split("Commands")[1]
+    assert CliRunner().invoke(cli, ["netem", "--help"]).output.count("[default") == 1
+
+
+def test_keygen_accepts_an_existing_file_only_of_the_right_kind(tmp_path):
+    def keygen(name, *flags):
+        return CliRunner().invoke(cli, ["keygen", "--if-absent", str(tmp_path / name), *flags])
+
+    for _ in range(2):
+        assert keygen("key").exit_code == keygen("pem", "--certificate").exit_code == 0
+    assert "certificate" in str(keygen("key", "--certificate").exception)
+    assert "not a midaslink key" in str(keygen("pem").exception)
 
 
 def test_help_loads_nothing_heavy():

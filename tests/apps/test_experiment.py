@@ -87,7 +87,7 @@ def test_version_1_files_open_whole(tmp_path):
     [
         ("duration", "duraton", "'duraton' is not a key of the file; did you mean 'duration'"),
         ("netem =", "netm =", "'netm' is not a key of an entry in channels"),
-        ('"500ms"', "500", "duration must be text in quotes"),
+        ('"500ms"', "500", 'duration must be text in quotes, such as "10s"'),
         ('"5ms"', '"5"', "interval: '5' is not a time"),
         ("version = 1", "version = 2", "later midaslink"),
         ('"quic"', '"tcp"', "carriers must be"),
