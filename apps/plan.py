@@ -15,7 +15,7 @@ from .common.screen import console, format_rate, plain_table, print_json
 from .planning.candidates import candidates
 from .planning.channel import Channel
 from .planning.predict import Traffic
-from .planning.ranking import Option, choose, try_all
+from .planning.ranking import Option, choose, no_code_needed, try_all, unseen
 from .planning.workload import Workload
 
 DEFAULT_BUDGET = 1.0
@@ -85,6 +85,8 @@ def command(
                 f"{format_time(10 * channel.step)}."
             ),
         )
+    elif trace is not None and not channel.trace.lost:
+        chosen, verdict = None, no_code_needed(unseen(channel.samples), max_misses)
     else:
         tried = try_all(every, workload, traffic, quiet=as_json)
         budget = DEFAULT_BUDGET if max_overhead is None and max_misses is None else max_overhead

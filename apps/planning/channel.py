@@ -52,7 +52,7 @@ class Channel:
     def with_round_trip(self, rtt: float | None, deadline: float) -> "Channel":
         if not rtt and self.netem.delay:
             return self
-        note = f"Took the round trip to be {format_time(2 * deadline)}; if it is less, give --rtt."
+        note = "Took the round trip to be too long to resend; if you know it, give --rtt."
         netem = replace(self.netem, delay=rtt / 2 if rtt else deadline)
         return replace(
             self,

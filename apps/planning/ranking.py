@@ -7,6 +7,7 @@ from typing import Any
 
 from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import DEFAULT_LOSS
+from midaslink.fec.loss import Replay
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.protocol.terms import Terms
@@ -91,7 +92,7 @@ def choose(
                 "The part that was played meets the goal as it is, but the rest of the trace may "
                 "not. Plan again from the piece of it that has the worst losses."
             )
-        return None, "No code is needed: this link meets the goal as it is."
+        return None, no_code_needed(_most_misses(bare, workload), target)
     affordable = [each for each in options[1:] if budget is None or each.overhead <= budget]
     if not affordable:
         least = min(each.overhead for each in options[1:])
@@ -108,4 +109,33 @@ def choose(
     goal = target if target is not None else best.misses + bare.misses / 100
     cheapest = min((each for each in affordable if each.misses <= goal), key=lambda o: o.overhead)
     reason = "meets the target" if target is not None else "does about as well as any in the budget"
-    return cheapest, f"The cheapest code that {reason} is {cheapest.terms.code}:"
+    if doubt := _doubt(_most_misses(cheapest, workload), target):
+        reason = "may meet it"
+    return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.terms.code}:"
+
+
+def no_code_needed(most_misses: float, target: float | None) -> str:
+    if doubt := _doubt(most_misses, target):
+        return f"{doubt}No code is needed for what was seen."
+    return "No code is needed: this link meets the goal as it is."
+
+
+def unseen(samples: int) -> float:
+    """The highest share, at 95%, of which so many samples might show nothing: the rule of three."""
+    return min(3 / samples, 1)
+
+
+def _most_misses(option: Option, workload: Workload) -> float:
+    """A short trace is played in a loop, which narrows the interval but shows nothing new."""
+    trace = workload.netem.loss
+    looped = unseen(trace.length) if isinstance(trace, Replay) else 0
+    return max(option.prediction.estimate.interval[1], looped)
+
+
+def _doubt(most_misses: float, target: float | None) -> str:
+    if target is None or most_misses <= target:
+        return ""
+    return (
+        "The trace or run is too short to show the target: the miss rate could be as high as "
+        f"{100 * most_misses:.3g}%. "
+    )

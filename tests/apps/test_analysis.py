@@ -83,10 +83,11 @@ def test_a_plans_prediction_matches_a_live_run_of_its_command(tmp_path):
 @pytest.mark.parametrize(
     ("text", "options", "verdict"),
     [
-        ("0" * 100, [], "No code is needed"),
+        ("0" * 100, [], "No code is needed: this link"),
+        ("0" * 100, ["--max-misses", "1%"], "too short to show the target"),
         ("0" * 99 + "1" * 50, [], "No code helps"),
         ("0" * 99 + "1", ["--max-overhead", "1%"], "No code fits the budget"),
-        ("0" * 99 + "1", ["--max-misses", "0.01%"], "cheapest code that meets the target"),
+        ("0" * 99 + "1", ["--max-misses", "0.01%"], "too short to show the target"),
         ("0" * 99 + "1", ["--deadline", "20ms"], "too coarse"),
     ],
 )
@@ -95,6 +96,8 @@ def test_a_plan_says_so_plainly(tmp_path, text, options, verdict):
     done = run("plan", tmp_path / "trace", "--trace-interval", "10ms", *options)
     assert verdict in done.stdout
     assert "Took 1 to mean lost" in done.stdout
+    assert "round trip to be too long to resend" in done.stdout
+    assert ("95% interval" in done.stdout) == ("1" in text and verdict != "too coarse")
 
 
 TRAFFIC = Traffic(1316, 1316 * 8 / 4e6)
@@ -125,6 +128,22 @@ def test_only_a_whole_trace_is_said_to_need_no_code(last, clean):
     faultless = Option(bare, Prediction(bare.code, Estimate(1, sent=40_000)), 0)
     _, verdict = choose([faultless], Workload.of(channel, TRAFFIC, 0.1), 1, None)
     assert ("No code is needed" in verdict) == clean
+
+
+@pytest.mark.parametrize(
+    ("samples", "sent", "shown"),
+    [(40_000, 40_000, True), (40_000, 300, False), (300, 40_000, False)],
+)
+def test_a_target_is_met_only_on_enough_samples_and_messages(samples, sent, shown):
+    channel = Channel.of_trace(parse_trace("1" + "0" * (samples - 1)), None, TRAFFIC)
+    options = [
+        Option(terms, Prediction(terms.code, Estimate(1, sent)), 0)
+        for terms in candidates(0.1, TRAFFIC, 0, 0, None)[:2]
+    ]
+    options[0].prediction.estimate.add(0, range(100))
+    chosen, verdict = choose(options, Workload.of(channel, TRAFFIC, 0.1), None, 0.001)
+    assert chosen is options[1]
+    assert ("meets the target" in verdict, "too short" in verdict) == (shown, not shown)
 
 
 def test_fast_traffic_and_wide_jitter_have_candidates_or_a_true_reason():
