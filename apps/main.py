@@ -1,6 +1,7 @@
 """The `midaslink` command. A subcommand's module is loaded only when it runs, so help is quick."""
 
 import logging
+import signal
 import sys
 import warnings
 from importlib import import_module
@@ -51,6 +52,7 @@ def cli() -> None:
 def main() -> None:
     logging.basicConfig(format="%(message)s", handlers=[_Stderr()])
     logging.getLogger("midaslink").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it unwinds, as Ctrl-C does
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         cli.main(prog_name="midaslink", standalone_mode=False)

@@ -6,10 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from multiprocessing import get_context
 from multiprocessing.pool import AsyncResult
+from threading import Thread
 from typing import TypeVar
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
+
+_PATIENCE = 2.0
 
 
 def cores() -> int:
@@ -39,5 +42,7 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.terminate()
-        self._pool.join()
+        # A SIGTERM to the whole group kills workers that hold a lock which `terminate` waits for.
+        ending = Thread(target=self._pool.terminate, daemon=True)
+        ending.start()
+        ending.join(_PATIENCE)

@@ -2,7 +2,9 @@
 
 import csv
 import shlex
+import sys
 from itertools import takewhile
+from pathlib import Path
 from random import Random
 
 import pytest
@@ -20,6 +22,7 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.traces import parse_trace
 
 from support.commands import run, run_json, started
+from support.tools import eventually
 from support.traces import measured
 from support.virtual import MIDAS
 
@@ -186,3 +189,13 @@ def test_reproduce_writes_pictures_numbers_and_one_page(tmp_path):
     assert shares[MIDAS] < shares["ms:B=11,T=12"] < shares["none"]
     with (tmp_path / "capacity.csv").open() as file:
         assert all(row["capacity"] == row["reshaped, as built"] for row in csv.DictReader(file))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
+def test_sigterm_ends_the_workers_without_a_warning():
+    with started("simulate", "--code", "elastic", "--netem", "", "--packets", "1e6") as process:
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+        eventually(lambda: len(list(children.parents[1].iterdir())) > 3 and children.read_text())
+        process.terminate()
+        assert process.communicate(timeout=60) == ("", "\n")
+    assert process.returncode == 130
