@@ -72,6 +72,6 @@ async def test_counters_never_fall_and_series_level_off_as_sessions_and_codes_co
 
 def test_every_place_where_the_source_counts_a_drop_has_a_series_from_the_start():
     source = "".join(file.read_text() for file in (ROOT / "transport").rglob("*.py"))
-    places = set(re.findall(r'(?:dropped\[|dropped\(\)\[|count_drops\(session, )"(\w+)"', source))
+    places = set(re.findall(r'(?:dropped\[|_dropped, |count_drops\(session, )"(\w+)"', source))
     series = samples(registered()[0])
     assert {key[1] for key in series if key[0] == "midaslink_local_drops_total"} == places
