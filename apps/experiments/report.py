@@ -27,9 +27,18 @@ def report(definition: Definition, rows: list[Table]) -> Page:
         done = [row for row in every if not row.get("error")]
         page.heading(channel)
         page.paragraph(f"netem: {every[0]['netem'] or 'none'}")
+        unequal = len({_deadline(row) for row in done}) > 1
+        if unequal:
+            page.paragraph("The deadlines differ, and a longer one is easier to meet.")
         page.bars(
             "Miss rate",
-            [(name(row), row["missed"] / max(row["sent"], 1)) for row in done],
+            [
+                (
+                    name(row) + f", within {_deadline(row)}" * unequal,
+                    row["missed"] / max(row["sent"], 1),
+                )
+                for row in done
+            ],
             "{:.2%}",
             "#c0392b",
         )
@@ -40,7 +49,7 @@ def report(definition: Definition, rows: list[Table]) -> Page:
                 [
                     name(row),
                     row["code"],
-                    format_time(round(row["deadline"], 3)),
+                    _deadline(row),
                     *(row[key] for key in ("sent", "recovered", "late", "lost")),
                     f"{row['delay_p50'] * 1e3:.1f} / {row['delay_p99'] * 1e3:.0f} ms",
                 ]
@@ -51,3 +60,7 @@ def report(definition: Definition, rows: list[Table]) -> Page:
             if row.get("error"):
                 page.paragraph(f"{name(row)} failed: {row['error']}")
     return page
+
+
+def _deadline(row: Table) -> str:
+    return format_time(round(row["deadline"], 3))

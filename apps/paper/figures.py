@@ -80,10 +80,15 @@ def misses(
     )
     axes.set_yscale("log")
     rows: list[list[object]] = []
+    first_with: dict[tuple[float, ...], str] = {}
+    notes = ""
     for marker, spec, curve in zip(MARKERS, experiment.codes, curves, strict=False):
         shares = [each.rate or float("nan") for each in curve]
         lows, highs = zip(*(each.interval for each in curve), strict=True)
         [line] = axes.plot(values, shares, marker=marker, label=spec)
+        if (twin := first_with.setdefault(tuple(each.rate for each in curve), spec)) != spec:
+            line.set(linestyle=(0, (4, 4)), markersize=11, fillstyle="none")
+            notes += f" The curve of {spec} lies exactly on that of {twin}."
         for value, each, low, high in zip(values, curve, lows, highs, strict=True):
             if each.missed:
                 axes.vlines(value, max(low, each.rate / 10), high, line.get_color(), alpha=0.4)
@@ -91,8 +96,8 @@ def misses(
                 axes.plot(value, high, marker=11, color=line.get_color())
             rows.append([spec, value, each.sent, each.missed, each.rate, low, high])
     caption = (
-        f"{packets:,} packets a point under `{experiment.channel.format('X')}`. Bars are 95% "
-        "intervals. A lone arrowhead is the upper limit where no frame missed."
+        f"{packets:,} packets a point under “{experiment.channel.format('X')}”. Bars are 95% "
+        f"intervals. A lone arrowhead is the upper limit where no frame missed.{notes}"
     )
     headings = [
         "code",

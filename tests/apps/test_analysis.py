@@ -9,7 +9,8 @@ from random import Random
 
 import pytest
 
-from midaslink.apps.paper.experiments import CLAIMS
+from midaslink.apps.paper import figures
+from midaslink.apps.paper.experiments import CLAIMS, EXPERIMENTS
 from midaslink.apps.paper.work import check_claim
 from midaslink.apps.planning.candidates import candidates
 from midaslink.apps.planning.channel import Channel
@@ -199,3 +200,15 @@ def test_sigterm_ends_the_workers_without_a_warning():
         process.terminate()
         assert process.communicate(timeout=60) == ("", "\n")
     assert process.returncode == 130
+
+
+def test_a_curve_that_lies_on_another_is_named():
+    [layers] = (each for each in EXPERIMENTS if each.name == "block-mds-layers")
+    curves = [[Estimate(1, sent=100)] for _ in layers.codes]
+    for [estimate], missed in zip(curves, (5, 5, 2, 3), strict=True):
+        estimate.add(0, range(missed))
+    caption = figures.misses(layers, (0.01,), 100, curves).caption
+    assert caption.endswith(
+        "missed. The curve of ms-mds:B=11,T=12 lies exactly on that of ms:B=11,T=12."
+    )
+    assert "`" not in caption

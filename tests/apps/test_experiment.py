@@ -45,6 +45,7 @@ def test_a_matrix_gives_json_csv_and_a_page_in_which_labels_stay_text(tmp_path):
     assert "<title>mine</title>" in dom
     assert "&lt;script&gt;" in dom
     assert dom.count("<i style") == 8
+    assert "deadlines differ" not in dom
 
 
 def test_an_interrupted_run_keeps_its_cells_and_goes_on(tmp_path):
@@ -80,6 +81,9 @@ def test_version_1_files_open_whole(tmp_path):
         run_json("experiment", FOLDER / "experiment-v1.toml", "--out", tmp_path)["results"]
         == stored
     )
+    page = (tmp_path / "report.html").read_text()
+    assert "The deadlines differ" in page
+    assert "elastic, within 80ms" in page
 
 
 @pytest.mark.parametrize(
@@ -124,3 +128,4 @@ def test_the_live_page_draws_every_code_without_a_network(tmp_path):
     assert dom.count("<polyline") == 4 * 6
     assert "midas:N=2,B=9,T=12</td>" in dom
     assert "NaN" not in dom
+    assert re.findall(r">(\d+) s<", dom)[:4] == ["0", "2", "4", "6"]
