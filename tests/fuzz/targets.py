@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
 from midaslink.fec.kernel import fallback, framing
+from midaslink.fec.layout import PacketPlan
 from midaslink.fec.spec import parse_code, peer_code
 from midaslink.transport.keys import load_key
 from midaslink.transport.netem.grammar import parse_netem
@@ -134,7 +135,7 @@ def call(engine, window, piece):
         if operation % 5 == 3:
             return sorted(window.solve(block, first, rest[-size:]))
         k, rows = 3 + count, len(rest[count:][: rows * len(offsets)]) // len(offsets)
-        plans = ((size % 3, size % 3 + count, rows, block, size % 4, 0, None),)
+        plans = (PacketPlan(size % 3, size % 3 + count, rows, block, size % 4, 0, None),)
         if operation % 2:
             return engine.Packer(window, plans, k, 7).pack(rest)
         source, repairs = rest[: count * size], rest[-2 - count :].ljust(2 + count) * rows
