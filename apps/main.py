@@ -1,6 +1,7 @@
 """The `midaslink` command. A subcommand's module is loaded only when it runs, so help is quick."""
 
 import logging
+import os
 import signal
 import sys
 import warnings
@@ -52,6 +53,7 @@ def cli() -> None:
 def main() -> None:
     logging.basicConfig(format="%(message)s", handlers=[_Stderr()])
     logging.getLogger("midaslink").setLevel(logging.INFO)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's would only spin, one a core
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it unwinds, as Ctrl-C does
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:

@@ -38,10 +38,12 @@ static PyObject *packer_pack(Packer *self, PyObject *frame) {
     int64_t length = PyBytes_GET_SIZE(frame), size = (length + framer->k - 1) / framer->k;
     if (size > MAX_SYMBOL) return refuse("the frame is too long for its symbols");
 
-    PyObject *packets = PyList_New(0); /* meanwhile, what `put` solves: nothing, at a sender */
-    if (!packets || put_symbols(framer->window, self->slot * framer->k, framer->k, size,
-                                PyBytes_AS_STRING(frame), length, packets))
-        goto failed;
+    PyObject *packets = PyList_New(0), *solved = PyList_New(0);
+    int failure = !packets || !solved ||
+                  put_symbols(framer->window, self->slot * framer->k, framer->k, size,
+                              PyBytes_AS_STRING(frame), length, solved);
+    Py_XDECREF(solved);
+    if (failure) goto failed;
     Plan *plan = framer->plans + self->number % framer->count;
     for (int64_t slot = plan->slot; plan < framer->plans + framer->count && plan->slot == slot;
          plan++, self->number++)
