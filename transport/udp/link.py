@@ -59,8 +59,6 @@ class Link:
                 continue
             follower = None
             if number > newest:
-                newest, follower = (
-                    number,
-                    (MEDIA, session, low + 1, sent_at) if kind == MEDIA else None,
-                )
+                newest = number
+                follower = (MEDIA, session, low + 1, sent_at) if kind == MEDIA else None
         return runs
