@@ -14,7 +14,7 @@ from midaslink.fec.spec import as_code, as_fixed_code
 from midaslink.fec.units import format_time
 from midaslink.fec.verify import Verification
 from midaslink.transport.carriers import largest_message
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.session.terms.terms import Terms
 
 from .common import options
 from .common.codes import describe_promise, own_rate

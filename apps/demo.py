@@ -9,7 +9,7 @@ import click
 
 from midaslink.fec import kernel
 from midaslink.fec.spec import as_code
-from midaslink.transport.address import CARRIERS
+from midaslink.transport.inputs.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 
 from . import showcase

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from midaslink.transport.keys import load_key, new_key_text, write_secret
+from midaslink.transport.inputs.keys import load_key, new_key_text, write_secret
 
 
 @click.command("keygen")
@@ -35,7 +35,7 @@ def command(file: str | None, certificate: bool, names: tuple[str, ...], if_abse
 
 
 def _certificate(file: str, names: tuple[str, ...], keep: bool) -> None:
-    from midaslink.transport.quic.tls import Identity
+    from midaslink.transport.carriers.quic.tls import Identity
 
     if keep:
         Identity.load(file, None)

@@ -6,10 +6,10 @@ from contextlib import closing
 
 import click
 
-from midaslink.transport.address import Path
+from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.relay import open_relay
+from midaslink.transport.netem.relay import open_relay
 
 from .common import options
 from .common.monitor import monitoring

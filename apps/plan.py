@@ -8,7 +8,7 @@ from rich.console import Console
 
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.traces import read_trace
+from midaslink.transport.netem.traces import read_trace
 
 from .common import options
 from .common.screen import console, format_rate, plain_table, print_json

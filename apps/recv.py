@@ -7,7 +7,7 @@ from time import monotonic
 import click
 
 from midaslink.transport import Session, SessionLostError
-from midaslink.transport.address import Address
+from midaslink.transport.inputs.address import Address
 
 from .common import options
 from .common.board import Board

@@ -8,7 +8,7 @@ import click
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import frames_in
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.session.terms.terms import Terms
 
 from .common import options
 from .common.batches import batches_for

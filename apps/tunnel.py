@@ -7,9 +7,9 @@ from contextlib import closing
 import click
 
 from midaslink.transport import Session
-from midaslink.transport.address import parse_address
 from midaslink.transport.aio.resolving import resolve, resolve_peer
-from midaslink.transport.tunnel import Entrance, run_exit
+from midaslink.transport.inputs.address import parse_address
+from midaslink.transport.tunnel.ends import Entrance, run_exit
 
 from .common import options
 from .common.board import Board

@@ -13,7 +13,7 @@ from midaslink.apps.experiments.definition import read_definition
 from midaslink.apps.main import COMMANDS, cli
 from midaslink.fec import parse_code
 from midaslink.fec.families import FAMILIES
-from midaslink.transport.keys import new_key_text, write_secret
+from midaslink.transport.inputs.keys import new_key_text, write_secret
 from midaslink.transport.metrics.catalogue import METRICS, PLACES
 from midaslink.transport.netem.grammar import parse_netem
 

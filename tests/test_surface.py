@@ -10,7 +10,7 @@ import click
 from midaslink import fec, transport
 from midaslink.apps.main import cli
 from midaslink.transport.metrics.catalogue import METRICS, PREFIX
-from midaslink.transport.protocol.stats import Totals
+from midaslink.transport.session.stats.counters import Totals
 
 from support.commands import run_json, started
 from support.golden import golden

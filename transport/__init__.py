@@ -3,11 +3,11 @@
 from .aio.client import connect
 from .aio.server import Server, serve
 from .aio.session import Session
-from .errors import ConnectError, RefusedError, SessionClosedError, SessionLostError
 from .metrics.collector import Collector
-from .protocol.inbox import Message
-from .protocol.stats import Stats
-from .relay import inject
+from .netem.relay import inject
+from .session.errors import ConnectError, RefusedError, SessionClosedError, SessionLostError
+from .session.receiving.inbox import Message
+from .session.stats.counters import Stats
 
 __all__ = [
     "Collector",

@@ -10,7 +10,7 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 
 from midaslink.transport import Session
-from midaslink.transport.address import Address
+from midaslink.transport.inputs.address import Address
 
 from .pace import Pace
 from .results import Result, results_table

@@ -13,7 +13,7 @@ from midaslink.transport import (
     SessionClosedError,
     SessionLostError,
 )
-from midaslink.transport.address import Address
+from midaslink.transport.inputs.address import Address
 
 from .board import Board
 from .results import doubt_about

@@ -14,13 +14,13 @@ import click
 from midaslink.fec import ConfigError
 from midaslink.fec.elastic.code import Burst
 from midaslink.transport import Collector, Session, SessionLostError, carriers, connect, serve
-from midaslink.transport.address import Address, parse_url
 from midaslink.transport.aio.client import DEFAULT_TIMEOUT
 from midaslink.transport.aio.resolving import resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
-from midaslink.transport.keys import load_key
-from midaslink.transport.protocol.options import DEFAULT_IDLE_TIMEOUT, Options
-from midaslink.transport.protocol.terms import MODES, Mode, Terms
+from midaslink.transport.inputs.address import Address, parse_url
+from midaslink.transport.inputs.keys import load_key
+from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
+from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 
 from .board import Board
 from .monitor import monitoring

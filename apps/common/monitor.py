@@ -10,7 +10,7 @@ from typing import Any
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector
-from midaslink.transport.address import Address, parse_address
+from midaslink.transport.inputs.address import Address, parse_address
 
 MAX_SCRAPES = 16
 """Connections at once, each with a thread. Further ones are closed unanswered."""

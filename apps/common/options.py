@@ -11,7 +11,7 @@ import click
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_burst, parse_overhead, parse_rate, parse_share, parse_time
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.terms import DEFAULT_MTU
+from midaslink.transport.session.terms.terms import DEFAULT_MTU
 
 DEFAULT_SEED = 1
 MAX_COUNT = 10**12

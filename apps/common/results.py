@@ -8,7 +8,7 @@ from rich.table import Table
 
 from midaslink.transport import Session
 from midaslink.transport.aio.session import why_lost
-from midaslink.transport.protocol.stats import Totals
+from midaslink.transport.session.stats.counters import Totals
 
 from .pace import Pace
 from .screen import plain_table

@@ -6,11 +6,11 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from midaslink.transport import Collector, Message, Session, connect, serve
-from midaslink.transport.address import Path, parse_url
+from midaslink.transport.inputs.address import Path, parse_url
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.protocol.stats import Totals
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.relay import open_relay
+from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.session.stats.counters import Totals
+from midaslink.transport.session.terms.terms import Terms
 
 from .payload import is_intact, send_steadily
 from .results import Result

@@ -12,11 +12,11 @@ from typing import Any
 from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_time
 from midaslink.transport import carriers
-from midaslink.transport.address import CARRIERS
+from midaslink.transport.inputs.address import CARRIERS
+from midaslink.transport.inputs.text import read_text
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.text import read_text
+from midaslink.transport.session.terms.terms import Terms
 
 from ..common.options import DEFAULT_SEED
 

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from midaslink.fec import ConfigError
-from midaslink.transport.text import read_text
+from midaslink.transport.inputs.text import read_text
 
 from ..common.page import make_folder, write_csv
 from ..common.results import Result

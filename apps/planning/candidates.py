@@ -11,17 +11,17 @@ from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.spec import as_fixed_code
 from midaslink.fec.units import format_time
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import (
+from midaslink.transport.carriers.udp.link import room
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import (
     ALLOWANCE,
     DEFAULT_MTU,
     MAX_DEADLINE,
     MIN_INTERVAL,
     Terms,
 )
-from midaslink.transport.protocol.wire import ENVELOPE
-from midaslink.transport.tunnel import FLOW_ID
-from midaslink.transport.udp.link import room
+from midaslink.transport.session.wire.packets import ENVELOPE
+from midaslink.transport.tunnel.ends import FLOW_ID
 
 from .predict import Traffic
 

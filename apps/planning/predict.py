@@ -9,9 +9,9 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import Batch, run_batch
 from midaslink.fec.simulation.estimate import Estimate
+from midaslink.transport.netem.rehearsal import rehearse
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.rehearsal import rehearse
+from midaslink.transport.session.terms.terms import Terms
 
 from ..common.codes import own_rate
 from ..common.workers import Workers

@@ -9,9 +9,9 @@ from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import DEFAULT_LOSS
 from midaslink.fec.loss import Replay
 from midaslink.fec.units import format_time
+from midaslink.transport.netem.rehearsal import rehearse
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.rehearsal import rehearse
+from midaslink.transport.session.terms.terms import Terms
 
 from ..common.batches import batches_for
 from ..common.screen import progress

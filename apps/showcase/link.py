@@ -3,11 +3,11 @@
 from midaslink.fec import ConfigError, Encoder
 from midaslink.fec.code import FixedCode
 from midaslink.fec.kernel import framing as codec
-from midaslink.transport.address import Path
+from midaslink.transport.carriers.udp.wire import HEADER
+from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.wire import MEDIA, RESENT
-from midaslink.transport.udp.wire import HEADER
+from midaslink.transport.session.wire.packets import MEDIA, RESENT
 
 _LONGEST_REPORT = 160
 """Bytes in a QUIC packet with a report and an acknowledgement, and a few to spare."""

@@ -9,10 +9,10 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.spec import KnownCode
 from midaslink.transport import Collector, Message, carriers
-from midaslink.transport.address import Path
+from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.session.terms.terms import Terms
 
 from ..common.results import Result
 from ..common.trial import Trial

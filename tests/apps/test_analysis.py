@@ -20,7 +20,7 @@ from midaslink.apps.planning.workload import Workload, excerpt
 from midaslink.fec import ConfigError
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.traces import parse_trace
+from midaslink.transport.netem.traces import parse_trace
 
 from support.commands import run, run_json, started
 from support.tools import eventually

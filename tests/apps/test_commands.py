@@ -22,7 +22,7 @@ from midaslink.apps.showcase.report import introduce
 from midaslink.fec import parse_code
 from midaslink.transport import connect
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.protocol.wire import REPORT, RESENT
+from midaslink.transport.session.wire.packets import REPORT, RESENT
 
 from support.commands import run, run_json, started
 from support.virtual import MIDAS

@@ -5,8 +5,8 @@ import subprocess
 import threading
 from contextlib import ExitStack, closing, contextmanager
 
-from midaslink.transport.address import Path
-from midaslink.transport.tunnel import MAX_FLOWS, Entrance
+from midaslink.transport.inputs.address import Path
+from midaslink.transport.tunnel.ends import MAX_FLOWS, Entrance
 
 from support.commands import started
 from support.tools import tool

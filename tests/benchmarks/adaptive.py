@@ -10,10 +10,10 @@ from timing import heading, row
 
 from midaslink.fec.loss import TimedReplay
 from midaslink.fec.units import parse_time
+from midaslink.transport.netem.rehearsal import rehearse
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.rehearsal import rehearse
-from midaslink.transport.traces import read_trace
+from midaslink.transport.netem.traces import read_trace
+from midaslink.transport.session.terms.terms import Terms
 
 SIZE, MESSAGES_A_DEADLINE = 1316, 24
 

@@ -40,7 +40,7 @@ async def aioquic_rate(data, count):
     from aioquic.quic.configuration import QuicConfiguration
     from aioquic.quic.events import DatagramFrameReceived
 
-    from midaslink.transport.quic.tls import Identity
+    from midaslink.transport.carriers.quic.tls import Identity
 
     class Counting(QuicConnectionProtocol):
         received = 0

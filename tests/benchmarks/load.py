@@ -17,9 +17,9 @@ from timing import row
 
 from midaslink.transport import connect, serve
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.protocol.stream import Stream
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.rehearsal import rehearse
+from midaslink.transport.netem.rehearsal import rehearse
+from midaslink.transport.session.stream import Stream
+from midaslink.transport.session.terms.terms import Terms
 
 FAST = Link(rate=50e6, seconds=8)
 

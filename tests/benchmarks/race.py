@@ -10,8 +10,8 @@ import uvloop
 from rig import Link, measure
 from timing import heading, row
 
-from midaslink.transport.keys import new_key_text, write_secret
-from midaslink.transport.quic.tls import Identity
+from midaslink.transport.carriers.quic.tls import Identity
+from midaslink.transport.inputs.keys import new_key_text, write_secret
 
 
 def figures(score, baseline=0.0):

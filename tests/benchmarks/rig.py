@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 from statistics import median
 from time import monotonic
 
-from midaslink.transport.address import IPV4_HEADERS, Path
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.port import Port
+from midaslink.transport.inputs.address import IPV4_HEADERS, Path
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment, Picker
-from midaslink.transport.relay import open_relay
+from midaslink.transport.netem.relay import open_relay
 
 HOST = "127.0.0.1"
 STARTUP = 2.0

@@ -9,7 +9,7 @@ from statistics import median
 from rig import Score
 
 from midaslink.fec.kernel import Block, Window
-from midaslink.transport.address import IPV4_HEADERS
+from midaslink.transport.inputs.address import IPV4_HEADERS
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 

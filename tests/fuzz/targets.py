@@ -8,18 +8,18 @@ from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
 from midaslink.fec.kernel import fallback, framing
 from midaslink.fec.layout import PacketPlan
 from midaslink.fec.spec import parse_code, peer_code
-from midaslink.transport.keys import load_key
+from midaslink.transport.carriers.udp import wire
+from midaslink.transport.carriers.udp.link import room
+from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.protocol import handshake
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.stats import Counters
-from midaslink.transport.protocol.stream import Stream
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.protocol.wire import MEDIA, BadPacketError
-from midaslink.transport.traces import parse_trace
-from midaslink.transport.udp import wire
-from midaslink.transport.udp.link import room
+from midaslink.transport.netem.traces import parse_trace
+from midaslink.transport.session import handshake
+from midaslink.transport.session.stats.counters import Counters
+from midaslink.transport.session.stream import Stream
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.session.wire.packets import MEDIA, BadPacketError
 
 from support.virtual import CLIENT, SERVER, Network
 

@@ -11,7 +11,7 @@ import click
 import uvloop
 
 from midaslink.transport import SessionLostError, connect, inject, serve
-from midaslink.transport.protocol.options import Options
+from midaslink.transport.session.terms.options import Options
 
 sys.path.append(str(Path(__file__).parent.parent))
 from support.virtual import KEY, MIDAS, Network, message

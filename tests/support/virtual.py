@@ -9,14 +9,14 @@ from operator import itemgetter
 from random import Random
 
 from midaslink.transport import carriers
-from midaslink.transport.address import Path, Url
+from midaslink.transport.carriers.quic.tls import Identity
+from midaslink.transport.inputs.address import Path, Url
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.protocol.wire import MEDIA
-from midaslink.transport.quic.tls import Identity
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.session.wire.packets import MEDIA
 
 MIDAS = "midas:N=2,B=9,T=12"
 RESHAPED = "reshaped:M=20,B=50,T=4"

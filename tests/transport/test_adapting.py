@@ -4,12 +4,12 @@ from functools import reduce
 
 import pytest
 
-from midaslink.transport.adapt.policy import Limits, Observation, State, setting, step
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import Terms
-from midaslink.transport.protocol.wire import FEEDBACK, PROBE, REQUEST, RESENT
-from midaslink.transport.rehearsal import rehearse
+from midaslink.transport.netem.rehearsal import rehearse
+from midaslink.transport.session.paths.policy import Limits, Observation, State, setting, step
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.session.wire.packets import FEEDBACK, PROBE, REQUEST, RESENT
 
 from support.virtual import Network
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError, FrameTooLargeError
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import MODES
-from midaslink.transport.protocol.wire import MEDIA
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import MODES
+from midaslink.transport.session.wire.packets import MEDIA
 
 from support.virtual import MIDAS, RESHAPED, Network, message
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from midaslink.transport.protocol import delivery, inbox
+from midaslink.transport.session.receiving import delivery, inbox
 
 from support.virtual import Network, message
 

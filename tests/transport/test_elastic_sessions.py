@@ -3,8 +3,8 @@
 import pytest
 
 from midaslink.fec import ConfigError, FrameTooLargeError
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
 
 from support.traces import measured
 from support.virtual import Network, message

@@ -4,8 +4,8 @@ from itertools import count
 
 import pytest
 
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.udp import accepted, client, cookie
+from midaslink.transport.carriers.udp import accepted, client, cookie
+from midaslink.transport.session.terms.options import Options
 
 from support.golden import golden
 from support.virtual import KEY, Network

@@ -3,12 +3,12 @@
 import pytest
 
 from midaslink.transport import ConnectError, SessionClosedError, SessionLostError
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.report import Report
-from midaslink.transport.protocol.stats import Totals
-from midaslink.transport.protocol.wire import REPORT, BadPacketError, Flags
-from midaslink.transport.udp import wire
-from midaslink.transport.udp.client import UdpClient
+from midaslink.transport.carriers.udp import wire
+from midaslink.transport.carriers.udp.client import UdpClient
+from midaslink.transport.session.stats.counters import Totals
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.wire.packets import REPORT, BadPacketError, Flags
+from midaslink.transport.session.wire.report import Report
 
 from support.virtual import CLIENT, RESHAPED, SERVER, Network
 

@@ -5,10 +5,10 @@ import pytest
 
 from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError
-from midaslink.transport.keys import load_key, new_key_text, write_secret
-from midaslink.transport.protocol import handshake
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.udp.seal import seals
+from midaslink.transport.carriers.udp.seal import seals
+from midaslink.transport.inputs.keys import load_key, new_key_text, write_secret
+from midaslink.transport.session import handshake
+from midaslink.transport.session.terms.options import Options
 
 from support.golden import FOLDER
 from support.virtual import CLIENT, KEY, Network

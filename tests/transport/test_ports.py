@@ -9,11 +9,11 @@ from random import Random
 import pytest
 
 from midaslink.transport import SessionClosedError, connect, serve
-from midaslink.transport.address import Path
 from midaslink.transport.aio import batching, port, sockets
 from midaslink.transport.aio.flows import Flows
 from midaslink.transport.aio.port import Port
-from midaslink.transport.tunnel import Entrance, run_exit
+from midaslink.transport.inputs.address import Path
+from midaslink.transport.tunnel.ends import Entrance, run_exit
 
 ANY = "127.0.0.1", 0
 

@@ -5,8 +5,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError, connect, serve
-from midaslink.transport.address import Path
-from midaslink.transport.quic.tls import Identity
+from midaslink.transport.carriers.quic.tls import Identity
+from midaslink.transport.inputs.address import Path
 
 from support.virtual import MIDAS, RESHAPED, Network, message
 

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.protocol.delivery import Delivery
-from midaslink.transport.protocol.inbox import Inbox
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.stats import Counters
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.session.receiving.delivery import Delivery
+from midaslink.transport.session.receiving.inbox import Inbox
+from midaslink.transport.session.stats.counters import Counters
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
 
 from support.virtual import CLIENT, KEY, MIDAS, Network, message
 

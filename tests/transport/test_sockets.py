@@ -12,8 +12,8 @@ import uvloop
 
 from midaslink.fec import ConfigError
 from midaslink.transport import SessionLostError, connect, serve
-from midaslink.transport.address import parse_url
 from midaslink.transport.aio import sockets
+from midaslink.transport.inputs.address import parse_url
 
 from support.virtual import KEY, certificate, message
 

@@ -8,9 +8,9 @@ import pytest
 
 from midaslink.fec import FrameTooLargeError
 from midaslink.transport import ConnectError, SessionLostError
-from midaslink.transport.address import Path
-from midaslink.transport.protocol.options import Options
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.inputs.address import Path
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
 
 from support.virtual import CLIENT, KEY, MIDAS, RESHAPED, Network, message
 

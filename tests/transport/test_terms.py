@@ -1,7 +1,7 @@
 import pytest
 
 from midaslink.fec import ConfigError
-from midaslink.transport.protocol.terms import Terms
+from midaslink.transport.session.terms.terms import Terms
 
 
 def test_an_elastic_spec_without_a_deadline_takes_the_sessions():

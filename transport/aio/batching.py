@@ -6,8 +6,8 @@ import sys
 from contextlib import suppress
 from mmap import ACCESS_COPY, mmap
 
-from ..address import Path, SocketAddress
-from ..protocol.carrier import Batch
+from ..inputs.address import Path, SocketAddress
+from ..session.carrier import Batch
 from . import sockets
 
 _UDP, _SEGMENT, _GRO = socket.IPPROTO_UDP, 103, 104

@@ -7,17 +7,17 @@ from midaslink.fec import Code, ConfigError
 from midaslink.fec.elastic.code import Burst
 
 from .. import carriers
-from ..address import Path, parse_url
-from ..errors import ConnectError
-from ..keys import Key, load_key
+from ..inputs.address import Path, parse_url
+from ..inputs.keys import Key, load_key
+from ..inputs.text import FilePath
 from ..metrics.collector import Collector, check_collector, labelled, watch
-from ..opening import Opening
-from ..protocol.carrier import Connection
-from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
-from ..protocol.terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_number
-from ..text import FilePath
+from ..session.carrier import Connection
+from ..session.errors import ConnectError
+from ..session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
+from ..session.terms.terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_number
 from . import sockets
 from .driver import Driver
+from .opening import Opening
 from .port import Port
 from .resolving import resolve_peer
 from .session import Session

@@ -7,8 +7,8 @@ from time import monotonic
 
 from midaslink.fec import FrameTooLargeError
 
-from ..errors import SessionClosedError
 from ..metrics.collector import labelled, watch
+from ..session.errors import SessionClosedError
 from .session import Session, driver_of
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from math import inf
 from time import monotonic
 
-from ..errors import ConnectError, SessionLostError
 from ..metrics.collector import Collector, watch_stream
-from ..protocol.carrier import Connection
+from ..session.carrier import Connection
+from ..session.errors import ConnectError, SessionLostError
 from .alarm import Alarm
 from .port import Port
 

@@ -7,7 +7,7 @@ from functools import partial
 from threading import Lock
 from typing import Generic, TypeVar
 
-from ..address import Address, Path, SocketAddress
+from ..inputs.address import Address, Path, SocketAddress
 from . import sockets
 from .port import Port
 

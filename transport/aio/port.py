@@ -6,8 +6,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from itertools import groupby
 
-from ..address import Address, Path
-from ..protocol.carrier import Batch
+from ..inputs.address import Address, Path
+from ..session.carrier import Batch
 from . import sockets
 from .batching import Reader, Writer
 

@@ -5,7 +5,7 @@ import socket
 
 from midaslink.fec import ConfigError
 
-from ..address import Address, SocketAddress
+from ..inputs.address import Address, SocketAddress
 
 
 async def resolve(address: Address) -> SocketAddress:

@@ -12,17 +12,17 @@ from typing import Self
 from midaslink.fec import ConfigError
 
 from .. import carriers
-from ..address import Path, Url, parse_url
-from ..errors import SessionClosedError
-from ..keys import Key, load_key
+from ..inputs.address import Path, Url, parse_url
+from ..inputs.keys import Key, load_key
+from ..inputs.text import FilePath
 from ..metrics.collector import Collector, check_collector, labelled, watch
-from ..opening import Opening
-from ..protocol.carrier import Connection, Listener
-from ..protocol.options import DEFAULT_IDLE_TIMEOUT, Options
-from ..protocol.terms import DEFAULT_MTU, Mode
-from ..text import FilePath
+from ..session.carrier import Connection, Listener
+from ..session.errors import SessionClosedError
+from ..session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
+from ..session.terms.terms import DEFAULT_MTU, Mode
 from . import sockets
 from .driver import Driver
+from .opening import Opening
 from .port import Port
 from .resolving import resolve
 from .session import Session

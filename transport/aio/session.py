@@ -7,9 +7,9 @@ from typing import Self
 
 from midaslink.fec import Code
 
-from ..errors import SessionClosedError, SessionLostError
-from ..protocol.inbox import Message
-from ..protocol.stats import Stats
+from ..session.errors import SessionClosedError, SessionLostError
+from ..session.receiving.inbox import Message
+from ..session.stats.counters import Stats
 from .driver import Driver
 
 _SENDS_A_TURN = 32  # so that a loop of nothing but `send` lets timers and readers run

@@ -11,7 +11,7 @@ from ipaddress import ip_address
 
 from midaslink.fec import ConfigError
 
-from ..address import Address, SocketAddress
+from ..inputs.address import Address, SocketAddress
 
 BUFFER_SIZE = 4 << 20
 

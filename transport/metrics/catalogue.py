@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..protocol.histogram import LENGTHS, ROUND_TIMES
-from ..protocol.stream import Stream
+from ..session.stats.histogram import LENGTHS, ROUND_TIMES
+from ..session.stream import Stream
 
 PREFIX = "midaslink_"
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from midaslink.fec import ConfigError
 
-from ..protocol.stream import Stream
+from ..session.stream import Stream
 from .catalogue import METRICS, PLACES, PREFIX, REASONS, Sample, counts, levels
 
 if TYPE_CHECKING:

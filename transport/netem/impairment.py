@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 from midaslink.fec.loss import Clear, correlated
 
-from ..address import IPV4_HEADERS
+from ..inputs.address import IPV4_HEADERS
 from .jitter import DISTRIBUTIONS
 from .settings import Netem
 

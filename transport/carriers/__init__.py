@@ -1,0 +1,78 @@
+"""Picks the carrier that a URL names. aioquic is slow to import, so it loads only when used."""
+
+from collections.abc import Callable
+from functools import partial
+
+from midaslink.fec import ConfigError
+
+from ..inputs.address import Path, Url
+from ..inputs.text import FilePath
+from ..session.carrier import Connection, Listener
+from ..session.terms import coding
+from ..session.terms.options import Options
+from ..session.terms.terms import Terms, check_number
+from .udp import link as udp
+from .udp.client import UdpClient
+from .udp.listener import UdpListener
+
+Dialler = Callable[[Terms, Options, Path, float, float], Connection]
+"""From the terms, the options, the server, the time-out and the time."""
+
+
+def _room(carrier: str, mtu: int, options: Options) -> int:
+    """What a carrier leaves of the MTU for the code's packets."""
+    if carrier == "udp":
+        return udp.room(mtu, options)
+    from .quic import link as quic
+
+    return quic.room(mtu, options)
+
+
+def largest_message(
+    carrier: str, terms: Terms, options: Options | None = None, *, at_least: int = 0
+) -> int:
+    """What a session will carry. Raises FrameTooLargeError, with advice, if that is too little."""
+    options = options or Options()
+    space = _room(carrier, terms.mtu, options)
+    coding.check_size(at_least, terms, options, space)
+    return coding.largest_message(terms, options, space)
+
+
+def dialler(
+    url: Url, pin: str | None = None, ca_file: FilePath | None = None, *, keyed: bool = False
+) -> Dialler:
+    """With a key UDP needs no certificate, so one set of options may serve both carriers."""
+    if url.carrier == "udp":
+        if (pin is not None or ca_file is not None) and not keyed:
+            raise ConfigError("a pin or a CA file is for quic://; protect udp:// with a key")
+        return UdpClient
+    from .quic.client import QuicClient
+    from .quic.tls import Trust
+
+    return partial(QuicClient, Trust.load(url.address.host, pin, ca_file))
+
+
+def listener(
+    url: Url,
+    options: Options,
+    max_sessions: int,
+    now: float,
+    cert_file: FilePath | None = None,
+    private_key_file: FilePath | None = None,
+) -> Listener:
+    check_number("max_sessions", max_sessions, "a count, such as 100")
+    if max_sessions < 1:
+        raise ConfigError("the limit on sessions must be at least 1")
+    if private_key_file is not None and cert_file is None:
+        raise ConfigError("a private key needs its certificate file too")
+    if url.carrier == "udp":
+        if cert_file is not None and not options.key:
+            raise ConfigError("a certificate is for quic://; protect udp:// with a key")
+        return UdpListener(options, max_sessions, now)
+    from .quic.listener import QuicListener
+    from .quic.tls import Identity
+
+    identity = (
+        Identity.self_signed() if cert_file is None else Identity.load(cert_file, private_key_file)
+    )
+    return QuicListener(options, identity, max_sessions)

@@ -1,0 +1,96 @@
+"""The server's end of a QUIC session."""
+
+from typing import TYPE_CHECKING, Any
+
+from aioquic.quic import events
+from aioquic.quic.connection import QuicConnection
+
+from ...inputs.address import Path
+from ...session import handshake
+from ...session.errors import ConnectError
+from ...session.handshake import Refusal
+from ...session.stats.counters import Counters
+from ...session.terms.options import Options
+from ...session.terms.terms import Terms
+from ...session.wire.packets import MEDIA, VERSION, BadPacketError
+from .end import QuicEnd
+from .link import Link, room
+
+if TYPE_CHECKING:
+    from .listener import QuicListener
+
+
+class QuicAccepted(QuicEnd):
+    """Opens on the client's first frame after WELCOME."""
+
+    def __init__(
+        self,
+        quic: QuicConnection,
+        options: Options,
+        listener: "QuicListener",
+        path: Path,
+        now: float,
+    ) -> None:
+        self.ids: set[bytes] = set()
+        """The connection ids under which the listener knows it."""
+        self.terms: Terms | None = None
+        self._link, self._options, self._listener = Link(quic, Counters()), options, listener
+        self._first_path, self._give_up_at = path, now + handshake.CONFIRM_TIMEOUT
+
+    @property
+    def path(self) -> Path:
+        current: Any = self._link.quic.get_peer_address()
+        return current if isinstance(current, Path) else self._first_path
+
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        for packet in packets:
+            self._link.receive(packet, path, now)
+            self._take_events(now)
+
+    @property
+    def _handshake_wake_at(self) -> float:
+        return self._give_up_at
+
+    def _go_on_with_handshake(self, now: float) -> None:
+        if now >= self._give_up_at:
+            self.failure = ConnectError("the client did not finish the handshake")
+
+    def _take_event(self, event: events.QuicEvent, now: float) -> None:
+        if isinstance(event, events.HandshakeCompleted):
+            self._link.bind()
+        elif isinstance(event, events.ConnectionIdIssued):
+            self._listener.route(event.connection_id, self)
+        elif isinstance(event, events.ConnectionIdRetired):
+            self._listener.unroute(event.connection_id, self)
+        elif isinstance(event, events.ConnectionTerminated):
+            reason = f"QUIC ended the connection: {handshake.printable(event.reason_phrase)}"
+            if self.stream:
+                self.stream.lose(reason, now)
+            else:
+                self.failure = ConnectError(reason)
+
+    def _take_frame(self, frame: bytes, now: float) -> None:
+        if len(frame) < 2 or not self._link.binding:
+            raise BadPacketError("malformed")
+        if frame[0] >= MEDIA and self.terms:
+            if not self.stream:
+                self._link.open(self.terms, self._options, now)
+            self._link.take_frame(frame, now)
+        elif frame[0] != handshake.HELLO:
+            raise BadPacketError("malformed")
+        elif not self.stream:
+            self._link.send_frame(self._answer(frame[1], frame[2:]), now)
+
+    def _answer(self, version: int, offer: bytes) -> bytes:
+        options, binding = self._options, self._link.binding
+        try:
+            if version != VERSION:
+                raise Refusal.of_version(version)
+            if not self.terms:
+                terms = handshake.read_offer(offer, options, binding, room)
+                self._listener.check_room()
+                self.terms = terms
+        except Refusal as refusal:
+            self._listener.rejected[refusal.reason] += 1
+            return bytes([handshake.REFUSE]) + refusal.body[:1000]
+        return bytes([handshake.WELCOME]) + handshake.welcome(self.terms, options, binding)

@@ -1,0 +1,114 @@
+"""The client's end of a QUIC session."""
+
+from math import inf
+from typing import Any
+
+from aioquic.quic import events
+from aioquic.quic.connection import QuicConnection
+from aioquic.quic.packet import QuicErrorCode
+from aioquic.tls import AlertDescription
+
+from ...inputs.address import Path
+from ...session import handshake
+from ...session.carrier import Batch
+from ...session.errors import ConnectError, RefusedError
+from ...session.stats.counters import Counters
+from ...session.terms.options import Options
+from ...session.terms.terms import IP_HEADERS, Terms
+from ...session.wire.packets import MEDIA, RESET, VERSION, BadPacketError
+from .end import QuicEnd
+from .link import ID_SIZE, LONG_HEADER, Link, configuration
+from .tls import Trust
+
+REDIAL_AFTER = 2.0
+"""Seconds of silence after which the handshake starts afresh, before QUIC's back-off grows long."""
+
+_CERTIFICATE_ALERTS = {
+    QuicErrorCode.CRYPTO_ERROR + alert for alert in AlertDescription if "cert" in alert.name
+}
+
+
+class QuicClient(QuicEnd):
+    def __init__(
+        self, trust: Trust, terms: Terms, options: Options, path: Path, timeout: float, now: float
+    ) -> None:
+        self.path = path
+        self._terms, self._options, self._trust = terms, options, trust
+        self._counters, self._attempts = Counters(), handshake.Attempts(timeout, now)
+        self._server_id = b""
+        self._dial(now)
+
+    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        for packet in packets:
+            if packet[:1] != bytes([RESET]):
+                self._redial_at = now + REDIAL_AFTER
+                self._link.receive(packet, self.path, now)
+                self._take_events(now)
+            elif self.stream and packet[2 : 2 + ID_SIZE] == self._server_id:
+                self.stream.take_reset()
+
+    def poll(self, now: float) -> list[Batch]:
+        batches = super().poll(now)
+        if batches and not (packet := batches[-1][0][-1])[0] & LONG_HEADER:
+            self._server_id = packet[1 : 1 + ID_SIZE]  # which a RESET must quote
+        return batches
+
+    @property
+    def _handshake_wake_at(self) -> float:
+        return min(self._attempts.next_at, self._attempts.give_up_at, self._redial_at)
+
+    def _dial(self, now: float) -> None:
+        settings = configuration(is_client=True, packet_size=self._terms.mtu - IP_HEADERS)
+        self._trust.configure(settings)
+        self._link = Link(QuicConnection(configuration=settings), self._counters)
+        address: Any = self.path
+        self._link.quic.connect(address, now)
+        self._redial_at, self._attempts.next_at = now + REDIAL_AFTER, inf
+
+    def _go_on_with_handshake(self, now: float) -> None:
+        if now >= self._attempts.give_up_at:
+            self.failure = self._attempts.failure("quic", self.path, self._counters.rejected["key"])
+        elif now >= self._redial_at:
+            self._dial(now)
+        elif self._attempts.due(now):
+            offer = handshake.offer(self._terms, self._options, self._link.binding)
+            self._link.send_frame(bytes([handshake.HELLO, VERSION]) + offer, now)
+
+    def _take_event(self, event: events.QuicEvent, now: float) -> None:
+        if isinstance(event, events.HandshakeCompleted):
+            if problem := self._trust.problem_with(event.peer_certificates):
+                self.failure = RefusedError(f"{self.path.address}: {problem}")
+            else:
+                self._link.bind()
+                self._attempts.begin(now)
+        elif isinstance(event, events.ConnectionTerminated):
+            self._take_end(event, now)
+
+    def _take_frame(self, frame: bytes, now: float) -> None:
+        if not frame or not self._link.binding:
+            raise BadPacketError("malformed")
+        if frame[0] >= MEDIA:
+            self._link.take_frame(frame, now)
+        elif self.stream or self.failure:
+            return
+        elif frame[0] == handshake.REFUSE:
+            self.failure = handshake.read_refusal(frame[1:], self.path)
+        elif frame[0] == handshake.WELCOME:
+            terms = handshake.read_welcome(
+                frame[1:], self._terms, self._options, self._link.binding
+            )
+            self._link.open(terms, self._options, now)
+
+    def _take_end(self, event: events.ConnectionTerminated, now: float) -> None:
+        reason = handshake.printable(event.reason_phrase) or f"error {event.error_code:#x}"
+        if self.stream:
+            self.stream.lose(f"QUIC ended the connection: {reason}", now)
+        elif event.error_code in _CERTIFICATE_ALERTS:
+            self.failure = RefusedError(
+                f"the certificate of {self.path.address} is not trusted ({reason}); "
+                "give the pin that the server printed, or a CA file"
+            )
+        elif not self.failure:
+            self.failure = ConnectError(
+                f"QUIC's handshake with {self.path.address} failed: {reason}"
+            )

@@ -1,0 +1,212 @@
+"""One aioquic connection, driven so that the codes' loss model stays true.
+
+aioquic packs the DATAGRAM frames that wait into one UDP packet, so that one loss would erase
+several of the code's packets. Here it is given one frame at a time, and is never made to wait: its
+congestion window stays open, and the session's own pacing and back-off take its place.
+"""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+from hashlib import sha256
+from io import StringIO
+from math import inf
+from struct import Struct
+from typing import Any
+
+from aioquic.quic.configuration import SMALLEST_MAX_DATAGRAM_SIZE, QuicConfiguration
+from aioquic.quic.congestion.base import QuicCongestionControl, register_congestion_control
+from aioquic.quic.connection import QuicConnection
+from aioquic.quic.packet_builder import QuicSentPacket
+
+from midaslink.fec import ConfigError
+from midaslink.fec.wrap import MASK, unwrap
+
+from ...inputs.address import Path, header_size
+from ...session.carrier import Batch
+from ...session.stats.counters import Counters
+from ...session.stream import Stream
+from ...session.terms.options import Options
+from ...session.terms.terms import IP_HEADERS, Terms
+from ...session.wire.packets import MEDIA, BadPacketError, stamp
+
+ALPN = "midaslink"
+ID_SIZE = 8
+LONG_HEADER, FIXED_BIT = 0x80, 0x40
+
+ACK_DELAY = 0.02
+"""Within the 25 ms that aioquic announces. Left alone it would acknowledge every millisecond."""
+
+LAG = 0.002
+"""About what aioquic adds at the two ends when a run of repairs passes."""
+
+HEADER = Struct(">BII")
+"""Of a session's frames: kind, packet number, stamp."""
+
+_LARGEST_PACKET = 16_000
+_FRAMING = 42  # what aioquic reserves in a packet with one DATAGRAM frame
+_TICK = 2e-6  # its pacer lets a packet go whenever its clock has moved by a microsecond
+
+# aioquic would log each bad packet, and the reasons reach users through our errors.
+logging.getLogger("quic").addHandler(logging.NullHandler())
+
+
+class _OpenWindow(QuicCongestionControl):
+    def __init__(self, *, max_datagram_size: int) -> None:
+        self.congestion_window = 1 << 40  # what is in flight is bounded by the idle time-out
+
+    def on_packet_sent(self, *, packet: QuicSentPacket) -> None:
+        self.bytes_in_flight += packet.sent_bytes
+
+    def on_packet_acked(self, *, now: float, packet: QuicSentPacket) -> None:
+        self.bytes_in_flight -= packet.sent_bytes
+
+    def on_packets_expired(self, *, packets: Iterable[QuicSentPacket]) -> None:
+        self.bytes_in_flight -= sum(packet.sent_bytes for packet in packets)
+
+    def on_packets_lost(self, *, now: float, packets: Iterable[QuicSentPacket]) -> None:
+        self.on_packets_expired(packets=packets)
+
+    def on_persistent_congestion(self) -> None:
+        pass
+
+    def on_rtt_measurement(self, *, now: float, rtt: float) -> None:
+        pass
+
+
+register_congestion_control(ALPN, _OpenWindow)
+
+
+def room(mtu: int, options: Options) -> int:
+    """The longest body that fits the MTU."""
+    if mtu < (least := SMALLEST_MAX_DATAGRAM_SIZE + IP_HEADERS):
+        raise ConfigError(f"QUIC needs an MTU of at least {least}; raise it, or use udp://")
+    return min(mtu - IP_HEADERS, _LARGEST_PACKET) - _FRAMING - HEADER.size
+
+
+def configuration(*, is_client: bool, packet_size: int) -> QuicConfiguration:
+    return QuicConfiguration(
+        is_client=is_client,
+        alpn_protocols=[ALPN],
+        congestion_control_algorithm=ALPN,
+        connection_id_length=ID_SIZE,
+        idle_timeout=86_400,  # the session has its own
+        max_data=0,  # no streams
+        max_stream_data=0,
+        max_datagram_frame_size=65_535,
+        max_datagram_size=min(packet_size, _LARGEST_PACKET),
+        migrate_to_preferred_address=False,
+        secrets_log_file=StringIO(),
+    )
+
+
+class Link:
+    def __init__(self, quic: QuicConnection, counters: Counters) -> None:
+        self.quic, self.counters = quic, counters
+        self.stream: Stream | None = None
+        self.binding = b""
+        """Set by `bind`."""
+        self._clock = self._tend_at = -inf
+        self._out: list[Batch] = []
+        self._held = 0  # the size of a frame that aioquic has not let out
+
+    @property
+    def wake_at(self) -> float:
+        return min(self._tend_at, self.stream.wake_at if self.stream else inf)
+
+    def bind(self) -> None:
+        """Hash the TLS traffic secrets, which only the two ends of this one connection know.
+
+        aioquic has no keying-material exporter; its key log, kept in memory, gives the same.
+        """
+        log = self.quic.configuration.secrets_log_file
+        assert isinstance(log, StringIO)
+        secrets = {line.split()[0]: line.split()[2] for line in log.getvalue().splitlines()}
+        both = secrets["CLIENT_TRAFFIC_SECRET_0"] + secrets["SERVER_TRAFFIC_SECRET_0"]
+        self.binding = sha256(bytes.fromhex(both)).digest()
+        self.quic.configuration.secrets_log_file = None
+
+    def open(self, terms: Terms, options: Options, now: float) -> None:
+        """Start the session. Raises BadPacketError if the peer's QUIC cannot carry it."""
+        try:
+            size = min(room(terms.mtu, options), self._capacity() - HEADER.size)
+            self.stream = Stream(terms, replace(options, carrier_lag=LAG), size, self.counters, now)
+        except ConfigError:
+            raise BadPacketError("malformed") from None
+
+    def receive(self, packet: bytes, path: Any, now: float) -> None:
+        self.quic.receive_datagram(packet, path, self._tick(now))
+        self._tend_soon(now)
+
+    def take_frame(self, frame: bytes, now: float) -> None:
+        """Give the session one of its frames. Raises BadPacketError."""
+        if len(frame) < HEADER.size or not self.stream:
+            raise BadPacketError("malformed")
+        kind, low, sent_at = HEADER.unpack_from(frame)
+        number = unwrap(low, self.stream.receiver.arrivals.newest)
+        self.stream.receive((kind, number, [frame[HEADER.size :]]), sent_at, now)
+
+    def send_frame(self, frame: bytes, now: float) -> bool:
+        """Returns False, and drops the frame, while aioquic holds an earlier one."""
+        if self._held or len(frame) > self._capacity() or self.quic.is_closing():
+            return False
+        self.quic.send_datagram_frame(frame)
+        self._held = len(frame)
+        self._transmit(now)
+        self._tend_soon(now)
+        return True
+
+    def poll(self, now: float) -> list[Batch]:
+        if now >= self._tend_at or self._held:
+            self._tend(now)
+        if self.stream:
+            self._send_session(self.stream, now)
+        batches, self._out = self._out, []
+        return batches
+
+    def close(self, now: float) -> list[Batch]:
+        self.quic.close()
+        self._transmit(now)
+        batches, self._out = self._out, []
+        return batches
+
+    def _tend(self, now: float) -> None:
+        """Let aioquic run its timers and send what it has of its own."""
+        self.quic.handle_timer(self._tick(now))
+        self._transmit(now)
+        timer = self.quic.get_timer()
+        self._tend_at = inf if timer is None else max(timer, now + self._tend_delay)
+
+    def _tend_soon(self, now: float) -> None:
+        self._tend_at = min(self._tend_at, now + self._tend_delay)
+
+    @property
+    def _tend_delay(self) -> float:
+        return ACK_DELAY if self.stream else 0
+
+    def _send_session(self, stream: Stream, now: float) -> None:
+        stream.sender.outbox.blocked = bool(self._held)
+        sent_at = stamp(now)
+        for kind, first, bodies in stream.poll(now):
+            for number, body in enumerate(bodies, first):
+                sent = self.send_frame(HEADER.pack(kind, number & MASK, sent_at) + body, now)
+                if not sent and kind == MEDIA:
+                    self.counters.dropped["blocked"] += 1
+
+    def _transmit(self, now: float) -> None:
+        path: Any
+        for packet, path in self.quic.datagrams_to_send(self._tick(now)):
+            assert isinstance(path, Path)
+            if not self._out or self._out[-1][1] != path:
+                self._out.append(([], path))
+            self._out[-1][0].append(packet)
+            self.counters.wire_bytes += len(packet) + header_size(path.remote[0])
+            if len(packet) > self._held:
+                self._held = 0
+
+    def _capacity(self) -> int:
+        return self.quic.get_datagram_frame_capacity() or 0
+
+    def _tick(self, now: float) -> float:
+        self._clock = max(now, self._clock + _TICK)
+        return self._clock

@@ -1,0 +1,94 @@
+"""A server's UDP port: admits clients, and sorts packets to their sessions.
+
+It keeps no state for a client, and sends it nothing longer than it sent, until a cookie has
+proved the client's address.
+"""
+
+from collections import Counter
+from itertools import groupby
+from operator import itemgetter
+
+from ...inputs.address import Path
+from ...session import handshake
+from ...session.carrier import Connection
+from ...session.handshake import Refusal
+from ...session.terms.options import Options
+from ...session.wire.packets import MEDIA, VERSION, BadPacketError, reset_for
+from . import cookie, wire
+from .accepted import UdpAccepted
+from .link import room
+from .wire import Handshake
+
+_KIND_AND_SESSION = itemgetter(slice(5))
+
+
+class UdpListener:
+    pin = None
+
+    def __init__(self, options: Options, max_sessions: int, now: float) -> None:
+        self.rejected: Counter[str] = Counter()
+        self._options, self._max_sessions = options, max_sessions
+        self._cookies = cookie.Cookies(now)
+        self._connections: dict[bytes, UdpAccepted] = {}
+        self._retired = handshake.Retired(cookie.LIFETIME)
+
+    def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
+        takers: list[Connection | bytes] = []
+        for start, alike in groupby(packets, _KIND_AND_SESSION):
+            if (connection := self._connections.get(start[1:])) and start[0] >= MEDIA:
+                connection.receive(list(alike), path, now)
+                takers.append(connection)
+                continue
+            for packet in alike:
+                try:
+                    takers.append(self._take_stray(packet, path, now))
+                except BadPacketError as bad:
+                    self.rejected[bad.args[0]] += 1
+        return takers
+
+    def forget(self, connection: Connection, now: float) -> None:
+        assert isinstance(connection, UdpAccepted)
+        del self._connections[connection.hello.session.to_bytes(4)]
+        self._retired.add(connection.hello.nonce, now)
+
+    def _take_stray(self, packet: bytes, path: Path, now: float) -> Connection | bytes:
+        if len(packet) <= wire.HEADER.size:
+            raise BadPacketError("malformed")
+        if packet[0] < MEDIA:
+            return self._take_hello(packet, path, now)
+        self.rejected["unknown_session"] += 1
+        return reset_for(packet)
+
+    def _take_hello(self, packet: bytes, path: Path, now: float) -> Connection | bytes:
+        hello = Handshake.unpack(packet)
+        if hello.kind != handshake.HELLO or len(packet) < wire.HELLO_SIZE:
+            raise BadPacketError("malformed")
+        try:
+            if hello.version != VERSION:
+                raise Refusal.of_version(hello.version)
+            if not self._cookies.valid(hello.body[: wire.COOKIE_SIZE], hello.binding, path, now):
+                return hello.answer(wire.RETRY, self._cookies.issue(hello.binding, path, now))
+            connection = self._admit(hello, path, now)
+        except Refusal as refusal:
+            self.rejected[refusal.reason] += 1
+            return hello.answer(handshake.REFUSE, refusal.body)
+        connection.greet(path)
+        return connection
+
+    def _admit(self, hello: Handshake, path: Path, now: float) -> UdpAccepted:
+        if hello.nonce in self._retired:
+            raise BadPacketError("duplicate")
+        session = hello.session.to_bytes(4)
+        binding, offer = (
+            hello.binding + hello.body[: wire.COOKIE_SIZE],
+            hello.body[wire.COOKIE_SIZE :],
+        )
+        terms = handshake.read_offer(offer, self._options, binding, room)
+        if known := self._connections.get(session):
+            if known.hello.nonce != hello.nonce:
+                raise Refusal("busy", "the session id is taken; try again")
+            return known
+        if len(self._connections) >= self._max_sessions:
+            raise Refusal.of_limit(self._max_sessions)
+        self._connections[session] = UdpAccepted(hello, terms, self._options, path, now)
+        return self._connections[session]

@@ -1,0 +1,1 @@
+"""What users hand over: addresses, keys and text files."""

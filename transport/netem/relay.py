@@ -1,0 +1,124 @@
+"""The injector as a UDP relay."""
+
+from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from ipaddress import ip_address
+from itertools import groupby
+from operator import itemgetter
+from time import monotonic
+
+from midaslink.fec import ConfigError
+
+from ..aio import sockets
+from ..aio.alarm import Alarm
+from ..aio.flows import Flows
+from ..aio.port import Port
+from ..aio.resolving import resolve, resolve_peer
+from ..inputs.address import Path, SocketAddress, parse_address, parse_url
+from ..metrics.collector import Collector, check_collector, labelled, watch
+from .grammar import parse_netem
+from .impairment import Impairment
+
+MAX_CLIENTS = 512
+
+_CLIENT = itemgetter(1)
+
+
+class Relay:
+    """All clients share the two directions, as they would share a link."""
+
+    def __init__(
+        self,
+        listen: SocketAddress,
+        target: SocketAddress,
+        forward: Impairment[Path],
+        reverse: Impairment[Path],
+        metrics: Collector | None,
+    ) -> None:
+        if _reaches(target, listen):
+            raise ConfigError("the relay would forward to itself; give two different ports")
+        self._forward, self._reverse = forward, reverse
+        self._port = Port(sockets.listening_on(listen), self._from_clients)
+        self._flows = Flows(target, self._from_server, MAX_CLIENTS)
+        self._alarm = Alarm(self._flush)
+        self._watches = (
+            watch(metrics, labelled("injected_packets", forward.tally.effects, "forward")),
+            watch(metrics, labelled("injected_packets", reverse.tally.effects, "reverse")),
+            watch(metrics, labelled("local_drops", self.dropped)),
+        )
+
+    @property
+    def address(self) -> str:
+        return str(self._port.address)
+
+    def dropped(self) -> Counter[str]:
+        """What this machine dropped without being asked to, by place. Any thread may ask."""
+        return self._port.dropped() + self._flows.dropped()
+
+    def close(self) -> None:
+        self._alarm.cancel()
+        self._flows.close()
+        self._port.close()
+        for retire in self._watches:
+            retire()
+
+    def _from_clients(self, packets: list[bytes], client: Path) -> None:
+        now = monotonic()
+        self._reverse.start(now)  # so that equal seeds give both directions the same outages
+        for packet in packets:
+            self._forward.push(packet, client, now)
+        self._flush()
+
+    def _from_server(self, client: Path, packets: list[bytes], _: Path) -> None:
+        now = monotonic()
+        for packet in packets:
+            self._reverse.push(packet, client, now)
+        self._flush()
+
+    def _flush(self) -> None:
+        now = monotonic()
+        for client, due in groupby(self._forward.pop(now), _CLIENT):
+            self._flows.send(client, [packet for packet, _ in due])
+        for client, due in groupby(self._reverse.pop(now), _CLIENT):
+            self._port.send([packet for packet, _ in due], client)
+        self._alarm.ring_by(min(self._forward.wake_at, self._reverse.wake_at))
+
+
+def _reaches(target: SocketAddress, listen: SocketAddress) -> bool:
+    everywhere = listen[0] in ("0.0.0.0", "::") and ip_address(target[0]).is_loopback
+    return target[1] == listen[1] and (target[0] == listen[0] or everywhere)
+
+
+async def open_relay(
+    listen: str,
+    target: str,
+    forward: Impairment[Path],
+    reverse: Impairment[Path],
+    metrics: Collector | None = None,
+) -> Relay:
+    ends = await resolve(parse_address(listen)), await resolve_peer(parse_address(target))
+    return Relay(*ends, forward, reverse, metrics)
+
+
+@asynccontextmanager
+async def inject(
+    forward: str,
+    netem: str,
+    *,
+    reverse: str = "",
+    listen: str = "127.0.0.1:0",
+    metrics: Collector | None = None,
+) -> AsyncIterator[str]:
+    """Relay UDP to `forward` under `netem`, and the replies under `reverse`.
+
+    Gives where to send instead, in the form of `forward`: HOST:PORT, or a URL of the same carrier.
+    """
+    check_collector(metrics)
+    scheme = ""
+    if "://" in str(forward):
+        url = parse_url(forward)
+        scheme, forward = f"{url.carrier}://", str(url.address)
+    directions = Impairment[Path](parse_netem(netem)), Impairment[Path](parse_netem(reverse))
+    with closing(await open_relay(listen, forward, *directions, metrics)) as relay:
+        yield scheme + relay.address

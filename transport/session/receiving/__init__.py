@@ -1,0 +1,1 @@
+"""The way up: arrivals, acknowledgements and delivery."""

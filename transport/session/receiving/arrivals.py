@@ -1,0 +1,76 @@
+"""Which of the peer's packets have arrived, and what the gaps among them say about the path."""
+
+from array import array
+from collections import deque
+from collections.abc import Iterator
+from math import inf
+from typing import NamedTuple
+
+from midaslink.fec.loss import bursts
+from midaslink.fec.wrap import MASK
+
+from ..wire.packets import BadPacketError
+
+WINDOW = 8192
+"""How far a packet may trail the newest. An older one cannot be told from a replay."""
+
+
+class Gap(NamedTuple):
+    numbers: range
+    noticed: float
+    spacing: float
+    """Seconds from packet to packet, if those in the gap were sent evenly."""
+
+
+class Arrivals:
+    def __init__(self) -> None:
+        self.newest = -1
+        self.reordering = 0.0
+        """How long after a gap its packets have lately still come, in seconds."""
+        self._stamp: int | None = None
+        self._seen = array("q", [-1]) * WINDOW
+        self._gaps: deque[Gap] = deque()
+
+    def admit(self, number: int, count: int, stamp: int, now: float) -> Gap | None:
+        """Note packets from `number` on. Raises BadPacketError if they are not new.
+
+        One that is overtaken must come alone.
+        """
+        newest, seen, gap = self.newest, self._seen, None
+        if number > newest:
+            if number > newest + 1:
+                span = 0 if self._stamp is None else (stamp - self._stamp) & MASK
+                gap = Gap(range(newest + 1, number), now, span / 1e6 / (number - newest))
+                self._gaps.append(gap)
+            self.newest, self._stamp = number + count - 1, stamp
+        elif count > 1 or number <= newest - WINDOW or seen[number % WINDOW] == number:
+            raise BadPacketError("duplicate")
+        else:
+            filled = next(
+                (each for each in reversed(self._gaps) if each.numbers.start <= number), None
+            )
+            self.reordering = max(self.reordering, now - filled.noticed if filled else 0)
+        for each in range(number, number + count):
+            seen[each % WINDOW] = each
+        return gap
+
+    def missing(self, gap: Gap) -> list[range]:
+        """The runs of its packets that have still not come."""
+        if len(gap.numbers) > WINDOW // 2:
+            return [gap.numbers]
+        seen = self._seen
+        return list(bursts(number for number in gap.numbers if seen[number % WINDOW] != number))
+
+    @property
+    def oldest_gap(self) -> float:
+        """When it was noticed; minus infinity if it is about to leave the window."""
+        if not self._gaps:
+            return inf
+        gap = self._gaps[0]
+        return gap.noticed if gap.numbers.stop > self.newest - WINDOW // 4 else -inf
+
+    def settle(self, before: float) -> Iterator[tuple[int, float]]:
+        """Give up the gaps noticed by then. Yields each burst's length in packets and seconds."""
+        while self._gaps and self.oldest_gap <= before:
+            gap = self._gaps.popleft()
+            yield from ((len(run), len(run) * gap.spacing) for run in self.missing(gap))

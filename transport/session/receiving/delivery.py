@@ -1,0 +1,134 @@
+"""Decides when each decoded message is delivered, and what became of every sequence number.
+
+Everything below `next` is settled: counted once, as direct, recovered, late or lost. A message
+above it is held, either with its data or, once delivered ahead of its turn, as a mere note.
+"""
+
+from collections import deque
+from heapq import heappop, heappush
+from math import inf
+from typing import NamedTuple
+
+from ..stats.counters import Counters
+from ..terms.terms import Terms
+from .inbox import Inbox
+
+MAX_HELD = 65_536
+MAX_HELD_BYTES = 64 << 20
+"""Past either limit, the oldest gap is given up."""
+
+
+class _Held(NamedTuple):
+    """Messages that were sent together. Each of their sequence numbers leads here."""
+
+    sequences: range
+    messages: list[bytes] | None
+    recovered: bool
+    origin: float  # when it would have arrived over the path's lowest delay
+    gap_expires: float  # when the messages missing before it are given up
+
+
+class Delivery:
+    def __init__(self, terms: Terms, counters: Counters, inbox: Inbox) -> None:
+        self.next = 0
+        self.wake_at = inf
+        self._counters, self._inbox = counters, inbox
+        self._immediate, self._playout = terms.delivery == "immediate", terms.delivery == "playout"
+        self._deadline = terms.deadline
+        self._longest_wait = terms.deadline - terms.guard
+        # Where nothing waits behind a gap, a late message is still worth waiting for.
+        self._patience = terms.deadline * (2 if self._immediate else 1)
+        self._held: dict[int, _Held] = {}
+        self._order: list[int] = []
+        self._held_bytes = 0
+        self._announced: deque[tuple[int, float]] = deque(maxlen=256)
+
+    def add(
+        self,
+        first: int,
+        messages: list[bytes],
+        recovered: bool,
+        origin: float,
+        pause: float,
+        now: float,
+    ) -> None:
+        """Take messages that were sent together, `pause` seconds after the one before them."""
+        sequences = range(first, first + len(messages))
+        if first < self.next or (self._held and not self._held.keys().isdisjoint(sequences)):
+            for sequence, data in zip(sequences, messages, strict=True):
+                if sequence >= self.next and sequence not in self._held:
+                    self.add(sequence, [data], recovered, origin, pause * (sequence == first), now)
+        elif first == self.next and not self._playout:
+            self._deliver(first, messages, recovered, now - origin)
+            self.next = sequences.stop
+            if self.wake_at == inf:
+                return
+        else:
+            expires = origin - pause + self._patience
+            if self._immediate:
+                self._deliver(first, messages, recovered, now - origin)
+                held = _Held(sequences, None, recovered, origin, expires)
+            else:
+                expires = min(expires, origin + self._longest_wait)
+                held = _Held(sequences, messages, recovered, origin, expires)
+                self._held_bytes += sum(map(len, messages))
+            self._held.update(dict.fromkeys(sequences, held))
+            heappush(self._order, first)
+        self.advance(now)
+
+    def announce(self, count: int, origin: float, now: float) -> None:
+        """Note that the peer had sent `count` messages by then: this shows losses at the tail."""
+        if count > (self._announced[-1][0] if self._announced else self.next):
+            self._announced.append((count, origin + self._patience))
+            self.advance(now)
+
+    def advance(self, now: float, *, ending: bool = False) -> None:
+        """Deliver and give up all that is due or, when the session ends, all that there is."""
+        while True:
+            held = self._held.get(self.next)
+            if held:
+                end, due = 0, held.origin + self._longest_wait if self._playout else now
+            else:
+                end, due = self._gap()
+            crowded = len(self._held) > MAX_HELD or self._held_bytes > MAX_HELD_BYTES
+            if due == inf or (due > now and not ending and not crowded):
+                self.wake_at = due
+                return
+            if held:
+                self._release(held, now)
+            else:
+                self._counters.lost += end - self.next
+                self.next = end
+
+    def _gap(self) -> tuple[int, float]:
+        """Where the gap at `next` ends, and when it expires."""
+        announced = self._announced
+        while announced and announced[0][0] <= self.next:
+            announced.popleft()
+        if not self._order:
+            return announced[0] if announced else (0, inf)
+        end = self._order[0]
+        expires = self._held[end].gap_expires
+        if announced and announced[0][1] < expires:
+            return min(end, announced[0][0]), announced[0][1]
+        return end, expires
+
+    def _release(self, held: _Held, now: float) -> None:
+        heappop(self._order)
+        for sequence in held.sequences:
+            del self._held[sequence]
+        if held.messages:
+            self._held_bytes -= sum(map(len, held.messages))
+            self._deliver(self.next, held.messages, held.recovered, now - held.origin)
+        self.next = held.sequences.stop
+
+    def _deliver(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
+        counters, count = self._counters, len(messages)
+        if delay > self._deadline:
+            counters.late += count
+        elif recovered:
+            counters.recovered += count
+        else:
+            counters.direct += count
+        counters.delays.add(delay, count)
+        self._inbox.put(first, messages, recovered, delay)

@@ -1,0 +1,1 @@
+"""The way down: backlog, protection, pacing and resending."""

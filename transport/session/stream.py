@@ -1,0 +1,215 @@
+"""One end of an open session, on any carrier: both halves, the reports between, and the end."""
+
+from math import inf
+
+from midaslink.fec.units import format_time
+from midaslink.fec.wrap import MASK, unwrap
+
+from .closing import Closing
+from .errors import SessionClosedError, SessionLostError
+from .receiving.receiver import Receiver
+from .sending.sender import Sender
+from .stats.counters import Counters, Stats, Totals
+from .terms.options import Options
+from .terms.terms import Terms
+from .wire.packets import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, BadPacketError, Flags, Run
+from .wire.report import Report
+
+KEEP_ALIVE = 1.0
+RESET_SILENCE = 1.5 * KEEP_ALIVE
+
+URGENT = 0.04
+"""The time between reports until the peer has answered, and while closing. On a slow path it is a
+quarter of the round trip instead, so that closing sessions do not feed an overload."""
+
+
+class Stream:
+    def __init__(
+        self, terms: Terms, options: Options, room: int, counters: Counters, now: float
+    ) -> None:
+        self.terms, self.counters = terms, counters
+        self.sender = Sender(terms, options, room, counters, now)
+        self.receiver = Receiver(terms, room, counters, now)
+        self.closing: Closing | None = None
+        self.outcome: SessionClosedError | None = None
+        """Set when the session is over."""
+        self.rtt: float | None = None
+        self._idle_timeout = options.idle_timeout
+        self._peer, self._peer_flags = Totals(), Flags(0)
+        self._echo: int | None = None
+        self._opened_at = self._heard_at = self._report_at = now
+        self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
+
+    def wait_for(self, length: int, now: float) -> float:
+        """Seconds until there may be room for a message of this length; zero if there is."""
+        return 0 if self.closing or self.outcome else self.sender.wait_for(length, now)
+
+    def takes_at_once(self, messages: list[bytes], now: float) -> bool:
+        """If not, they need `wait_for` and `send` one by one."""
+        return not (self.closing or self.outcome) and self.sender.takes_at_once(messages, now)
+
+    def send(self, messages: list[bytes], now: float) -> None:
+        if self.closing or self.outcome:
+            raise self.error()
+        self.sender.send(messages, now)
+
+    def receive(self, run: Run, stamp: int, now: float) -> None:
+        """Take packets that the carrier has checked. Raises BadPacketError.
+
+        A run of several must be newer than all packets so far. A kind that is not known here only
+        shows that the peer is there.
+        """
+        kind, first, bodies = run
+        receiver = self.receiver
+        receiver.admit(first, len(bodies), stamp, now)
+        if self.outcome:
+            return
+        self._heard_at, self._echo = now, stamp
+        transit = receiver.clock.observe(stamp, now)
+        if kind in (MEDIA, RESENT):
+            receiver.receive(bodies, transit, kind == RESENT, now)
+        elif kind == REPORT:
+            self._take_report(Report.unpack(bodies[0]), stamp, now)
+        elif kind == FEEDBACK:
+            self.sender.take_feedback(bodies[0], self.rtt, now)
+        elif kind == REQUEST:
+            self.sender.take_request(bodies[0], now)
+
+    def poll(self, now: float) -> list[Run]:
+        """Do what is due, and give the packets to send."""
+        sender, receiver, runs = self.sender, self.receiver, []
+        if not self.outcome:
+            runs = sender.poll(now)
+            if receiver.delivery.wake_at <= now:
+                receiver.delivery.advance(now)
+            if receiver.observer.wake_at <= now:
+                runs += (
+                    sender.number(kind, body, now)
+                    for kind, body in receiver.observer.poll(self.rtt, now)
+                    if kind != REQUEST or not sender.outbox.wait(now)
+                )
+            if now >= self._lost_at:
+                self.lose(self._why_lost(), now)
+            elif self.closing:
+                self._go_on_closing(self.closing, now)
+        if self._report_at <= now:
+            receiver.tidy(now)
+            runs.append(sender.number(REPORT, self._report(now), now))
+        return runs
+
+    @property
+    def wake_at(self) -> float:
+        if self.outcome:
+            return self._report_at
+        return min(
+            self.sender.wake_at,
+            self.receiver.delivery.wake_at,
+            self.receiver.observer.wake_at,
+            self._report_at,
+            self._lost_at,
+            self.closing.wake_at if self.closing else inf,
+        )
+
+    def close(self) -> None:
+        self.closing = self.closing or Closing(self.terms.deadline)
+
+    def lose(self, reason: str, now: float) -> None:
+        """End at once. That is no loss if all messages were accounted for."""
+        if self.outcome:
+            return
+        clean = self.settled
+        self.receiver.delivery.advance(now, ending=True)
+        self.receiver.count_losses(now - self.receiver.arrivals.reordering)
+        self._report_at = now
+        self.outcome = (
+            SessionClosedError("the session is closed") if clean else SessionLostError(reason)
+        )
+
+    def take_reset(self) -> None:
+        """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
+        self._reset_since = self._heard_at
+
+    @property
+    def settled(self) -> bool:
+        return Flags.FINISHED in self._peer_flags and self.receiver.delivery.next >= self._peer.sent
+
+    @property
+    def drained(self) -> bool:
+        """Whether no more messages will be delivered."""
+        return bool(self.outcome or (self.closing and self.settled))
+
+    def error(self) -> SessionClosedError:
+        """A fresh exception that says why there are no more messages."""
+        outcome = self.outcome or SessionClosedError("the session is closed")
+        return type(outcome)(*outcome.args)
+
+    def stats(self) -> Stats:
+        counters = self.counters
+        return Stats(
+            **vars(counters.totals(self.sender.burst)),
+            peer=self._peer,
+            rtt=self.rtt,
+            usable_rate=self.sender.control.setting.usable_rate,
+            packets_lost=counters.packets_lost,
+            rejected=dict(counters.rejected),
+            dropped=dict(counters.dropped),
+        )
+
+    @property
+    def _lost_at(self) -> float:
+        if self._reset_since == self._heard_at:
+            return self._heard_at + (0 if self.settled else RESET_SILENCE)
+        return self._heard_at + self._idle_timeout
+
+    def _why_lost(self) -> str:
+        if self._reset_since == self._heard_at:
+            return "the server no longer knows the session: it has restarted"
+        return f"nothing came from the peer for {format_time(self._idle_timeout)}"
+
+    def _report(self, now: float) -> bytes:
+        flags = self.closing.flags if self.closing else Flags(0)
+        pause = KEEP_ALIVE
+        if Flags.FINISHED in flags or (self.rtt is None and now < self._opened_at + KEEP_ALIVE):
+            pause = min(max(URGENT, (self.rtt or 0) / 4), pause)
+        self._report_at = inf if self.outcome else now + pause
+        flags |= Flags.GONE * bool(self.outcome) | Flags.ECHO * (self._echo is not None)
+        totals = self.counters.totals(self.sender.burst)
+        return Report(flags, self._echo or 0, now - self._heard_at, totals).pack()
+
+    def _take_report(self, report: Report, stamp: int, now: float) -> None:
+        if report.totals.sent > self.receiver.delivery.next + MASK // 2:
+            raise BadPacketError("malformed")
+        if Flags.ECHO in report.flags:
+            sample = max(unwrap(int(now * 1e6) - report.echo, 0) / 1e6 - report.held, 0)
+            # It falls at once and rises slowly, so that one stall does not rule out requests.
+            self.rtt = (
+                sample if self.rtt is None else min(self.rtt + (sample - self.rtt) / 4, sample)
+            )
+        if report.totals.wire_bytes < self._peer.wire_bytes:
+            return  # overtaken by a later one
+        self._peer, self._peer_flags = report.totals, report.flags
+        receiver = self.receiver
+        receiver.covered = report.totals.burst
+        receiver.delivery.announce(
+            self._peer.sent, receiver.clock.earliest_arrival(stamp, now), now
+        )
+        if Flags.GONE in report.flags:
+            self.lose("the peer broke off the session", now)
+            self._report_at = inf
+        elif Flags.FINISHED in report.flags:
+            self.close()
+
+    def _go_on_closing(self, closing: Closing, now: float) -> None:
+        before = closing.flags
+        over = closing.advance(
+            self.sender.done_at(),
+            self.settled,
+            self._peer_flags,
+            self._heard_at,
+            self.rtt or 0,
+            now,
+        )
+        if closing.flags != before:
+            self._report_at = now
+        if over:
+            self.lose("the peer did not confirm the close", now)

@@ -1,0 +1,1 @@
+"""Carries other programs' UDP datagrams in a session."""
