@@ -1,23 +1,27 @@
-"""A whole session in virtual time: the real logic of both ends, and the injector between them.
+"""A whole session on the virtual network, and which of its messages missed their deadline.
 
 It answers what the simulator of fixed codes cannot: the elastic code, feedback, jitter and queues.
+The handshake crosses a link that only delays. The impairments start with the first message.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf
 
-from ..carriers.udp.link import room
-from ..inputs.address import IPV4_HEADERS
-from ..session.stats.counters import Counters
-from ..session.stream import Stream
-from ..session.terms.options import Options
-from ..session.terms.terms import IP_HEADERS, Terms
-from ..session.wire.packets import BadPacketError, stamp
-from .impairment import Impairment
-from .settings import Netem
+from midaslink.fec import ConfigError
+from midaslink.fec.units import format_time
 
-TIMER_LAG = 0.0005
-"""How late timers ring, as on a real event loop."""
+from ..carriers import largest_message
+from ..session.errors import ConnectError
+from ..session.terms.options import Options
+from ..session.terms.terms import Terms
+from .settings import Netem
+from .virtual import VirtualNetwork
+
+Schedule = Iterable[tuple[float, int]]
+"""Times from the start, in order, each with the number of messages that leave together."""
+
+_KEPT = 64  # delivered messages that may pile up before they are judged
 
 
 @dataclass(frozen=True)
@@ -27,57 +31,57 @@ class Rehearsed:
     overhead: float
 
 
-class _End:
-    def __init__(self, terms: Terms, netem: Netem) -> None:
-        options, self.counters = Options(idle_timeout=inf), Counters()
-        self.stream = Stream(terms, options, room(terms.mtu, options), self.counters, 0.0)
-        self.link = Impairment[tuple[int, int, int, bytes]](netem)
-        self.link.start(-1e-6)  # so that a message on the very edge of a blackout is inside it
-        self._framing = terms.mtu - IP_HEADERS - room(terms.mtu, options)
-
-    def flush(self, now: float) -> None:
-        for kind, first, bodies in self.stream.poll(now):
-            for number, body in enumerate(bodies, first):
-                packet = bytes(self._framing) + body
-                self.counters.wire_bytes += IPV4_HEADERS + len(packet)
-                self.link.push(packet, (kind, number, stamp(now), packet), now)
-
-    def receive(self, link: Impairment[tuple[int, int, int, bytes]], now: float) -> None:
-        for packet, (kind, number, sent_at, original) in link.pop(now):
-            try:
-                if packet is original:  # else it was corrupted, and would fail its check
-                    self.stream.receive((kind, number, [packet[self._framing :]]), sent_at, now)
-            except BadPacketError:
-                continue
-
-
-def rehearse(terms: Terms, netem: Netem, size: int, interval: float, count: int) -> Rehearsed:
-    """Send `count` messages on a steady clock."""
-    netem = netem.seeded()
-    sender, receiver = _End(terms, netem), _End(terms, netem.way_back())
-    inbox, data = receiver.stream.receiver.inbox, bytes(size)
-    on_time = bytearray(count)
+def rehearse(
+    terms: Terms,
+    netem: Netem,
+    size: int,
+    interval: float,
+    count: int,
+    *,
+    schedule: Schedule | None = None,
+) -> Rehearsed:
+    """Send `count` messages: one every `interval`, or else the first of `schedule`."""
+    if schedule is None:
+        schedule = ((number * interval, 1) for number in range(count))
+    net = _connected(terms, netem.seeded(), size)
+    start, data = net.now, bytes(size)
+    on_time = bytearray()
     numbers: list[int] = []  # of the messages that the session took
-    sent, end = 0, count * interval + 2 * terms.deadline + netem.delay + 4 * netem.jitter
-    while True:
-        next_message = sent * interval if sent < count else inf
-        timers = sender.stream.wake_at + TIMER_LAG, receiver.stream.wake_at + TIMER_LAG
-        arrivals = receiver.link.wake_at, sender.link.wake_at
-        if (now := min(next_message, *timers, *arrivals)) > end:
-            break
-        if now == next_message:
-            if not sender.stream.wait_for(size, now):
-                sender.stream.send([data], now)
-                numbers.append(sent)
-            sent += 1
-        sender.receive(receiver.link, now)
-        receiver.receive(sender.link, now)
-        if now >= min(next_message, timers[0], arrivals[0]):
-            sender.flush(now)
-        if now >= min(timers[1], arrivals[1]):
-            receiver.flush(now)
-        while inbox:
-            message = inbox.take()
+
+    def judge() -> None:
+        for message, _ in net.server.collect():
             on_time[numbers[message.sequence]] = message.delay <= terms.deadline
-    missed = [sequence for sequence, good in enumerate(on_time) if not good]
-    return Rehearsed(missed, sender.counters.totals().overhead)
+
+    for time, together in _first(count, schedule):
+        net.run_to(start + time)
+        taken = net.client.offer([data] * together)
+        numbers += range(len(on_time), len(on_time) + taken)
+        on_time += bytes(together)
+        if len(net.server.messages) >= _KEPT:
+            judge()
+    net.run(interval + 2 * terms.deadline + netem.delay + 4 * netem.jitter)
+    judge()
+    missed = [number for number, good in enumerate(on_time) if not good]
+    return Rehearsed(missed, net.client.stats.overhead)
+
+
+def _connected(terms: Terms, netem: Netem, size: int) -> VirtualNetwork:
+    options, clean = Options(mtu=terms.mtu, idle_timeout=inf), Netem(delay=netem.delay)
+    largest_message("udp", terms, options, at_least=size)
+    net = VirtualNetwork(terms, clean, clean, client_options=options, server_options=options)
+    try:
+        net.shake_hands()
+    except ConnectError:
+        raise ConfigError(
+            f"a delay of {format_time(netem.delay)} is too long for a session's handshake"
+        ) from None
+    net.switch(netem, netem.way_back())
+    return net
+
+
+def _first(count: int, schedule: Schedule) -> Iterator[tuple[float, int]]:
+    for time, together in schedule:
+        if count <= 0:
+            return
+        yield time, min(together, count)
+        count -= together

@@ -1,0 +1,239 @@
+"""A client, a server and the injector between them, in virtual time.
+
+Both ends are real connections of a real carrier, from the handshake on. Only the clock and the
+sockets are made up: `run` jumps from one wake-up to the next, and the addresses are mere labels.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from math import inf
+from operator import itemgetter
+
+from .. import carriers
+from ..inputs.address import Path, Url
+from ..inputs.text import FilePath
+from ..session.carrier import Batch, Connection
+from ..session.receiving.inbox import Message
+from ..session.stats.counters import Stats
+from ..session.stream import Stream
+from ..session.terms.options import Options
+from ..session.terms.terms import Terms
+from .impairment import Impairment
+from .settings import Netem
+
+SERVER, CLIENT = Path(("192.0.2.1", 9000)), Path(("192.0.2.2", 40000))
+
+TIMER_LAG = 0.0005
+"""How late timers ring on a real event loop."""
+
+CONNECT_TIMEOUT = 10.0
+MAX_SESSIONS = 4
+
+Clock = Callable[[float], float]
+"""From the true time to an end's own."""
+
+_PATH = itemgetter(1)
+
+
+def true_clock(now: float) -> float:
+    return now
+
+
+def batches(datagrams: list[tuple[bytes, Path]]) -> Iterator[Batch]:
+    """As a socket gives them: what comes from one place at one time stays together."""
+    for path, alike in groupby(datagrams, _PATH):
+        yield [packet for packet, _ in alike], path
+
+
+class End:
+    """A connection with its own clock, and an application that reads all that it delivers."""
+
+    def __init__(
+        self, net: "VirtualNetwork", connection: Connection | None = None, clock: Clock = true_clock
+    ) -> None:
+        self.net, self.connection, self.clock = net, connection, clock
+        self.messages: list[Message] = []
+        self.times: list[float] = []
+        """When each message was read, on the true clock."""
+        self.reading = True
+        self.alarm = inf
+        """The connection's wake-up as last noted, on its own clock. Asking anew is costly."""
+
+    @property
+    def stream(self) -> Stream | None:
+        return self.connection.stream if self.connection else None
+
+    @property
+    def stats(self) -> Stats:
+        return self._open_stream().stats()
+
+    @property
+    def sequences(self) -> list[int]:
+        return [message.sequence for message in self.messages]
+
+    @property
+    def now(self) -> float:
+        return self.clock(self.net.now)
+
+    @property
+    def wake_at(self) -> float:
+        """On the true clock."""
+        return self.net.now + self.connection.wake_at - self.now if self.connection else inf
+
+    def set_alarm(self) -> None:
+        self.alarm = self.connection.wake_at if self.connection else inf
+
+    def send(self, *messages: bytes) -> None:
+        self._open_stream().send(list(messages), self.now)
+        self.net.flush(self)
+
+    def offer(self, messages: list[bytes]) -> int:
+        """Send as a live source does, which cannot wait for room. Gives how many were taken."""
+        stream, now, taken = self._open_stream(), self.now, 0
+        for data in messages:
+            if stream.outcome or stream.wait_for(len(data), now):
+                break
+            stream.send([data], now)
+            taken += 1
+        self.net.flush(self)
+        return taken
+
+    def read(self) -> None:
+        if self.reading and (stream := self.stream):
+            inbox = stream.receiver.inbox
+            while inbox:
+                self.messages.append(inbox.take())
+                self.times.append(self.net.now)
+
+    def collect(self) -> list[tuple[Message, float]]:
+        """Hand over what has been read, with the times, so that a long run keeps none of it."""
+        collected = list(zip(self.messages, self.times, strict=True))
+        self.messages, self.times = [], []
+        return collected
+
+    def _open_stream(self) -> Stream:
+        if not (stream := self.stream):
+            raise RuntimeError("this end has no session yet; finish the handshake first")
+        return stream
+
+
+class VirtualNetwork:
+    """The client dials at once. Timers ring `lag` seconds late."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        forward: Netem,
+        reverse: Netem,
+        *,
+        carrier: str = "udp",
+        cert_file: FilePath | None = None,
+        client_options: Options | None = None,
+        server_options: Options | None = None,
+        start: float = 0.0,
+        client_clock: Clock = true_clock,
+        lag: float = TIMER_LAG,
+    ) -> None:
+        self.terms, self.now, self.lag = terms, start, lag
+        self.url, self.cert_file = Url(carrier, SERVER.address), cert_file
+        self.client_options = client_options or Options()
+        self.server_options = server_options or Options()
+        self.client_path = CLIENT
+        self.forward, self.reverse = Impairment[Path](forward), Impairment[Path](reverse)
+        self.wakeups = 0
+        """How often a timer rang."""
+        self.client = End(self, clock=client_clock)
+        self.restart_server()
+        self.dial()
+
+    def restart_server(self) -> None:
+        cert_file = self.cert_file if self.url.carrier == "quic" else None
+        self.listener = carriers.listener(
+            self.url, self.server_options, MAX_SESSIONS, self.now, cert_file
+        )
+        self.server = End(self)
+
+    def dial(self, pin: str | None = None) -> None:
+        self.client.connection = carriers.dialler(self.url, pin or self.listener.pin)(
+            self.terms, self.client_options, SERVER, CONNECT_TIMEOUT, self.client.now
+        )
+
+    def shake_hands(self) -> None:
+        """Run until both ends have the session. Raises ConnectError."""
+        connection = self.client.connection
+        assert connection
+        self.run(1.5 * CONNECT_TIMEOUT, until=lambda: connection.failure or self.server.stream)
+        if connection.failure:
+            raise connection.failure
+
+    def switch(self, forward: Netem, reverse: Netem) -> None:
+        """Start other settings now, in both directions, so that their blackouts coincide."""
+        for direction, netem in ((self.forward, forward), (self.reverse, reverse)):
+            direction.change(netem)
+            direction.start(self.now - 1e-6)  # a packet on the very edge of a blackout is inside it
+
+    def run(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
+        """Let time pass, whatever the caller has done to the connections meanwhile."""
+        self.client.set_alarm()
+        self.server.set_alarm()
+        self.run_to(self.now + seconds, until)
+
+    def run_to(self, end: float, until: Callable[[], object] = lambda: False) -> None:
+        """Faster than `run`, for a caller that has flushed each end that it touched."""
+        while not until():
+            now, client, server = self.now, self.client, self.server
+            timer = self.lag + min(
+                now + client.alarm - client.clock(now), now + server.alarm - server.clock(now)
+            )
+            there, back = self.forward.wake_at, self.reverse.wake_at
+            arrival = min(there, back)
+            if (event := min(timer, arrival)) > end:
+                self.now = end
+                return
+            now = self.now = max(now, event)
+            if there <= now:
+                for packets, path in batches(self.forward.pop(now)):
+                    self.to_server(packets, path)
+            if back <= now:
+                for packets, path in batches(self.reverse.pop(now)):
+                    self.to_client(packets, path)
+            if timer <= arrival:
+                self.wakeups += timer < arrival
+                for side in (self.client, self.server):
+                    if side.alarm <= side.clock(now):
+                        self.flush(side)
+
+    def to_server(self, packets: list[bytes], path: Path) -> None:
+        for taker in dict.fromkeys(self.listener.receive(packets, path, self.now)):
+            if isinstance(taker, bytes):
+                self._from_server(taker, path)
+                continue
+            if taker is not self.server.connection:
+                self.server = End(self, taker)
+            self.flush(self.server)
+
+    def to_client(self, packets: list[bytes], path: Path) -> None:
+        if path == self.client_path and self.client.connection:
+            self.client.connection.receive(packets, SERVER, self.client.now)
+            self.flush(self.client)
+
+    def flush(self, side: End) -> None:
+        """Let an end do what is due: its packets enter the link, and its messages are read."""
+        connection, serving = side.connection, side is self.server
+        assert connection
+        for packets, path in connection.poll(side.now):
+            for packet in packets:
+                if serving:
+                    self._from_server(packet, path)
+                else:
+                    self._from_client(packet)
+        side.read()
+        side.alarm = connection.wake_at
+        if serving and side.alarm == inf:
+            self.listener.forget(connection, self.now)
+
+    def _from_client(self, packet: bytes) -> None:
+        self.forward.push(packet, self.client_path, self.now)
+
+    def _from_server(self, packet: bytes, path: Path) -> None:
+        self.reverse.push(packet, path, self.now)
