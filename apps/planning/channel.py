@@ -5,8 +5,7 @@ from itertools import takewhile
 
 from midaslink.fec.loss import Replay, TimedReplay, bursts
 from midaslink.fec.units import format_time
-from midaslink.transport.netem.grammar import MAX_LIMIT
-from midaslink.transport.netem.settings import Netem
+from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.netem.traces import Trace
 
 from ..common.options import DEFAULT_SEED

@@ -10,11 +10,9 @@ from typing import Generic, TypeVar
 from midaslink.fec.loss import Clear, correlated
 
 from ..inputs.address import IPV4_HEADERS
+from .bottleneck import Bottleneck
 from .jitter import DISTRIBUTIONS
-from .settings import Netem
-
-MAX_BYTES = 256 << 20
-"""What may wait, whatever `limit` allows."""
+from .settings import MAX_BYTES, Netem
 
 Route = TypeVar("Route")
 
@@ -25,10 +23,12 @@ class Tally:
     bytes: int = 0
     lost: int = 0
     overflowed: int = 0
-    """Dropped because `limit` packets were waiting."""
+    """Dropped because a `limit` was reached."""
     corrupted: int = 0
     duplicated: int = 0
     reordered: int = 0
+    oversized: int = 0
+    """Dropped for being larger than `mtu`."""
 
     def effects(self) -> dict[str, int]:
         counts = {name: count for name, count in vars(self).items() if name != "bytes"}
@@ -58,6 +58,7 @@ class Impairment(Generic[Route]):
     """Takes packets, each with the caller's note of where it goes, and gives back the survivors.
 
     As in netem the order is: duplicate, loss, corrupt, limit, then reorder, or delay and rate.
+    The mtu comes before the limit. A link that queues first has its bottleneck before the delay.
     """
 
     def __init__(self, netem: Netem) -> None:
@@ -65,6 +66,7 @@ class Impairment(Generic[Route]):
         self._waiting: list[tuple[float, int, bytes, Route]] = []
         self._order, self._bytes = count(), 0
         self._since_reorder, self._busy_until = 0, -inf
+        self._bottleneck = Bottleneck(netem)
         self.change(netem)
 
     def change(self, netem: Netem) -> None:
@@ -80,13 +82,16 @@ class Impairment(Generic[Route]):
         self._blackouts = netem.blackouts()
         self._blackout = next(self._blackouts, (inf, inf))
         self._epoch: float | None = None
+        self._bottleneck.change(netem)
+        self._limit, self._queues_first = netem.packet_limit, netem.queues_first
+        self._largest = inf if netem.mtu is None else netem.mtu - IPV4_HEADERS
 
     @property
     def wake_at(self) -> float:
         return self._waiting[0][0] if self._waiting else inf
 
     def start(self, now: float) -> float:
-        """The time from which blackouts count: that of the first call, or of the first packet."""
+        """The time from which all effects count: that of the first call, or of the first packet."""
         if self._epoch is None:
             self._epoch = now
         return self._epoch
@@ -123,10 +128,19 @@ class Impairment(Generic[Route]):
             tally.corrupted += 1
             flipped = int.from_bytes(packet) ^ 1 << self._bits.randrange(8 * len(packet))
             packet = flipped.to_bytes(len(packet))
-        if len(self._waiting) >= netem.limit or self._bytes >= MAX_BYTES:
+        if len(packet) > self._largest:
+            tally.oversized += 1
+            return False
+        if len(self._waiting) >= self._limit or self._bytes >= MAX_BYTES:
+            at = None
+        elif self._queues_first:
+            at = self._queue_then_delay(len(packet), now)
+        else:
+            at = self._delay_then_queue(len(packet), now)
+        if at is None:
             tally.overflowed += 1
             return False
-        self.hold(packet, route, self._departure(len(packet), now))
+        self.hold(packet, route, at)
         return True
 
     def _is_down(self, now: float) -> bool:
@@ -135,18 +149,38 @@ class Impairment(Generic[Route]):
             self._blackout = next(self._blackouts, (inf, inf))
         return self._blackout[0] <= elapsed
 
-    def _departure(self, size: int, now: float) -> float:
+    def _delay_then_queue(self, size: int, now: float) -> float:
         netem = self.netem
-        if netem.reorder.share:
-            self._since_reorder += 1
-            if self._since_reorder >= netem.gap and self._reorders():
-                self._since_reorder = 0
-                self.tally.reordered += 1
-                return now
+        if netem.reorder.share and self._skips_delay():
+            return now
         at = now + netem.delay
         if netem.jitter:
-            at = max(at + netem.jitter * DISTRIBUTIONS[netem.distribution](next(self._jitter)), now)
+            at = max(at + self._next_jitter(), now)
         if netem.rate:
             bits = 8 * (size + IPV4_HEADERS + netem.packet_overhead)
             at = self._busy_until = max(at, self._busy_until) + bits / netem.rate
         return at
+
+    def _queue_then_delay(self, size: int, now: float) -> float | None:
+        netem, epoch = self.netem, self.start(now)
+        leaves = self._bottleneck.admit(size, now, epoch)
+        if leaves is None or (netem.reorder.share and self._skips_delay()):
+            return leaves
+        at = leaves + netem.delay
+        if netem.delay_trace:
+            at += netem.delay_trace.at(leaves - epoch)
+        if netem.jitter:
+            at = max(at + self._next_jitter(), leaves)
+        if netem.rate or netem.capacity or netem.delay_trace:  # as in netem, a rate keeps the order
+            at = self._busy_until = max(at, self._busy_until)
+        return at
+
+    def _skips_delay(self) -> bool:
+        self._since_reorder += 1
+        if skips := self._since_reorder >= self.netem.gap and self._reorders():
+            self._since_reorder = 0
+            self.tally.reordered += 1
+        return skips
+
+    def _next_jitter(self) -> float:
+        return self.netem.jitter * DISTRIBUTIONS[self.netem.distribution](next(self._jitter))

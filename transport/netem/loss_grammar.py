@@ -1,4 +1,4 @@
-"""The `loss` and `outage` options."""
+"""The `loss`, `outage` and `stall` options."""
 
 import logging
 from collections.abc import Callable
@@ -7,12 +7,12 @@ from typing import Any
 from midaslink.fec import ConfigError, loss
 from midaslink.fec.units import parse_percent, parse_time
 
+from .delay_trace import SHORTEST_STEP
 from .traces import read_trace
 from .words import Words, whole
 
 MAX_BAD_STATES = 1000
 MAX_WINDOW = 100_000
-SHORTEST_STEP = 1e-4
 
 Settings = dict[str, Any]
 
@@ -85,16 +85,18 @@ def parse_loss(words: Words) -> Settings:
     return next((parse for name, parse in _MODELS.items() if words.skip(name)), _random)(words)
 
 
-def parse_outage(words: Words) -> Settings:
+def parse_spells(words: Words, option: str) -> loss.Outages:
+    """The lengths and gaps of an `outage` or a `stall`."""
+
     def bounds(what: str) -> loss.Span:
         low = words.take(parse_time, f"the shortest {what}")
         if (high := words.take_number(parse_time, low)) < low:
             raise ConfigError(f"give the shortest {what} before the longest")
         return low, high
 
-    length = bounds("outage")
+    length = bounds(option)
     if not words.skip("every"):
-        raise ConfigError("outage needs a gap, as in: outage 10ms 70ms every 300ms 1200ms")
+        raise ConfigError(f"{option} needs a gap, as in: {option} 10ms 70ms every 300ms 1200ms")
     if (gap := bounds("gap"))[1] < 0.001:
-        raise ConfigError("the gap between outages must reach at least 1ms")
-    return {"outages": loss.Outages(length, gap)}
+        raise ConfigError(f"the gap between {option}s must reach at least 1ms")
+    return loss.Outages(length, gap)

@@ -11,6 +11,16 @@ from typing import NamedTuple
 
 from midaslink.fec.loss import Correlated, PacketLoss, Span, TimedLoss, independent
 
+from .capacity import Capacity
+from .delay_trace import DelayTrace
+
+DEFAULT_LIMIT = 1000
+"""Packets, as in netem."""
+
+MAX_LIMIT = 10**6
+MAX_BYTES = 256 << 20
+"""What may wait, whatever the limits allow."""
+
 
 class Chance(NamedTuple):
     share: float = 0.0
@@ -39,8 +49,33 @@ class Netem:
     gap: int = 1
     rate: float | None = None
     packet_overhead: int = 0
-    limit: int = 1000
+    limit: int | None = None
+    """Packets that may be anywhere in the link. See `packet_limit` for the default."""
     seed: int | None = None
+    capacity: Capacity | None = None
+    """A rate that changes. It takes the place of `rate`."""
+    byte_limit: int | None = None
+    """Bytes that may wait at the bottleneck, with their IP and UDP headers."""
+    delay_trace: DelayTrace | None = None
+    """It adds to `delay`."""
+    stalls: TimedLoss | None = None
+    mtu: int | None = None
+
+    @property
+    def packet_limit(self) -> int:
+        if self.limit is not None:
+            return self.limit
+        return DEFAULT_LIMIT if self.byte_limit is None else MAX_LIMIT
+
+    @property
+    def base_delay(self) -> float:
+        """The delay without jitter or a queue, at the best moment of a delay trace."""
+        return self.delay + (self.delay_trace.lowest if self.delay_trace else 0)
+
+    @property
+    def queues_first(self) -> bool:
+        """Whether packets queue and then travel, as on a real uplink. netem does the reverse."""
+        return bool(self.capacity or self.byte_limit or self.stalls or self.delay_trace)
 
     def seeded(self, default: int | None = None) -> "Netem":
         """With a seed: its own, else the default, else a new one."""
@@ -49,8 +84,8 @@ class Netem:
         return replace(self, seed=randbits(32) if default is None else default)
 
     def way_back(self, *, blackouts: bool = True) -> "Netem":
-        """The other direction's default: the same delay, and down at the same times."""
-        back = Netem(delay=self.delay, seed=self.seed)
+        """The other direction's default: the same base delay, and down at the same times."""
+        back = Netem(delay=self.base_delay, seed=self.seed)
         return (
             replace(back, outages=self.outages, timed_loss=self.timed_loss) if blackouts else back
         )
@@ -90,4 +125,5 @@ class Netem:
     @property
     def only_erases(self) -> bool:
         """Whether `erasures` tells all that matters to a deadline."""
-        return not (self.jitter or self.reorder.share or self.rate or self.duplicate.share)
+        retimes = self.jitter or self.reorder.share or self.rate or self.queues_first
+        return not (retimes or self.duplicate.share or self.mtu)
