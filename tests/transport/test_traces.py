@@ -4,6 +4,7 @@ import pytest
 
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.traces import parse_trace, read_trace
+from midaslink.transport.netem.traces.series import read_delays, read_slots
 
 from support.traces import measured
 
@@ -222,3 +223,50 @@ def test_real_recordings(name, samples, lost, interval):
     trace = read_trace(measured(f"as-recorded/{name}"))
     assert (trace.pattern.length, trace.lost) == (samples, lost)
     assert trace.interval == (interval and pytest.approx(interval, rel=0.03))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"0\n7\n7\n1200",
+        "0\r\n7\r\n7\r\n1200\r\n".encode("utf-16"),
+        b"\xef\xbb\xbf 0 \r\r7\r7 # twice\r1200\r",
+        b'Drive 2, caf\xe9\ntime (ms);\n"0";\n7.0;\n7 ms;\n1.2e3;\n;\n',
+    ],
+)
+def test_rate_and_delay_traces_are_read_however_they_were_saved(data, tmp_path):
+    (file := tmp_path / "trace").write_bytes(data)
+    assert list(read_slots(file)) == [0, 7, 7, 1200]
+    assert list(read_delays(file)) == [0, 0.007, 0.007, 1.2]
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (read_slots, "", "has no times"),
+        (read_slots, "0\n0\n", "needs a time above zero"),
+        (read_slots, "5\n\n4\n", "line 3, '4', is before the 5"),
+        (read_slots, "1.5\n", "line 1.*not a whole number"),
+        (read_slots, "1700000000000\n", "line 1.*from the trace's start"),
+        (read_delays, "delay\n", "has no delays"),
+        (read_delays, "5\n-1\n", "line 2.*below zero"),
+        (read_delays, "5\n4e6\n", "line 2.*limit of an hour"),
+        (read_delays, "12,5\n", "line 1.*has a comma"),
+        (read_delays, "0.01 12\n", "line 1.*single column"),
+        (read_delays, "5\nlater\n", "line 2.*not a number"),
+        (read_delays, "delay (s)\n0.012\n", "line 1.*another unit"),
+        (read_delays, "12us\n5\n", "line 1"),
+        (read_delays, "delay\n#VALUE!\n5\n", "line 2"),
+        (read_delays, "delay\nabout 12\n5\n", "line 2"),
+        (read_delays, "NaN\n5\n", "line 1"),
+        (read_delays, "1" * 999, "line 1.*too long"),
+    ],
+)
+def test_a_bad_rate_or_delay_trace_names_its_line_and_cause(read, text, cause, tmp_path):
+    (file := tmp_path / "trace").write_text(text)
+    with pytest.raises(ConfigError, match=f"trace {file}: .*{cause}"):
+        read(file)
+
+
+def test_a_recorded_delay_trace():
+    assert len(read_delays(measured("starlink_delay.txt"))) >= 11_999

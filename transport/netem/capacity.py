@@ -24,6 +24,10 @@ _ROUNDING = 1e-6  # ms; a packet that comes at a slot's very time must not miss 
 
 
 class Capacity(Protocol):
+    @property
+    def lap(self) -> float:
+        """The seconds after which it repeats."""
+
     def bytes_before(self, time: float) -> float:
         """How many could have crossed before this time."""
 
@@ -34,6 +38,7 @@ class Capacity(Protocol):
 @dataclass(frozen=True)
 class ConstantRate:
     rate: float
+    lap = 0.0
 
     def bytes_before(self, time: float) -> float:
         return time * self.rate / 8
@@ -54,6 +59,10 @@ class RateSteps:
             raise ConfigError("each step needs a time above zero, and a rate of zero or more")
         if not any(rate for _, rate in self.steps):
             raise ConfigError("one step must have a rate above zero; for a dead link use loss 100%")
+
+    @property
+    def lap(self) -> float:
+        return self._edges[0][-1]
 
     @cached_property
     def _edges(self) -> tuple[list[float], list[float]]:
@@ -92,6 +101,10 @@ class RateTrace:
             raise ConfigError("a rate trace must end at a time above zero")
         if self.slots[0] < 0 or any(early > late for early, late in pairwise(self.slots)):
             raise ConfigError("a rate trace's times must start at zero or later, and never fall")
+
+    @property
+    def lap(self) -> float:
+        return self.slots[-1] / 1000
 
     def bytes_before(self, time: float) -> float:
         if (last_missed := ceil((time + self.start) * 1000 - _ROUNDING) - 1) < 0:

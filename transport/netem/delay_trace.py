@@ -33,6 +33,11 @@ class DelayTrace:
         if not self.step >= SHORTEST_STEP:
             raise ConfigError("a trace's interval must be at least 0.1ms")
 
+    @property
+    def lap(self) -> float:
+        """The seconds after which it repeats."""
+        return len(self.delays) * self.step
+
     @cached_property
     def lowest(self) -> float:
         return min(self.delays)

@@ -105,6 +105,10 @@ class Impairment(Generic[Route]):
             return self._impair(packet, route, now) | self._impair(packet, route, now)
         return self._impair(packet, route, now)
 
+    def fits(self, packet: bytes) -> bool:
+        """Whether the packet is within the mtu."""
+        return len(packet) <= self._largest
+
     def hold(self, packet: bytes, route: Route, until: float) -> None:
         heappush(self._waiting, (until, next(self._order), packet, route))
         self._bytes += len(packet)

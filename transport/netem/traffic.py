@@ -68,13 +68,10 @@ def video(
     return _cut(shares, rate / (8 * size * fps), fps)
 
 
-def first(messages: int, departures: Iterable[Departure]) -> Iterator[Departure]:
-    """The departures of so many messages. The last may be a part of a frame."""
-    for time, together in departures:
-        if messages <= 0:
-            return
-        yield time, min(together, messages)
-        messages -= together
+def shaped(interval: float, fps: float | None = None, seed: int = 0) -> Iterator[Departure]:
+    """A message every `interval` on average: as video if `fps` is given, and else steadily."""
+    rate = 8 / interval  # of one-byte messages, since only their number matters here
+    return video(rate, 1, fps, seed=seed) if fps else steady(rate, 1)
 
 
 def _check(rate: float, size: int) -> None:

@@ -19,7 +19,12 @@ _TITLE_LINES = 2  # a title and a column's name
 _LONGEST_LINE = 200  # characters; it bounds the time that the patterns below may take
 _FILLER = ",;\"' \t\xa0"
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?)\s*(?:ms)?", re.I)
-_WORDS = re.compile(r"(?!(?:nan|inf|null|none)$)(?![-+.0-9]+(?:[,;\t]|\s*\w+$)).*[^\W\d]{2}", re.I)
+_WORDS = re.compile(r"[^\W\d]{2}")
+_SPOILT_SAMPLE = re.compile(
+    r"[-+]?(nan|inf|infinity|null|none|na|lost|timeout)|#.*"  # it stands for a missing number
+    r"|[-+.0-9]+([,;\t].*|\s*\w+)|[^\s\d]+\s*[.0-9]+",  # a number with something beside it
+    re.I,
+)
 _OTHER_UNIT = re.compile(r"[(\[_]([nuµ]?s|(?:micro|nano)?sec(?:ond)?s?)[)\]]?$", re.I)
 
 _T = TypeVar("_T")
@@ -45,6 +50,8 @@ def parse_slots(text: str) -> Sequence[int]:
         if time > LONGEST_LAP:
             line.refuse("is over the limit of a week; count milliseconds from the trace's start")
         slots.append(int(latest := time))
+    if not slots:
+        raise ConfigError("it has no times")
     if not latest:
         raise ConfigError("it needs a time above zero, since it repeats after its last")
     return slots
@@ -79,10 +86,14 @@ def _milliseconds(text: str) -> Iterator[tuple[Line, float]]:
                 line.refuse("is below zero")
             begun = True
             yield line, value
-        elif begun or place >= _TITLE_LINES or not _WORDS.match(cell):
+        elif begun or place >= _TITLE_LINES or not _is_title(cell):
             line.refuse(_why_no_number(cell))
         elif _OTHER_UNIT.search(cell):
             line.refuse("names another unit; give milliseconds")
+
+
+def _is_title(cell: str) -> bool:
+    return bool(_WORDS.search(cell)) and not _SPOILT_SAMPLE.fullmatch(cell)
 
 
 def _why_no_number(cell: str) -> str:
