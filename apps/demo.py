@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from midaslink.fec import kernel
-from midaslink.fec.spec import as_code
+from midaslink.fec.spec import KnownCode, as_code
 from midaslink.transport.inputs.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 
@@ -52,6 +52,19 @@ VIDEO = Race(
     story="a burst of about 43 every 880 packets",
 )
 
+DATAGRAM_CODES = ("none", "elastic:burst=40ms", "elastic")
+"""For --video. Fixed codes count packets and not time, so they want a steady stream."""
+
+DATAGRAMS = Race(
+    title="Video in datagrams",
+    codes=[],
+    interval=0.004,
+    size=1000,
+    spread=0,
+    line="delay 50ms outage 10ms 40ms every 300ms 1200ms",
+    story="a blackout of 10 to 40 ms, a little more than once a second",
+)
+
 
 @click.command("demo")
 @click.option("--code", "specs", multiple=True, metavar="SPEC", help="Race this code; repeatable.")
@@ -60,6 +73,7 @@ VIDEO = Race(
     "--duration", type=options.TIME, help="How long to send.  [default: 12s; with --web, 1h]"
 )
 @options.seed
+@options.video
 @click.option("--carrier", type=click.Choice(CARRIERS), default="udp")
 @click.option("--web", is_flag=True, help="Also show live charts on a local web page.")
 @options.metrics
@@ -69,6 +83,7 @@ def command(
     netem: str | None,
     duration: float | None,
     seed: int | None,
+    fps: int | None,
     carrier: str,
     web: bool,
     metrics: str | None,
@@ -78,7 +93,6 @@ def command(
     seconds = duration or (MAX_DURATION if web else DURATION)
     if seconds > MAX_DURATION:
         raise click.UsageError("--duration is limited to an hour")
-    codes = [as_code(spec) for spec in specs or CODES]
     races = [
         replace(
             race,
@@ -87,8 +101,8 @@ def command(
             interval=race.interval * SLOWDOWN,
             **_link(race, netem, seed),
         ).fitted()
-        for race in (SMALL, VIDEO)
-        if (entrants := [code for code in codes if (packets_a_frame(code) > 1) == (race is VIDEO)])
+        for race, entrants in _entries(specs, fps)
+        if entrants
     ]
     screen = console()
     if not as_json:
@@ -106,11 +120,22 @@ def command(
     if as_json:
         print_json(report.as_json(races))
     else:
-        screen.print(timeline.legend())
+        screen.print(timeline.legend("messages" if fps else "frames"))
         for race in races:
             report.conclude(race, screen)
     if wrong := sum(lane.trial.wrong for race in races for lane in race.lanes):
         raise click.ClickException(f"{wrong} payloads came out wrong; please report this")
+
+
+def _entries(specs: tuple[str, ...], fps: int | None) -> list[tuple[Race, list[KnownCode]]]:
+    """Each race, and the codes that belong in it."""
+    if fps:
+        return [(replace(DATAGRAMS, fps=fps), [as_code(spec) for spec in specs or DATAGRAM_CODES])]
+    codes = [as_code(spec) for spec in specs or CODES]
+    return [
+        (race, [code for code in codes if (packets_a_frame(code) > 1) == (race is VIDEO)])
+        for race in (SMALL, VIDEO)
+    ]
 
 
 def _link(race: Race, line: str | None, seed: int | None) -> dict[str, Any]:

@@ -68,7 +68,9 @@ async def _run_cell(
     cell: Cell, definition: Definition, stop: asyncio.Event, metrics: Collector | None
 ) -> Table:
     there, back = definition.directions(cell)
-    trial = Trial(cell.terms, cell.carrier, Impairment(there), Impairment(back))
+    trial = Trial(
+        cell.terms, cell.carrier, Impairment(there), Impairment(back), cell.video, cell.seed
+    )
     try:
         result = await trial.run(
             repeat(cell.size, max(round(cell.duration / cell.interval), 1)), stop, metrics

@@ -28,6 +28,7 @@ _BAR = 30
 @click.option("--deadline", type=options.TIME, default="100ms", help="The most delay to add.")
 @click.option("--rate", type=options.RATE, default="4mbit", help="The traffic's bit rate.")
 @click.option("--size", type=options.size(1, 65_507), default=1316, help="Bytes a message.")
+@options.video
 @click.option("--max-overhead", type=options.OVERHEAD, help="[default: 100% without --max-misses]")
 @click.option("--max-misses", type=options.SHARE, help="The target, such as 0.1%.")
 @click.option(
@@ -44,6 +45,7 @@ def command(
     deadline: float,
     rate: float,
     size: int,
+    fps: int | None,
     max_overhead: float | None,
     max_misses: float | None,
     rtt: float | None,
@@ -54,7 +56,7 @@ def command(
     """Pick a code for a link, from TRACE: a ping log, a CSV file, or zeros and ones."""
     if (trace is None) == (netem is None):
         raise click.UsageError("give either a trace file or --netem")
-    traffic = Traffic(size, size * 8 / rate)
+    traffic = Traffic(size, size * 8 / rate, fps)
     if trace is not None:
         channel = Channel.of_trace(read_trace(trace, ones), trace_interval, traffic)
     elif ones or trace_interval:
@@ -64,12 +66,7 @@ def command(
     channel = channel.with_round_trip(rtt, deadline)
     every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, max_overhead)
     workload = Workload.of(channel, traffic, deadline)
-    if workload.played < 1:
-        note = (
-            f"Played {min(100 * workload.played, 99.9):.3g}% of the trace, in stretches from all "
-            "over it that give good and bad times their share."
-        )
-        channel = replace(channel, notes=[*channel.notes, note])
+    channel = replace(channel, notes=channel.notes + workload.notes)
     screen = console()
     if not as_json:
         _describe(channel, screen)
@@ -98,6 +95,8 @@ def command(
         return
     if ranked:
         traffic_text = f"{size:,}-byte messages at {format_rate(rate)}"
+        if fps:
+            traffic_text += f", as video of {fps} frames a second"
         screen.print(f"For {traffic_text}, due within {format_time(deadline)}:\n")
         headings = ["code", "overhead", "miss rate", "95% interval"]
         screen.print(plain_table(headings, (_row(each, each is tried[0]) for each in ranked)), "")

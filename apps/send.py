@@ -9,13 +9,14 @@ from time import monotonic
 import click
 
 from midaslink.transport import Session
+from midaslink.transport.netem.traffic import shaped
 
 from .common import options
 from .common.board import Board
 from .common.dialling import stay_connected
 from .common.ends import ClientEnd, client_options
 from .common.pace import Pace
-from .common.payload import send_steadily
+from .common.payload import send_stream
 from .common.running import run
 
 
@@ -24,13 +25,20 @@ from .common.running import run
 @click.option("--size", type=options.size(), default=600, help="Bytes a message.")
 @click.option("--count", type=options.count(least=0), help="Stop after this many messages.")
 @click.option("--duration", type=options.TIME, help="Stop after this long.")
+@options.video
 @options.as_json
 def command(
-    end: ClientEnd, size: int, count: int | None, duration: float | None, as_json: bool
+    end: ClientEnd,
+    size: int,
+    count: int | None,
+    duration: float | None,
+    fps: int | None,
+    as_json: bool,
 ) -> None:
     """Send a test stream to `midaslink recv` at URL, such as udp://127.0.0.1:9000.
 
     Without --count or --duration it runs until Ctrl-C, and waits for a receiver without end.
+    With --video, --interval is the mean time from message to message, so the rate is the same.
     """
     if count is not None and duration is not None:
         raise click.UsageError("--count and --duration exclude each other; give one")
@@ -49,7 +57,8 @@ def command(
             sequence, left = sequence + 1, left - 1
 
     async def stream(session: Session) -> None:
-        await send_steadily(session, sizes(board.pace(session)), end.interval)
+        departures = shaped(end.interval, fps, options.DEFAULT_SEED)
+        await send_stream(session, sizes(board.pace(session)), departures)
 
     async def main(stop: asyncio.Event) -> None:
         async with board.showing(as_json):

@@ -53,7 +53,10 @@ def command(
     if any(not frames_in(code, packets) for code in fixed):
         raise click.UsageError("--packets is less than one frame's")
     if fixed and not channel.only_erases:
-        log.warning("fixed codes are simulated under loss alone: not jitter, reordering or a rate")
+        log.warning(
+            "fixed codes are simulated under loss alone: not jitter, reordering, a rate, a delay "
+            "trace, stalls or an mtu; `midaslink plan` and experiments count those"
+        )
 
     def jobs(terms: Terms) -> Iterator[Job]:
         if isinstance(terms.code, FixedCode):

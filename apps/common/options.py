@@ -11,6 +11,7 @@ import click
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_burst, parse_overhead, parse_rate, parse_share, parse_time
 from midaslink.transport.netem.settings import Netem
+from midaslink.transport.netem.traffic import MAX_FPS
 from midaslink.transport.session.terms.terms import DEFAULT_MTU
 
 DEFAULT_SEED = 1
@@ -81,6 +82,12 @@ seed = click.option(
     type=click.IntRange(0, 2**64 - 1),
     metavar="N",
     help=f"Picks the loss pattern.  [default: {DEFAULT_SEED}]",
+)
+video = click.option(
+    "--video",
+    "fps",
+    type=Quantity("fps", partial(_whole, 1, MAX_FPS, "a whole number of frames a second")),
+    help="Shape the traffic as video of so many frames a second, such as 30.",
 )
 
 

@@ -1,4 +1,4 @@
-"""The test stream: payloads that the receiver can check alone, sent on a steady clock."""
+"""The test stream: payloads that the receiver can check alone, sent on a schedule."""
 
 import asyncio
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from hashlib import shake_128
 from time import monotonic
 
 from midaslink.transport import Message, Session
+from midaslink.transport.netem.traffic import Departure
+
+CATCH_UP = 1.0
+"""Seconds of a stall that are made up for. After a longer one, the flood would be the test."""
 
 
 def payload(sequence: int, size: int) -> bytes:
@@ -16,11 +20,15 @@ def is_intact(message: Message) -> bool:
     return message.data == payload(message.sequence, len(message.data))
 
 
-async def send_steadily(session: Session, sizes: Iterable[int], interval: float) -> None:
-    """One payload of each size, an interval apart. It catches up on a stall of up to a second."""
-    due = monotonic()
-    for sequence, size in enumerate(sizes):
+async def send_stream(
+    session: Session, sizes: Iterable[int], departures: Iterable[Departure]
+) -> None:
+    """One payload of each size. Those of one departure leave back to back."""
+    places = ((time, place) for time, together in departures for place in range(together))
+    start = monotonic()
+    for sequence, (size, (time, place)) in enumerate(zip(sizes, places, strict=False)):
         data = payload(sequence, size)
-        await asyncio.sleep(due - monotonic())
+        if not place:
+            await asyncio.sleep(start + time - monotonic())
         await session.send(data)
-        due = max(due, monotonic() - 1) + interval
+        start = max(start, monotonic() - CATCH_UP - time)

@@ -16,6 +16,7 @@ from midaslink.transport.inputs.address import CARRIERS
 from midaslink.transport.inputs.text import read_text
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
+from midaslink.transport.netem.traffic import MAX_FPS
 from midaslink.transport.session.terms.terms import Terms
 
 from ..common.options import DEFAULT_SEED
@@ -25,7 +26,7 @@ MAX_CELLS, MAX_DURATION, MAX_PARALLEL = 1000, 86_400, 32
 
 Table = dict[str, Any]
 
-_TRAFFIC = {"interval": str, "size": int, "deadline": str}
+_TRAFFIC = {"interval": str, "size": int, "deadline": str, "video": int}
 _TOP = {"version": int, "title": str, "duration": str, "seed": int, "parallel": int, **_TRAFFIC}
 _LISTS = {"carriers": list, "codes": list, "channels": list}
 _CODE = {"label": str, "code": str, **_TRAFFIC}
@@ -49,6 +50,8 @@ class Cell:
     deadline: float
     duration: float
     seed: int
+    video: int | None = None
+    """Frames a second, or None for a steady stream."""
 
     def as_json(self) -> Table:
         return asdict(self)
@@ -160,4 +163,5 @@ def _cell(top: Table, channel: Table, entry: Table, carrier: str) -> Cell:
         terms.deadline,
         _within(top, "duration", "10s", 1e-3, MAX_DURATION, parse_time),
         _within(top, "seed", DEFAULT_SEED, 0, 2**63),
+        _within(own, "video", 0, 0, MAX_FPS) or None,
     )

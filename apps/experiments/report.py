@@ -27,6 +27,8 @@ def report(definition: Definition, rows: list[Table]) -> Page:
         done = [row for row in every if not row.get("error")]
         page.heading(channel)
         page.paragraph(f"netem: {every[0]['netem'] or 'none'}")
+        if shaped := [f"{name(row)} at {row['video']}" for row in every if row.get("video")]:
+            page.paragraph(f"Sent as video, in frames a second: {'; '.join(shaped)}.")
         unequal = len({_deadline(row) for row in done}) > 1
         if unequal:
             page.paragraph("The deadlines differ, and a longer one is easier to meet.")

@@ -1,7 +1,7 @@
 """An experiment's results on disk. Each cell is saved, so an interruption loses none."""
 
 import json
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,10 +15,12 @@ from .report import report
 
 VERSION = 1
 
-_SETTINGS = [field.name for field in fields(Cell)]
-COLUMNS = [
-    *dict.fromkeys([*_SETTINGS, *(field.name for field in fields(Result)), "wrong", "error"])
-]
+_SETTINGS = [field.name for field in fields(Cell) if field.default is MISSING]
+_OPTIONAL = [field.name for field in fields(Cell) if field.default is not MISSING]
+"""Settings that a stored result may lack. Their columns come last, so that no other moves."""
+
+_OUTCOMES = [*(field.name for field in fields(Result)), "wrong", "error"]
+COLUMNS = [*dict.fromkeys([*_SETTINGS, *_OUTCOMES, *_OPTIONAL])]
 
 
 class Store:
@@ -70,10 +72,12 @@ class Store:
             document = json.loads(read_text(path, "results file", 64 << 20))
             if document["version"] != VERSION:
                 raise ConfigError(f"{path} is from a later midaslink; {remedy}")
-            self._rows = {
-                Cell(*(row[key] for key in _SETTINGS)): row for row in document["results"]
-            }
+            self._rows = {_cell_of(row): row for row in document["results"]}
         except (json.JSONDecodeError, KeyError, TypeError):
             raise ConfigError(f"{path} holds no readable results; {remedy}") from None
         if self._rows.keys() - set(self._definition.cells):
             raise ConfigError(f"{path} has results of other settings; {remedy}")
+
+
+def _cell_of(row: Table) -> Cell:
+    return Cell(**{key: row[key] for key in (*_SETTINGS, *filter(row.__contains__, _OPTIONAL))})

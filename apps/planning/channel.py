@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
+import numpy as np
+
 from midaslink.fec.loss import Replay, TimedReplay, bursts
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
@@ -12,6 +14,7 @@ from ..common.options import DEFAULT_SEED
 from .predict import Traffic
 
 _SURVEYED = 200_000
+_USUAL_DELAY = 0.95  # the quantile of a delay trace; room for its rare peaks would cost all repair
 
 
 @dataclass(frozen=True)
@@ -46,23 +49,29 @@ class Channel:
     def of_netem(cls, netem: Netem, traffic: Traffic) -> "Channel":
         lost = takewhile(_SURVEYED.__gt__, netem.erasures(traffic.interval, _SURVEYED))
         survey = Trace("a netem line", Replay(tuple(bursts(lost)), _SURVEYED))
-        return cls(netem, survey, traffic.interval, False, [])
+        note = "That counts losses alone. The codes below also meet the rest of the netem line."
+        return cls(netem, survey, traffic.interval, False, [] if netem.only_erases else [note])
 
     def with_round_trip(self, rtt: float | None, deadline: float) -> "Channel":
-        if not rtt and self.netem.delay:
+        if not rtt and self.netem.base_delay:
             return self
         note = "Took the round trip to be too long to resend; if you know it, give --rtt."
-        netem = replace(self.netem, delay=rtt / 2 if rtt else deadline)
+        recorded = self.netem.base_delay - self.netem.delay
+        netem = replace(self.netem, delay=max(rtt / 2 - recorded, 0) if rtt else deadline)
+        queues = netem.rate or netem.capacity or netem.stalls
         return replace(
             self,
-            netem=replace(netem, limit=netem.limit if netem.rate else MAX_LIMIT),
+            netem=replace(netem, limit=netem.limit if queues else MAX_LIMIT),
             notes=self.notes + [note] * (not rtt),
         )
 
     @property
     def jitter(self) -> float:
         """About how far the delay ranges."""
-        return self.netem.jitter * (2 if self.netem.distribution == "uniform" else 5)
+        drawn = self.netem.jitter * (2 if self.netem.distribution == "uniform" else 5)
+        if not (trace := self.netem.delay_trace):
+            return drawn
+        return drawn + float(np.quantile(trace.delays, _USUAL_DELAY)) - trace.lowest
 
     @property
     def samples(self) -> int:

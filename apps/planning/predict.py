@@ -9,17 +9,26 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import Batch, run_batch
 from midaslink.fec.simulation.estimate import Estimate
-from midaslink.transport.netem.rehearsal import rehearse
+from midaslink.transport.netem.rehearsal import Rehearsed, rehearse
 from midaslink.transport.netem.settings import Netem
+from midaslink.transport.netem.traffic import shaped
 from midaslink.transport.session.terms.terms import Terms
 
 from ..common.codes import own_rate
+from ..common.options import DEFAULT_SEED
 from ..common.workers import Workers
 
 
 class Traffic(NamedTuple):
     size: int
     interval: float
+    """The mean time from message to message."""
+    fps: int | None = None
+    """Frames a second, if it is shaped as video."""
+
+    def rehearse(self, terms: Terms, netem: Netem, messages: int) -> Rehearsed:
+        schedule = shaped(self.interval, self.fps, DEFAULT_SEED) if self.fps else None
+        return rehearse(terms, netem, self.size, self.interval, messages, schedule=schedule)
 
 
 class Rehearsal(NamedTuple):
@@ -80,5 +89,5 @@ def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int], float | None]:
     place, job = numbered
     if isinstance(job, Batch):
         return place, *run_batch(job), None
-    rehearsed = rehearse(Terms.unpack(job.terms), job.netem, *job.traffic, job.messages)
+    rehearsed = job.traffic.rehearse(Terms.unpack(job.terms), job.netem, job.messages)
     return place, job.messages, rehearsed.missed, rehearsed.overhead

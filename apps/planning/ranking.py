@@ -9,7 +9,6 @@ from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import DEFAULT_LOSS
 from midaslink.fec.loss import Replay
 from midaslink.fec.units import format_time
-from midaslink.transport.netem.rehearsal import rehearse
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
@@ -54,12 +53,13 @@ def try_all(
     netem, thinned, count, _ = workload
 
     def jobs(terms: Terms) -> Iterator[Job]:
-        if isinstance(code := terms.code, FixedCode) and netem.only_erases:
-            frames = round(count * thinned.interval / traffic.interval)
-            yield from batches_for(code, netem, traffic.interval, frames * code.family.M)
+        unthinned = round(count * thinned.interval / traffic.interval)
+        if not isinstance(code := terms.code, FixedCode):
+            yield Rehearsal(terms.pack(), netem, thinned, count)
+        elif netem.only_erases and not traffic.fps:
+            yield from batches_for(code, netem, traffic.interval, unthinned * code.family.M)
         else:
-            pace = traffic if isinstance(code, FixedCode) else thinned
-            yield Rehearsal(terms.pack(), netem, pace, count)
+            yield Rehearsal(terms.pack(), netem, traffic, unthinned)
 
     runs = [
         (t if isinstance(t.code, FixedCode) else replace(t, interval=slot_time(thinned)), jobs(t))
@@ -78,7 +78,7 @@ def try_all(
 def _overhead(terms: Terms, traffic: Traffic) -> float:
     """On a clean link, at the traffic's own rate."""
     count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
-    return rehearse(terms, Netem(), *traffic, count).overhead
+    return traffic.rehearse(terms, Netem(), count).overhead
 
 
 def choose(
@@ -99,10 +99,10 @@ def choose(
         return None, f"No code fits the budget: the cheapest costs {least:.0%}."
     best = min(affordable, key=lambda each: (each.misses, each.overhead))
     if best.misses > 0.7 * bare.misses:
-        late = ", or jitter makes messages late" if workload.netem.jitter else ""
+        other = _other_causes(workload.netem)
         return None, (
             f"No code helps: the best still misses {best.misses:.2%}, against {bare.misses:.2%} "
-            f"with none. Most losses outlast what this deadline and budget can repair{late}."
+            f"with none. Most losses outlast what this deadline and budget can repair{other}."
         )
     if target is not None and best.misses > target:
         return best, f"No code meets the target. The closest is {best.terms.code}:"
@@ -112,6 +112,17 @@ def choose(
     if doubt := _doubt(_most_misses(cheapest, workload), target):
         reason = "may meet it"
     return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.terms.code}:"
+
+
+def _other_causes(netem: Netem) -> str:
+    """What the link has besides losses, to end a sentence with."""
+    causes = {
+        "jitter makes messages late": netem.jitter or netem.delay_trace,
+        "the queue makes messages late": netem.rate or netem.capacity,
+        "stalls make messages late": netem.stalls,
+        "packets are over the link's mtu": netem.mtu,
+    }
+    return "".join(f", or {cause}" for cause, present in causes.items() if present)
 
 
 def no_code_needed(most_misses: float, target: float | None) -> str:

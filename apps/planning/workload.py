@@ -7,6 +7,7 @@ from math import ceil
 from typing import NamedTuple
 
 from midaslink.fec.loss import Replay, TimedReplay
+from midaslink.fec.units import format_time
 from midaslink.transport.netem.settings import Netem
 
 from .channel import Channel
@@ -19,6 +20,7 @@ MOST_MESSAGES = 160_000
 STRETCHES = 40
 
 _DENSE, _SPARSE = 48, 8  # messages a deadline
+_THINNEST_FRAME = 2  # messages in a mean frame; with fewer, video would lose its shape
 
 
 class Workload(NamedTuple):
@@ -39,7 +41,30 @@ class Workload(NamedTuple):
         elif isinstance(timed := netem.timed_loss, TimedReplay):
             part, played = excerpt(timed.replay, ceil(messages * traffic.interval / timed.interval))
             netem = replace(netem, timed_loss=replace(timed, replay=part))
-        return cls(netem, traffic, messages, played)
+        return cls(netem, traffic, messages, min(played, _share_of_lap(netem, traffic, messages)))
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out, in words."""
+        notes, lap = [], _share_of_lap(self.netem, self.traffic, self.messages)
+        if self.played < lap:
+            notes.append(
+                f"Played {min(100 * self.played, 99.9):.3g}% of the trace, in stretches from all "
+                "over it that give good and bad times their share."
+            )
+        if lap < 1:
+            seconds = format_time(round(self.messages * self.traffic.interval, 1))
+            notes.append(
+                f"Played {seconds} of the changing rate or delay, which is "
+                f"{min(100 * lap, 99.9):.3g}% of it. After a trace's file, `from` picks the part."
+            )
+        return notes
+
+
+def _share_of_lap(netem: Netem, traffic: Traffic, messages: int) -> float:
+    """A queue remembers, so a changing rate or delay is played in one piece."""
+    lap = max((each.lap for each in (netem.capacity, netem.delay_trace) if each), default=0)
+    return min(messages * traffic.interval / lap, 1) if lap else 1
 
 
 def _thinned(channel: Channel, traffic: Traffic, deadline: float) -> tuple[Traffic, int]:
@@ -48,8 +73,11 @@ def _thinned(channel: Channel, traffic: Traffic, deadline: float) -> tuple[Traff
         return traffic, MESSAGES
     seconds = channel.samples * channel.step
     interval = min(max(seconds / MOST_MESSAGES, deadline / _DENSE), deadline / _SPARSE)
+    if traffic.fps:
+        interval = min(interval, 1 / (_THINNEST_FRAME * traffic.fps))
     interval = max(interval, traffic.interval)
-    return Traffic(min(traffic.size, 1316), interval), min(ceil(seconds / interval), MOST_MESSAGES)
+    thinned = traffic._replace(size=min(traffic.size, 1316), interval=interval)
+    return thinned, min(ceil(seconds / interval), MOST_MESSAGES)
 
 
 def excerpt(whole: Replay, samples: int) -> tuple[Replay, float]:

@@ -33,7 +33,7 @@ class MediaOnly(Impairment[Path]):
     """
 
     def __init__(self, netem: Netem, carrier: str, packets: int) -> None:
-        """`packets` is how many the frames fill, or zero for the elastic code."""
+        """`packets` is how many the frames fill, or zero where that is not fixed."""
         super().__init__(netem)
         self.lost: list[int] = []
         self.connected = False
@@ -46,7 +46,9 @@ class MediaOnly(Impairment[Path]):
         if not self._carries_media(packet) or filler:
             if filler and self.lost[-1:] == [number - 1] and self.loses.picks_next:
                 return False
-            self.hold(packet, route, now + self.netem.delay)
+            if not self.fits(packet):
+                return False
+            self.hold(packet, route, now + self.netem.base_delay)
             return True
         if not (survives := super().push(packet, route, now)):
             self.lost.append(number)

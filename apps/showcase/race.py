@@ -31,9 +31,11 @@ class Lane:
 
     def __init__(self, terms: Terms, race: "Race", frames: int) -> None:
         self.code, self.deadline = terms.code, terms.deadline
-        self.link = MediaOnly(race.netem, race.carrier, frames * packets_a_frame(terms.code))
+        self.packets_a_frame = 0 if race.fps else packets_a_frame(terms.code)
+        """Zero if it varies. In the pauses of video a fixed code sends fillers, which count."""
+        self.link = MediaOnly(race.netem, race.carrier, frames * self.packets_a_frame)
         back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
-        self.trial = Trial(terms, race.carrier, self.link, back)
+        self.trial = Trial(terms, race.carrier, self.link, back, race.fps)
         self.outcomes = bytearray([MISSED]) * frames
         """DIRECT, REPAIRED or MISSED for each frame."""
 
@@ -63,6 +65,8 @@ class Race:
     carrier: str = "udp"
     story: str = ""
     """The channel in words."""
+    fps: int | None = None
+    """If set, `interval` and `size` are those of messages that leave in frames of video."""
     lanes: list[Lane] = field(default_factory=list)
 
     @property
@@ -76,7 +80,7 @@ class Race:
         largest = min(carriers.largest_message(self.carrier, each) for each in terms)
         size = min(self.size, int(largest / (1 + self.spread)))
         for code in self.codes:
-            if self.carrier == "quic" and isinstance(code, FixedCode):
+            if self.carrier == "quic" and isinstance(code, FixedCode) and not self.fps:
                 check_length_tells(code, int(size * (1 - self.spread)))
         return replace(self, size=size)
 

@@ -9,6 +9,7 @@ from midaslink.fec.units import format_time
 
 from ..common.codes import describe_promise, own_rate
 from ..common.results import results_table
+from ..common.screen import format_rate
 from . import timeline
 from .race import Race
 
@@ -19,9 +20,12 @@ def introduce(race: Race, screen: Console) -> None:
     about = "about " if race.spread else ""
     differs = any(isinstance(c, ElasticCode) and c.deadline != race.deadline for c in race.codes)
     own = " or an elastic code's own deadline" if differs else ""
+    traffic = f"{about}{race.size:,} bytes every {race.interval * 1e3:.0f}ms"
+    if race.fps:
+        bit_rate = format_rate(8 * race.size / race.interval)
+        traffic = f"{race.fps} frames a second at {bit_rate}, in messages of {race.size:,} bytes"
     screen.print(
-        f"{race.title}: {about}{race.size:,} bytes every {race.interval * 1e3:.0f}ms, "
-        f"each due within {format_time(round(race.deadline, 3))}{own}",
+        f"{race.title}: {traffic}, each due within {format_time(round(race.deadline, 3))}{own}",
         style="bold",
     )
     screen.print(f"  link: {race.line}", soft_wrap=True)
@@ -44,7 +48,7 @@ def conclude(race: Race, screen: Console) -> None:
     rows = list(zip(labels, results, strict=True))
     screen.print(results_table(rows, "code", "Mbit/s", "burst ms"))
     screen.print("", timeline.overview(race, labels, width), sep="\n")
-    if not race.spread and (close_up := timeline.close_up(race, labels, width)):
+    if not (race.spread or race.fps) and (close_up := timeline.close_up(race, labels, width)):
         screen.print("", close_up, sep="\n")
 
 

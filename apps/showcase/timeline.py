@@ -4,7 +4,7 @@ from rich.text import Text
 
 from midaslink.fec.loss import bursts
 
-from .race import DIRECT, MISSED, REPAIRED, Lane, Race, packets_a_frame
+from .race import DIRECT, MISSED, REPAIRED, Lane, Race
 
 _CELL = 3
 _STYLES = {DIRECT: "dim", REPAIRED: "green", MISSED: "bold red"}
@@ -61,20 +61,20 @@ def close_up(race: Race, labels: list[str], width: int) -> Text | None:
     return text
 
 
-def legend() -> Text:
+def legend(unit: str) -> Text:
     return Text.assemble(
         (".", _STYLES[DIRECT]),
         " arrived   ",
         ("+", _STYLES[REPAIRED]),
         " lost, and repaired in time   ",
         ("X", _STYLES[MISSED]),
-        " or a count: frames missed",
+        f" or a count: {unit} missed",
     )
 
 
 def _bursts(lane: Lane) -> list[tuple[int, int]]:
     """For each run of lost packets: the frame in which it starts, and its length in packets."""
-    packets = packets_a_frame(lane.code) or lane.link.tally.packets / max(len(lane.outcomes), 1)
+    packets = lane.packets_a_frame or lane.link.tally.packets / max(len(lane.outcomes), 1)
     return [(int(run[0] / packets), len(run)) for run in bursts(lane.link.lost)]
 
 
