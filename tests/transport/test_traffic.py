@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
-from midaslink.transport.netem.traffic import shaped, steady, video
+from midaslink.transport.netem.traffic import first, shaped, steady, video
 
 
 def some(departures, count=600):
@@ -24,6 +24,10 @@ def test_video_has_keyframes_of_four_times_the_mean_and_frames_that_vary():
     assert sizes[::60] == pytest.approx([400] * 10, abs=1)
     others = [size for frame, size in enumerate(sizes) if frame % 60]
     assert 0.25 < stdev(others) / mean(others) < 0.45
+
+
+def test_a_count_of_messages_may_end_inside_a_frame():
+    assert list(first(7, [(0, 5), (1, 5), (2, 5)])) == [(0, 5), (1, 2)]
 
 
 def test_a_seed_fixes_the_frames():

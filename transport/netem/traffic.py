@@ -74,6 +74,15 @@ def shaped(interval: float, fps: float | None = None, seed: int = 0) -> Iterator
     return video(rate, 1, fps, seed=seed) if fps else steady(rate, 1)
 
 
+def first(messages: int, departures: Iterable[Departure]) -> Iterator[Departure]:
+    """The departures of so many messages. The last may be a part of a frame."""
+    for time, together in departures:
+        if messages <= 0:
+            return
+        yield time, min(together, messages)
+        messages -= together
+
+
 def _check(rate: float, size: int) -> None:
     if not (0 < rate < inf and size > 0):
         raise ConfigError("traffic needs a rate and a message size above zero")
