@@ -16,10 +16,8 @@ from ..session.errors import ConnectError
 from ..session.terms.options import Options
 from ..session.terms.terms import Terms
 from .settings import Netem
+from .traffic import Departure
 from .virtual import VirtualNetwork
-
-Schedule = Iterable[tuple[float, int]]
-"""Times from the start, in order, each with the number of messages that leave together."""
 
 _KEPT = 64  # delivered messages that may pile up before they are judged
 
@@ -38,7 +36,7 @@ def rehearse(
     interval: float,
     count: int,
     *,
-    schedule: Schedule | None = None,
+    schedule: Iterable[Departure] | None = None,
 ) -> Rehearsed:
     """Send `count` messages: one every `interval`, or else the first of `schedule`."""
     if schedule is None:
@@ -59,27 +57,27 @@ def rehearse(
         on_time += bytes(together)
         if len(net.server.messages) >= _KEPT:
             judge()
-    net.run(interval + 2 * terms.deadline + netem.delay + 4 * netem.jitter)
+    net.run(interval + 2 * terms.deadline + netem.base_delay + 4 * netem.jitter)
     judge()
     missed = [number for number, good in enumerate(on_time) if not good]
     return Rehearsed(missed, net.client.stats.overhead)
 
 
 def _connected(terms: Terms, netem: Netem, size: int) -> VirtualNetwork:
-    options, clean = Options(mtu=terms.mtu, idle_timeout=inf), Netem(delay=netem.delay)
+    options, clean = Options(mtu=terms.mtu, idle_timeout=inf), Netem(delay=netem.base_delay)
     largest_message("udp", terms, options, at_least=size)
     net = VirtualNetwork(terms, clean, clean, client_options=options, server_options=options)
     try:
         net.shake_hands()
     except ConnectError:
         raise ConfigError(
-            f"a delay of {format_time(netem.delay)} is too long for a session's handshake"
+            f"a delay of {format_time(netem.base_delay)} is too long for a session's handshake"
         ) from None
     net.switch(netem, netem.way_back())
     return net
 
 
-def _first(count: int, schedule: Schedule) -> Iterator[tuple[float, int]]:
+def _first(count: int, schedule: Iterable[Departure]) -> Iterator[Departure]:
     for time, together in schedule:
         if count <= 0:
             return
