@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
 
-.PHONY: demo test lint deploy-tools bench race fuzz soak clean
+.PHONY: demo test lint deploy-tools bench league race fuzz soak clean
 
 demo: .venv/installed
 	$(BIN)/midaslink demo
@@ -27,10 +27,20 @@ deploy-tools: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python tests/benchmarks/bench.py
 
+# MODE is table, random or follow. For what ARGS may hold, try ARGS=--help.
+MODE := table
+league: .venv/installed-dev
+	PYTHONPATH=tests $(BIN)/python -m league $(MODE) $(ARGS)
+
+# All races, or the one in ARGS, such as ARGS='league swing lte --seconds 20'.
 race: .venv/installed-dev
-	for race in peers 'peers --delay 10' clean quic grid; do \
+ifdef ARGS
+	$(BIN)/python tests/benchmarks/race.py $(ARGS)
+else
+	for race in peers 'peers --delay 10' clean quic grid league; do \
 		$(BIN)/python tests/benchmarks/race.py $$race || exit; \
 	done
+endif
 
 FUZZ_SECONDS ?= 60
 fuzz:

@@ -18,11 +18,11 @@ def milliseconds(seconds):
 
 
 def midaslink(*options, carrier="udp", serving=()):
-    def commands(ports, link):
+    def commands(ports, course):
         tunnel = [sys.executable, "-m", "midaslink.apps", "tunnel"]
         server = f"server {carrier}://{HOST}:{ports.server} --forward {HOST}:{ports.sink}"
         client = f"client {carrier}://{HOST}:{ports.relay} --listen {HOST}:{ports.entrance}"
-        deadline = f"--deadline={milliseconds(link.budget)}ms"
+        deadline = f"--deadline={milliseconds(course.budget)}ms"
         return [
             [*tunnel, *server.split(), *serving],
             [*tunnel, *client.split(), deadline, *options],
@@ -31,9 +31,9 @@ def midaslink(*options, carrier="udp", serving=()):
     return Contender(" ".join(["midaslink", *options]), commands)
 
 
-def srt(fec=None):
-    def commands(ports, link):
-        options = f"latency={milliseconds(link.budget - SRT_MARGIN)}"
+def srt(fec=None, margin=SRT_MARGIN):
+    def commands(ports, course):
+        options = f"latency={milliseconds(course.budget - margin)}"
         options += f"&packetfilter=fec,{fec}" if fec else ""
         tool = ["srt-live-transmit", "-q", "-chunk:1316"]
         listener = f"srt://{HOST}:{ports.server}?mode=listener&{options}"
@@ -46,10 +46,12 @@ def srt(fec=None):
     return Contender(f"SRT with FEC {fec}" if fec else "SRT", commands)
 
 
-def rist():
-    def commands(ports, link):
-        rtt = milliseconds(2 * link.delay)
-        options = f"buffer={milliseconds(link.budget - RIST_MARGIN)}&rtt-min={rtt}&reorder-buffer=2"
+def rist(margin=RIST_MARGIN, lowest_rtt=None):
+    """`lowest_rtt` bounds how soon it asks again. The default is the link's own."""
+
+    def commands(ports, course):
+        rtt = milliseconds(lowest_rtt or 2 * course.delay)
+        options = f"buffer={milliseconds(course.budget - margin)}&rtt-min={rtt}&reorder-buffer=2"
         receiver = f"-i rist://@{HOST}:{ports.server}?{options} -o udp://{HOST}:{ports.sink}"
         sender = f"-i udp://@{HOST}:{ports.entrance} -o rist://{HOST}:{ports.relay}?{options}"
         return [
@@ -60,17 +62,25 @@ def rist():
     return Contender("RIST", commands)
 
 
-def udpspeeder(fec, timeout, spread):
+def udpspeeder(fec, timeout, spread=0, *, cut_to=None):
+    """It sends each datagram whole and at once, unless it must `cut_to` so many bytes."""
+    mode = f"--mode 0 --mtu {cut_to}" if cut_to else "--mode 1 --mtu 1400"
     options = f"-f {fec} --timeout {timeout} -i {spread}"
 
-    def commands(ports, link):
-        common = f"{options} --mode 1 --mtu 1400 --sock-buf 4096"
+    def commands(ports, course):
+        common = f"{options} {mode} --sock-buf 4096"
         return [
             f"speederv2 -s -l {HOST}:{ports.server} -r {HOST}:{ports.sink} {common}".split(),
             f"speederv2 -c -l {HOST}:{ports.entrance} -r {HOST}:{ports.relay} {common}".split(),
         ]
 
-    return Contender(f"UDPspeeder {options}", commands)
+    return Contender(f"UDPspeeder {options}" + f" {mode}" * bool(cut_to), commands)
+
+
+def installed(tool):
+    if not (found := shutil.which(tool)):
+        print(f"{tool} is not on PATH, so it is left out", file=sys.stderr)
+    return bool(found)
 
 
 def peers():
@@ -88,7 +98,5 @@ def peers():
         "speederv2": [[udpspeeder(*each) for each in blocks]],
     }
     for tool, entries in tools.items():
-        if shutil.which(tool):
+        if installed(tool):
             yield from entries
-        else:
-            print(f"{tool} is not on PATH, so it is left out", file=sys.stderr)

@@ -1,10 +1,11 @@
-"""Races the tunnel against its peers on a long, bursty link. Linux only."""
+"""Races the tunnel against its peers on a long, bursty link, and on the league's. Linux only."""
 
 from dataclasses import replace
 from tempfile import TemporaryDirectory
 
 import click
 import contenders
+import league_race
 import textbook
 import uvloop
 from rig import Link, measure
@@ -93,6 +94,8 @@ def grid(link):
             cells.append(f"{score.miss_rate:.3%}, {score.overhead:.0%}")
         row(f"{rate / 1e6:g} Mbit/s of {size} bytes", *cells)
 
+
+main.add_command(league_race.league)
 
 if __name__ == "__main__":
     main()

@@ -8,9 +8,11 @@ import gc
 import os
 import socket
 import subprocess
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from operator import sub
 from statistics import median
 from time import monotonic
 
@@ -20,14 +22,32 @@ from midaslink.transport.inputs.address import IPV4_HEADERS, Path
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment, Picker
 from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.netem.settings import Netem
 
 HOST = "127.0.0.1"
 STARTUP = 2.0
 
 
 @dataclass(frozen=True)
+class Course:
+    """All that the bench needs for one run."""
+
+    size: int
+    delay: float
+    """The lowest, one way."""
+    budget: float
+    times: list[float]
+    """When each message leaves. Those before zero are a warm-up, and do not count."""
+    seconds: float
+    clean: tuple[Netem, Netem]
+    """The way out and the way back until zero, so that all contenders meet the same afterwards."""
+    impair: Callable[[Impairment, Impairment, float], None]
+    """Given the way out, the way back and the time, at zero."""
+
+
+@dataclass(frozen=True)
 class Link:
-    """Outages strike both directions at once; random loss is drawn for each."""
+    """The drawn link. Outages strike both directions at once; random loss is drawn for each."""
 
     rate: float = 4e6
     size: int = 1316
@@ -53,6 +73,18 @@ class Link:
             line += " outage {} {} every {} {}".format(*times)
         return line
 
+    def course(self):
+        numbers = range(-int(self.warm_up / self.interval), int(self.seconds / self.interval))
+        times = [number * self.interval for number in numbers]
+        clean = (parse_netem(self.netem(clean=True)),) * 2
+        return Course(self.size, self.delay, self.budget, times, self.seconds, clean, self._impair)
+
+    def _impair(self, there, back, now):
+        for direction in (there, back):
+            direction.change(parse_netem(self.netem()))
+            direction.start(now)
+        back.loses = Picker(replace(back.netem, seed=self.seed + 10**6).losses())
+
 
 @dataclass(frozen=True)
 class Ports:
@@ -67,7 +99,7 @@ class Contender:
     """`commands` gives the receiving end's command line, then the sending end's."""
 
     name: str
-    commands: Callable[[Ports, Link], list[list[str]]] | None
+    commands: Callable[[Ports, Course], list[list[str]]] | None
 
 
 @dataclass(frozen=True)
@@ -76,12 +108,15 @@ class Score:
     sent: int
     missed: int
     overhead: float
+    """Wire bytes in both directions over the payload, less one."""
     added_delay: float
     """The median, above the link's own."""
     cpu: float | None = None
     """Cores that both ends used together."""
     memory: int | None = None
     """The larger end's resident bytes."""
+    bytes_out: int | None = None
+    """Wire bytes on the way out alone."""
 
     @property
     def miss_rate(self):
@@ -123,14 +158,17 @@ def resident_bytes(process):
         return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
 
 
-def wire_bytes(*directions):
-    return sum(each.tally.bytes + IPV4_HEADERS * each.tally.packets for each in directions)
+def wire_bytes(direction):
+    return direction.tally.bytes + IPV4_HEADERS * direction.tally.packets
 
 
 async def measure(contender, link):
-    ports, filling = free_ports(), os.urandom(link.size - 8)
-    skipped = int(link.warm_up / link.interval)
-    total = skipped + int(link.seconds / link.interval)
+    return await run_course(contender, link.course())
+
+
+async def run_course(contender, course):
+    ports, filling, times = free_ports(), os.urandom(course.size - 8), course.times
+    skipped = bisect_left(times, 0)
     sent_at, delays = [], {}
 
     def sink(datagrams, _):
@@ -138,11 +176,21 @@ async def measure(contender, link):
         for data in datagrams:
             number = int.from_bytes(data[:8])
             assert data[8:] == filling, f"{contender.name} delivered wrong bytes"
-            delays.setdefault(number, now - sent_at[number] - link.delay)
+            delays.setdefault(number, now - sent_at[number] - course.delay)
 
-    # Clean while the contenders connect, so that all meet the same outages afterwards.
-    there, back = (Impairment(parse_netem(link.netem(clean=True))) for _ in range(2))
-    commands = contender.commands(ports, link) if contender.commands else []
+    async def send_until(stop, zero):
+        while (first := len(sent_at)) < stop:
+            await asyncio.sleep(max(zero + times[first] - monotonic(), 0.001))
+            due = range(first, bisect_right(times, monotonic() - zero, first, stop))
+            datagrams = [number.to_bytes(8) + filling for number in due]
+            sent_at.extend([monotonic()] * len(due))
+            source.send(datagrams, to_entrance)
+
+    def spent():
+        return wire_bytes(there), wire_bytes(back), sum(map(cpu_seconds, processes))
+
+    there, back = map(Impairment, course.clean)
+    commands = contender.commands(ports, course) if contender.commands else []
     entrance, exit_ = (ports.entrance, ports.server) if commands else (ports.relay, ports.sink)
     with ExitStack() as stack:
         stack.enter_context(closing(Port(sockets.listening_on((HOST, ports.sink)), sink)))
@@ -153,40 +201,30 @@ async def measure(contender, link):
         source = stack.enter_context(
             closing(Port(sockets.facing(to_entrance.remote), lambda *_: None))
         )
-        await asyncio.sleep(STARTUP + 10 * link.delay)
+        await asyncio.sleep(STARTUP + 10 * course.delay)
 
         gc.collect()
         gc.disable()  # its pauses would count against the contender
         stack.callback(gc.enable)
-        start = monotonic()
-        for direction in (there, back):
-            direction.change(parse_netem(link.netem()))
-            direction.start(start)
-        back.loses = Picker(replace(back.netem, seed=link.seed + 10**6).losses())
-        while len(sent_at) < total:
-            await asyncio.sleep(max(start + len(sent_at) * link.interval - monotonic(), 0.001))
-            datagrams = []
-            for number in range(
-                len(sent_at), min(int((monotonic() - start) / link.interval) + 1, total)
-            ):
-                if number == skipped:
-                    before = wire_bytes(there, back), sum(map(cpu_seconds, processes))
-                sent_at.append(monotonic())
-                datagrams.append(number.to_bytes(8) + filling)
-            source.send(datagrams, to_entrance)
-        await asyncio.sleep(link.budget + link.delay + 0.1)
-        spent = wire_bytes(there, back) - before[0]
-        cpu = (sum(map(cpu_seconds, processes)) - before[1]) / link.seconds
+        zero = monotonic() - min(times[0], 0)
+        await send_until(skipped, zero)
+        await asyncio.sleep(max(zero - monotonic(), 0))
+        course.impair(there, back, min(zero, monotonic()))
+        before = spent()
+        await send_until(len(times), zero)
+        await asyncio.sleep(course.budget + course.delay + 0.1)
+        bytes_out, bytes_back, cpu = map(sub, spent(), before)
         memory = max(map(resident_bytes, processes), default=None)
 
     counted = [delay for number, delay in delays.items() if number >= skipped]
-    sent = total - skipped
+    sent = len(times) - skipped
     return Score(
         contender.name,
         sent,
-        sent - sum(delay <= link.budget for delay in counted),
-        spent / (sent * link.size) - 1,
+        sent - sum(delay <= course.budget for delay in counted),
+        (bytes_out + bytes_back) / (sent * course.size) - 1,
         median(counted or [float("nan")]),
-        cpu if processes else None,
+        cpu / course.seconds if processes else None,
         memory,
+        bytes_out,
     )

@@ -1,0 +1,118 @@
+"""The live race on the league's rows: the same links, traffic and scoring, with real programs.
+
+midaslink has a deadline and no other setting. A peer gets the settings that are known to suit the
+row, or else a few to try, and each has a line of its own. Overhead is that of the way out, over
+bare UDP's. A row's seed gives every contender the same outages and the same frames.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from statistics import mean
+
+import click
+import contenders
+import uvloop
+from contenders import RIST_MARGIN, SRT_MARGIN, milliseconds, udpspeeder
+from rig import Course, run_course
+from timing import heading, row
+
+from midaslink.transport.inputs.address import IPV4_HEADERS
+
+sys.path.append(str(Path(__file__).parent.parent))
+from league import rows
+
+DEFAULT_ROWS = "random", "swing", "lte", "starlink"
+
+WIDE_MARGIN = 0.06
+"""SRT and RIST count their latency from the usual delay, so they need more room under jitter."""
+
+EAGER_RTT = 0.005
+"""With so low a bound, RIST goes by the round trip that it measures."""
+
+SPEEDER_SETTINGS = {
+    "far": [udpspeeder("24:21", 70, 38)],
+    "far-video": [udpspeeder("24:21", 70, 38)],
+    "random": [udpspeeder("24:6", 70)],
+    "voice": [udpspeeder("1:1", 0, 75)],
+    "game": [udpspeeder("2:2", 20)],
+    "small-mtu": [udpspeeder("20:1", 8, cut_to=1200)],
+}
+
+
+def _with_margins(make, narrow, link):
+    """A margin must leave the peer at least a third of the deadline."""
+    margins = [narrow] + [WIDE_MARGIN] * (WIDE_MARGIN <= link.deadline * 2 / 3)
+    for margin in margins:
+        peer = make(margin=margin)
+        yield replace(peer, name=f"{peer.name} at {milliseconds(link.deadline - margin)} ms")
+
+
+def _srt(name, link):
+    return _with_margins(contenders.srt, SRT_MARGIN, link)
+
+
+def _rist(name, link):
+    return _with_margins(lambda margin: contenders.rist(margin, EAGER_RTT), RIST_MARGIN, link)
+
+
+def _speeder(name, link):
+    """Where no setting is known: a light block and a heavy one, that fit the deadline."""
+    gather, spread = milliseconds(0.6 * link.deadline), milliseconds(0.3 * link.deadline)
+    to_try = [udpspeeder("24:2", gather), udpspeeder("24:12", gather, spread)]
+    return SPEEDER_SETTINGS.get(name, to_try)
+
+
+ENTRIES = {
+    "udp": lambda name, link: [contenders.PLAIN],
+    "midaslink": lambda name, link: [contenders.midaslink()],
+    "srt": _srt,
+    "rist": _rist,
+    "udpspeeder": _speeder,
+}
+"""From a row's name and link, the settings to race."""
+
+TOOLS = {"srt": "srt-live-transmit", "rist": "ristsender", "udpspeeder": "speederv2"}
+
+
+def course(link, seconds, seed):
+    departures = link.traffic.departures(seconds, seed)
+    times = [time for time, together in departures for _ in range(together)]
+
+    def impair(there, back, now):
+        link.impair(there, back, seed, now)
+
+    size = link.traffic.size
+    return Course(size, link.delay, link.deadline, times, seconds, link.clean(), impair)
+
+
+def figures(scores, size):
+    sent, missed = sum(each.sent for each in scores), sum(each.missed for each in scores)
+    overhead = sum(each.bytes_out for each in scores) / (sent * (size + IPV4_HEADERS)) - 1
+    delay = mean(each.added_delay for each in scores)
+    return missed / sent, overhead, delay
+
+
+@click.command()
+@click.argument("names", nargs=-1)
+@click.option("--seconds", type=click.FloatRange(1), default=rows.SECONDS, help="Of each run.")
+@click.option("--seeds", type=click.IntRange(1), default=1, help="Runs of each setting.")
+@click.option(
+    "--only", "-o", type=click.Choice(list(ENTRIES)), multiple=True, help="May be repeated."
+)
+def league(names, seconds, seeds, only):
+    """Every contender on the league's rows NAMES."""
+    chosen = rows.named(names or DEFAULT_ROWS)
+    entered = [
+        each for each in only or ENTRIES if each not in TOOLS or contenders.installed(TOOLS[each])
+    ]
+    for name, entry in chosen.items():
+        link = entry.link
+        courses = [course(link, seconds, seed) for seed in range(1, seeds + 1)]
+        title = f"{name}, {seeds} x {seconds:g} s"
+        heading(title, "deadline misses", "overhead", "median added delay", entry.target)
+        for contender in (each for who in entered for each in ENTRIES[who](name, link)):
+            scores = [uvloop.run(run_course(contender, each)) for each in courses]
+            missed, overhead, delay = figures(scores, link.traffic.size)
+            met = "met" if entry.is_met(missed, overhead) else "short"
+            row(contender.name, f"{missed:.3%}", f"{overhead:.1%}", f"{delay * 1e3:.1f} ms", met)

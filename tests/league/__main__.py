@@ -1,0 +1,159 @@
+"""The league's command line. It ends with status 1 where a target is not met.
+
+make league                                      every row, within about two minutes
+make league ARGS='swing lte --seeds 1'           some rows
+make league MODE=random                          several hundred random links
+make league MODE=random ARGS='17 204'            those two again
+make league MODE=follow                          a source that follows the usable rate
+"""
+
+import sys
+from functools import partial
+from operator import attrgetter, call
+from statistics import mean
+from textwrap import fill
+
+import click
+
+from midaslink.apps.common.workers import Workers
+from midaslink.fec.units import format_time
+
+from . import follower, lottery, rows
+from .match import Bare, Score, Session, play
+
+WIDTH = 100
+WORST = 5
+AHEAD = 64
+"""Jobs a core that may be under way, so that one long job leaves no core idle."""
+
+FOLLOWED = "lte", "swing", "lte-recorded"
+
+_seeds = click.option("--seeds", type=click.IntRange(1), default=3, help="Runs of each row.")
+
+
+def _seconds(default):
+    kind = click.FloatRange(1)
+    return click.option("--seconds", type=kind, default=default, help="Of each run.")
+
+
+def _scores(chosen, players, seconds, seeds):
+    """Each row's name, the row, and each player's score over all seeds."""
+    jobs = (
+        partial(player, row.link, seconds, seed)
+        for row in chosen.values()
+        for player in players
+        for seed in range(1, seeds + 1)
+    )
+    with Workers() as workers:
+        scores = workers.map(call, jobs, AHEAD)
+        for name, row in chosen.items():
+            yield name, row, *[sum((next(scores) for _ in range(seeds)), Score()) for _ in players]
+
+
+def _line(name, *cells):
+    print(f"{name:18}" + "".join(f"{cell:>16}" for cell in cells).rstrip(), flush=True)
+
+
+def _finish(short, total):
+    print(fill(f"{total - len(short)} of {total} met. Short: {', '.join(short) or 'none'}", WIDTH))
+    sys.exit(bool(short))
+
+
+@click.group(context_settings={"show_default": True})
+def main():
+    """Real-looking links in virtual time."""
+
+
+@main.command()
+@click.argument("names", nargs=-1)
+@_seeds
+@_seconds(rows.SECONDS)
+def table(names, seeds, seconds):
+    """A deadline alone beside `none`, which is bare UDP, on the rows NAMES or on all."""
+    chosen, short = rows.named(names or rows.all_rows()), []
+    players = partial(play, Bare), partial(play, Session)
+    _line(f"{seeds} x {seconds:g} s", "none missed", "we missed", "overhead", "target", "met")
+    for name, row, bare, ours in _scores(chosen, players, seconds, seeds):
+        met = row.is_met(ours.missed_share, ours.overhead)
+        short += [name] * (not met)
+        shares = f"{bare.missed_share:.3%}", f"{ours.missed_share:.3%}", f"{ours.overhead:.1%}"
+        _line(name, *shares, row.target, "yes" if met else "NO")
+    if seconds != rows.SECONDS:
+        print(f"The targets are meant for runs of {rows.SECONDS:g} s.")
+    _finish(short, len(chosen))
+
+
+@main.command()
+@click.argument("names", nargs=-1)
+@_seeds
+@_seconds(rows.SECONDS)
+def follow(names, seeds, seconds):
+    """A source that follows the usable rate beside a steady one, on the rows NAMES."""
+    chosen, short = rows.named(names or [each for each in FOLLOWED if each in rows.all_rows()]), []
+    players = partial(play, Session), partial(play, Session, follow=True)
+    _line("", "missed by", "missed by", "MB on time,", "the follower's", "")
+    _line(f"{seeds} x {seconds:g} s", "the steady", "the follower", "the steady", "of that", "met")
+    for name, _, steady, following in _scores(chosen, players, seconds, seeds):
+        met = follower.gains_enough(following, steady)
+        short += [name] * (not met)
+        _line(
+            name,
+            f"{steady.missed_share:.2%}",
+            f"{following.missed_share:.2%}",
+            f"{steady.bytes_on_time / seeds / 1e6:.2f}",
+            f"{following.bytes_on_time / max(steady.bytes_on_time, 1):.1%}",
+            "yes" if met else "NO",
+        )
+    print(
+        f"Target: at most {follower.MOST_MISSED:.0%} of the steady source's missed share, "
+        f"and at least {follower.LEAST_BYTES:.0%} of its bytes on time."
+    )
+    _finish(short, len(chosen))
+
+
+@main.command()
+@click.argument("numbers", nargs=-1, type=click.IntRange(0))
+@click.option("--links", type=click.IntRange(1), default=300, help="How many.")
+@click.option("--first", type=click.IntRange(0), default=0, help="The number of the first.")
+@_seconds(lottery.SECONDS)
+def random(numbers, links, first, seconds):
+    """A deadline alone beside `none` on random links, or on those with these NUMBERS."""
+    examine = partial(lottery.examine, seconds=seconds)
+    with Workers() as workers:
+        verdicts = list(workers.map(examine, numbers or range(first, first + links), AHEAD))
+    verdicts.sort(key=attrgetter("excess"), reverse=True)
+    for verdict in verdicts if numbers else verdicts[:WORST]:
+        _describe(verdict)
+    ours, bare = (mean(getattr(v, who).missed_share for v in verdicts) for who in ("ours", "bare"))
+    worse = [str(verdict.number) for verdict in verdicts if verdict.worse]
+    print(f"Over {len(verdicts)} links of {seconds:g} s we missed {ours:.2%}, and none {bare:.2%}.")
+    print(f"To repeat one: make league MODE=random ARGS='NUMBER --seconds {seconds:g}'")
+    print(fill(f"Rule for {lottery.RULE}.", WIDTH))
+    suspects = sum(bool(verdict.repeats) for verdict in verdicts)
+    print(fill(f"Of {suspects} suspects, {len(worse)} are worse. {' '.join(worse)}", WIDTH))
+    sys.exit(bool(worse))
+
+
+def _describe(verdict):
+    link, ours, bare = lottery.draw(verdict.number), verdict.ours, verdict.bare
+    print(
+        f"link {verdict.number}: we missed {ours.missed_share:.2%} at {ours.overhead:.0%} "
+        f"overhead, and none {bare.missed_share:.2%}, of {bare.sent:,} messages"
+    )
+    details = {
+        "source": f"{link.traffic}, deadline {format_time(link.deadline)}",
+        "out": link.way_out,
+        "back": link.way_back,
+    }
+    if verdict.repeats:
+        details["again"] = (
+            f"{mean(verdict.repeats):+.2%} with a standard error of {verdict.standard_error:.2%} "
+            f"on {len(verdict.repeats)} seeds: {'WORSE' if verdict.worse else 'within chance'}"
+        )
+    for name, text in details.items():
+        print(fill(text, WIDTH, initial_indent=f"  {name:8}", subsequent_indent=" " * 10))
+    print()
+
+
+if __name__ == "__main__":
+    main(prog_name="league")

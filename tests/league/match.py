@@ -1,0 +1,150 @@
+"""One run of one sender over one link, judged from outside.
+
+A message counts if its very bytes are delivered within the link's lowest one-way delay plus the
+deadline, on the true clock. Nothing that a session says of itself enters the score. Overhead is
+what was put on the way out, over what bare UDP would have put there, less one.
+"""
+
+from dataclasses import astuple, dataclass
+from random import Random
+
+from midaslink.transport.inputs.address import IPV4_HEADERS
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.virtual import VirtualNetwork
+from midaslink.transport.session.terms.terms import Terms
+
+from .follower import following
+from .link import WARM_UP
+
+TAIL = 0.4
+"""Seconds after the last deadline in which what is still sent counts as overhead."""
+
+CLOCK_OFFSET = 777.0
+"""The two ends share no clock."""
+
+NUMBER = 8
+"""Bytes at the start of a message."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """Scores add up, so that several seeds give one."""
+
+    sent: int = 0
+    missed: int = 0
+    bytes_on_time: int = 0
+    wire_bytes: int = 0
+    bare_bytes: int = 0
+
+    def __add__(self, other):
+        return Score(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def missed_share(self):
+        return self.missed / max(self.sent, 1)
+
+    @property
+    def overhead(self):
+        return self.wire_bytes / self.bare_bytes - 1 if self.bare_bytes else 0.0
+
+
+class Bare:
+    """Each message is one datagram, and nothing else is sent."""
+
+    def __init__(self, link):
+        self.forward, self.reverse = map(Impairment, link.clean())
+        self.now = 0.0
+
+    def send(self, messages):
+        for data in messages:
+            self.forward.push(data, None, self.now)
+
+    def run_to(self, end):
+        """Gives what was delivered meanwhile, and when."""
+        self.now, delivered = end, []
+        while (time := self.forward.wake_at) <= end:
+            delivered += ((data, time) for data, _ in self.forward.pop(time))
+        return delivered
+
+
+class Session:
+    """midaslink with a deadline and no other setting."""
+
+    def __init__(self, link):
+        terms = Terms.choose(deadline=link.deadline)
+        self._net = net = VirtualNetwork(
+            terms, *link.clean(), client_clock=lambda now: now + CLOCK_OFFSET
+        )
+        net.shake_hands()
+        self.forward, self.reverse, self.send = net.forward, net.reverse, net.client.offer
+
+    @property
+    def now(self):
+        return self._net.now
+
+    def usable_rate(self):
+        return self._net.client.stats.usable_rate
+
+    def run_to(self, end):
+        self._net.run_to(end)
+        return [(message.data, time) for message, time in self._net.server.collect()]
+
+
+class Judge:
+    """Writes the messages, and knows by when each must be back."""
+
+    def __init__(self, link):
+        self._size, self._allowed = link.traffic.size, link.delay + link.deadline
+        self._filling = Random(0).randbytes(self._size + 256)
+        self._written, self._counted, self._on_time = 0, 0, 0
+        self._due = {}
+
+    def write(self, together, now, *, counted):
+        numbers = range(self._written, self._written + together)
+        self._written += together
+        if counted:
+            self._counted += together
+            self._due.update(dict.fromkeys(numbers, now + self._allowed))
+        return list(map(self._message, numbers))
+
+    def read(self, delivered):
+        for data, time in delivered:
+            number = int.from_bytes(data[:NUMBER])
+            if data != self._message(number):
+                raise AssertionError(f"message {number} was delivered with other bytes")
+            if number in self._due:
+                self._on_time += time <= self._due.pop(number)
+
+    def score(self, wire_bytes):
+        sent, size = self._counted, self._size
+        bare_bytes = sent * (size + IPV4_HEADERS)
+        return Score(sent, sent - self._on_time, self._on_time * size, wire_bytes, bare_bytes)
+
+    def _message(self, number):
+        shift = number % 256
+        return number.to_bytes(NUMBER) + self._filling[shift : shift + self._size - NUMBER]
+
+
+def play(sender, link, seconds, seed, *, follow=False):
+    """`sender` is `Bare` or `Session`. With `follow`, the source keeps to the usable rate."""
+    ends, judge = sender(link), Judge(link)
+    zero, warm_up_bytes = ends.now + WARM_UP, None
+    departures = link.traffic.departures(seconds, seed)
+    if follow:
+        departures = following(departures, link.traffic.rate, ends.usable_rate)
+    for time, together in departures:
+        if time >= 0 and warm_up_bytes is None:
+            judge.read(ends.run_to(zero))
+            link.impair(ends.forward, ends.reverse, seed, zero)
+            warm_up_bytes = _wire_bytes(ends.forward)
+        judge.read(ends.run_to(zero + time))
+        if together:
+            ends.send(judge.write(together, ends.now, counted=time >= 0))
+    if warm_up_bytes is None:
+        raise ValueError(f"no message leaves within {seconds:g} s; run for longer")
+    judge.read(ends.run_to(zero + seconds + link.delay + link.deadline + TAIL))
+    return judge.score(_wire_bytes(ends.forward) - warm_up_bytes)
+
+
+def _wire_bytes(direction):
+    return direction.tally.bytes + IPV4_HEADERS * direction.tally.packets

@@ -1,0 +1,72 @@
+"""The league's own means, on links whose scores can be worked out by hand."""
+
+import pytest
+
+from league import follower, lottery, rows
+from league.link import Link, Traffic
+from league.match import Bare, Judge, Score, Session, play
+
+THIN = Traffic(80e3, 100)  # a message every 10 ms
+
+
+@pytest.mark.parametrize(
+    ("link", "share"),
+    [
+        (Link(0.05, 0.1, THIN), 0),
+        (Link(0.05, 0.1, THIN, both="outage 200ms every 795ms"), 0.2),
+        (Link(0.05, 0.1, THIN, out="stall 300ms every 695ms"), 0.2),
+        (Link(0.05, 0.1, THIN, out="mtu 127"), 1),
+        (Link(0.05, 0.1, THIN, jitter=0.098), 0),
+        (Link(0.05, 0.1, THIN, jitter=0.2), 0.5),
+    ],
+)
+def test_bare_udp_misses_what_the_link_loses_or_holds_too_long(link, share):
+    score = play(Bare, link, 10, seed=1)
+    assert (score.sent, score.overhead) == (1000, 0)
+    assert score.missed_share == pytest.approx(share, rel=0.1)
+
+
+def test_a_session_is_scored_the_same_each_time():
+    link = Link(0.02, 0.1, THIN, both="loss 5%")
+    score = play(Session, link, 3, seed=1)
+    assert score == play(Session, link, 3, seed=1)
+    assert score.missed < play(Bare, link, 3, seed=1).missed
+    assert score.overhead > 0.05
+
+
+def test_a_message_counts_once_and_only_if_intact():
+    judge = Judge(Link(0.05, 0.1, THIN))
+    first, second = judge.write(2, 0.0, counted=True)
+    judge.read([(first, 0.1), (first, 0.1)])
+    with pytest.raises(AssertionError, match="other bytes"):
+        judge.read([(second[:-1], 0.1)])
+    assert judge.score(0).missed == 1
+
+
+@pytest.mark.parametrize(("usable", "share"), [(None, 1), (9e6, 1), (250e3, 0.25), (0, 0.064)])
+def test_the_follower_keeps_between_its_floor_and_the_full_rate(usable, share):
+    departures = [(frame / 30, 10) for frame in range(100)]
+    thinned = follower.following(departures, 1e6, lambda: usable)
+    assert sum(together for _, together in thinned) == pytest.approx(1000 * share, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("repeats", "worse"),
+    [
+        ((0.02, 0.03) * 4, True),
+        ((0.2, *(0,) * 7), False),  # one unlucky burst
+        ((0.001,) * 8, False),
+        ((0.02, 0.03, 0.02), False),
+    ],
+)
+def test_only_an_excess_that_repeats_is_beyond_chance(repeats, worse):
+    assert lottery.Verdict(0, Score(1000, 500), Score(1000, 0), repeats).worse == worse
+
+
+def test_every_random_link_can_be_run():
+    assert all(play(Bare, lottery.draw(number), 0.2, seed=1).sent for number in range(100))
+
+
+def test_the_rows_need_no_recordings(monkeypatch, tmp_path):
+    monkeypatch.setattr(rows, "FOLDER", tmp_path)
+    assert len(rows.all_rows.__wrapped__()) == 14
