@@ -4,7 +4,7 @@ It answers what the simulator of fixed codes cannot: the elastic code, feedback,
 The handshake crosses a link that only delays. The impairments start with the first message.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -16,7 +16,7 @@ from ..session.errors import ConnectError
 from ..session.terms.options import Options
 from ..session.terms.terms import Terms
 from .settings import Netem
-from .traffic import Departure
+from .traffic import Departure, first
 from .virtual import VirtualNetwork
 
 _KEPT = 64  # delivered messages that may pile up before they are judged
@@ -50,7 +50,7 @@ def rehearse(
         for message, _ in net.server.collect():
             on_time[numbers[message.sequence]] = message.delay <= terms.deadline
 
-    for time, together in _first(count, schedule):
+    for time, together in first(count, schedule):
         net.run_to(start + time)
         taken = net.client.offer([data] * together)
         numbers += range(len(on_time), len(on_time) + taken)
@@ -75,11 +75,3 @@ def _connected(terms: Terms, netem: Netem, size: int) -> VirtualNetwork:
         ) from None
     net.switch(netem, netem.way_back())
     return net
-
-
-def _first(count: int, schedule: Iterable[Departure]) -> Iterator[Departure]:
-    for time, together in schedule:
-        if count <= 0:
-            return
-        yield time, min(together, count)
-        count -= together
