@@ -6,8 +6,7 @@ from functools import cached_property
 
 from midaslink.fec import ConfigError
 
-MAX_DELAY = 3600.0
-"""Seconds. It is far above any link's, so more is a mistake of units."""
+from .traces.series import MAX_DELAY
 
 DEFAULT_STEP = 0.010
 """A tenth of the default deadline, which is how often `plan` asks users to sample a link."""

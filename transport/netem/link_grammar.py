@@ -7,10 +7,10 @@ from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_percent, parse_tc_rate, parse_time
 
 from .capacity import RateSteps, RateTrace
-from .delay_trace import DEFAULT_STEP, MAX_DELAY, DelayTrace
+from .delay_trace import DEFAULT_STEP, DelayTrace
 from .loss_grammar import Settings
 from .settings import MAX_BYTES, MAX_LIMIT
-from .traces.series import LONGEST_LAP, read_delays, read_slots
+from .traces.series import LONGEST_LAP, MAX_DELAY, read_delays, read_slots
 from .words import Words, whole
 
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?)([a-z]+)")

@@ -8,7 +8,6 @@ from typing import TypeVar
 from midaslink.fec import ConfigError
 
 from ...inputs.text import FilePath, read_text
-from ..delay_trace import MAX_DELAY
 from .lines import MAX_BYTES, lines_of
 from .trace import Line
 
@@ -28,6 +27,9 @@ _SPOILT_SAMPLE = re.compile(
 _OTHER_UNIT = re.compile(r"[(\[_]([nuµ]?s|(?:micro|nano)?sec(?:ond)?s?)[)\]]?$", re.I)
 
 _T = TypeVar("_T")
+
+MAX_DELAY = 3600.0
+"""Seconds. It is far above any link's, so more is a mistake of units."""
 
 
 def read_slots(path: FilePath) -> Sequence[int]:
