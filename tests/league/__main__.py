@@ -7,6 +7,7 @@ make league MODE=random ARGS='17 204'            those two again
 make league MODE=follow                          a source that follows the usable rate
 """
 
+import logging
 import sys
 from functools import partial
 from operator import attrgetter, call
@@ -19,7 +20,9 @@ from midaslink.apps.common.workers import Workers
 from midaslink.fec.units import format_time
 
 from . import follower, lottery, rows
-from .match import Bare, Score, Session, play
+from .match import Bare, Score, Session, Unprotected, play
+
+logging.getLogger("midaslink").setLevel(logging.ERROR)  # each run would tell its packet size
 
 WIDTH = 100
 WORST = 5
@@ -51,7 +54,10 @@ def _scores(chosen, players, seconds, seeds):
 
 
 def _line(name, *cells):
-    print(f"{name:18}" + "".join(f"{cell:>16}" for cell in cells).rstrip(), flush=True)
+    print(
+        f"{name:18}" + "".join(f"{cell:>{(WIDTH - 18) // len(cells)}}" for cell in cells).rstrip(),
+        flush=True,
+    )
 
 
 def _finish(short, total):
@@ -69,15 +75,15 @@ def main():
 @_seeds
 @_seconds(rows.SECONDS)
 def table(names, seeds, seconds):
-    """A deadline alone beside `none`, which is bare UDP, on the rows NAMES or on all."""
+    """A deadline alone beside bare UDP and the code `none`, on the rows NAMES or on all."""
     chosen, short = rows.named(names or rows.all_rows()), []
-    players = partial(play, Bare), partial(play, Session)
-    _line(f"{seeds} x {seconds:g} s", "none missed", "we missed", "overhead", "target", "met")
-    for name, row, bare, ours in _scores(chosen, players, seconds, seeds):
+    players = [partial(play, sender) for sender in (Bare, Unprotected, Session)]
+    _line(f"{seeds} x {seconds:g} s", "bare UDP", "none", "we missed", "overhead", "target", "met")
+    for name, row, bare, none, ours in _scores(chosen, players, seconds, seeds):
         met = row.is_met(ours.missed_share, ours.overhead)
         short += [name] * (not met)
-        shares = f"{bare.missed_share:.3%}", f"{ours.missed_share:.3%}", f"{ours.overhead:.1%}"
-        _line(name, *shares, row.target, "yes" if met else "NO")
+        shares = (f"{each.missed_share:.3%}" for each in (bare, none, ours))
+        _line(name, *shares, f"{ours.overhead:.1%}", row.target, "yes" if met else "NO")
     if seconds != rows.SECONDS:
         print(f"The targets are meant for runs of {rows.SECONDS:g} s.")
     _finish(short, len(chosen))
@@ -115,18 +121,21 @@ def follow(names, seeds, seconds):
 @click.argument("numbers", nargs=-1, type=click.IntRange(0))
 @click.option("--links", type=click.IntRange(1), default=300, help="How many.")
 @click.option("--first", type=click.IntRange(0), default=0, help="The number of the first.")
+@click.option("--bare", is_flag=True, help="Beside bare UDP instead.")
 @_seconds(lottery.SECONDS)
-def random(numbers, links, first, seconds):
+def random(numbers, links, first, bare, seconds):
     """A deadline alone beside `none` on random links, or on those with these NUMBERS."""
-    examine = partial(lottery.examine, seconds=seconds)
+    rival, name = (Bare, "bare UDP") if bare else (Unprotected, "none")
+    examine = partial(lottery.examine, seconds=seconds, rival=rival)
     with Workers() as workers:
         verdicts = list(workers.map(examine, numbers or range(first, first + links), AHEAD))
     verdicts.sort(key=attrgetter("excess"), reverse=True)
     for verdict in verdicts if numbers else verdicts[:WORST]:
-        _describe(verdict)
-    ours, bare = (mean(getattr(v, who).missed_share for v in verdicts) for who in ("ours", "bare"))
+        _describe(verdict, name)
+    ours = mean(verdict.ours.missed_share for verdict in verdicts)
+    theirs = mean(verdict.theirs.missed_share for verdict in verdicts)
     worse = [str(verdict.number) for verdict in verdicts if verdict.worse]
-    print(f"Over {len(verdicts)} links of {seconds:g} s we missed {ours:.2%}, and none {bare:.2%}.")
+    print(f"On {len(verdicts)} links we missed {ours:.2%}, and {name} {theirs:.2%}.")
     print(f"To repeat one: make league MODE=random ARGS='NUMBER --seconds {seconds:g}'")
     print(fill(f"Rule for {lottery.RULE}.", WIDTH))
     suspects = sum(bool(verdict.repeats) for verdict in verdicts)
@@ -134,11 +143,11 @@ def random(numbers, links, first, seconds):
     sys.exit(bool(worse))
 
 
-def _describe(verdict):
-    link, ours, bare = lottery.draw(verdict.number), verdict.ours, verdict.bare
+def _describe(verdict, name):
+    link, ours, theirs = lottery.draw(verdict.number), verdict.ours, verdict.theirs
     print(
         f"link {verdict.number}: we missed {ours.missed_share:.2%} at {ours.overhead:.0%} "
-        f"overhead, and none {bare.missed_share:.2%}, of {bare.sent:,} messages"
+        f"overhead, and {name} {theirs.missed_share:.2%}, of {theirs.sent:,} messages"
     )
     details = {
         "source": f"{link.traffic}, deadline {format_time(link.deadline)}",
@@ -150,8 +159,8 @@ def _describe(verdict):
             f"{mean(verdict.repeats):+.2%} with a standard error of {verdict.standard_error:.2%} "
             f"on {len(verdict.repeats)} seeds: {'WORSE' if verdict.worse else 'within chance'}"
         )
-    for name, text in details.items():
-        print(fill(text, WIDTH, initial_indent=f"  {name:8}", subsequent_indent=" " * 10))
+    for label, text in details.items():
+        print(fill(text, WIDTH, initial_indent=f"  {label:8}", subsequent_indent=" " * 10))
     print()
 
 

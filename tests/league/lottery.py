@@ -1,7 +1,9 @@
-"""Random links, and whether a deadline alone does worse than bare UDP on one.
+"""Random links, and whether a deadline alone does worse on one than a rival that does nothing.
+
+The rival is the code `none`, or bare UDP, which also spares the headers.
 
 A link follows from its number alone. Both senders meet the same outages, stalls and capacity, so
-each seed gives a pair, and its *excess* is our missed share less that of bare UDP.
+each seed gives a pair, and its *excess* is our missed share less the rival's.
 
 Misses come in bursts, so messages are no independent trials; whole runs are. A link whose first run
 has an excess over the margin is a suspect, and is run on 8 fresh seeds. The first run does not
@@ -19,7 +21,7 @@ from statistics import mean, stdev
 from midaslink.transport.inputs.address import IPV4_HEADERS
 
 from .link import Link, Traffic
-from .match import Bare, Score, Session, play
+from .match import Score, Session, Unprotected, play
 
 SECONDS = 9.0
 
@@ -100,13 +102,13 @@ def _bottleneck(dice, traffic):
 class Verdict:
     number: int
     ours: Score
-    bare: Score
+    theirs: Score
     repeats: tuple[float, ...]
     """The excess on each further seed, if the link was a suspect."""
 
     @property
     def excess(self):
-        return self.ours.missed_share - self.bare.missed_share
+        return self.ours.missed_share - self.theirs.missed_share
 
     @property
     def standard_error(self):
@@ -116,32 +118,32 @@ class Verdict:
     def worse(self):
         if len(self.repeats) < REPEATS:
             return False
-        return mean(self.repeats) > max(_margin(self.bare), STANDARD_ERRORS * self.standard_error)
+        return mean(self.repeats) > max(_margin(self.theirs), STANDARD_ERRORS * self.standard_error)
 
 
 def _margin(score):
     return max(MARGIN, 1 / score.sent) + 1e-9  # exactly one message is within it
 
 
-def examine(number, seconds=SECONDS):
+def examine(number, seconds=SECONDS, rival=Unprotected):
     link = draw(number)
 
     def pair(turn):
         seed = number * (REPEATS + 1) + turn
         try:
-            return play(Session, link, seconds, seed), play(Bare, link, seconds, seed)
+            return play(Session, link, seconds, seed), play(rival, link, seconds, seed)
         except Exception as error:
             error.add_note(f"on random link {number}, with seed {seed}")
             raise
 
     def excess(turn):
-        ours, bare = pair(turn)
-        return ours.missed_share - bare.missed_share
+        ours, theirs = pair(turn)
+        return ours.missed_share - theirs.missed_share
 
-    ours, bare = pair(0)
+    ours, theirs = pair(0)
     repeats = []
-    if ours.missed_share - bare.missed_share > _margin(bare):
+    if ours.missed_share - theirs.missed_share > _margin(theirs):
         repeats += map(excess, range(1, FIRST_REPEATS + 1))
-        if mean(repeats) > _margin(bare):
+        if mean(repeats) > _margin(theirs):
             repeats += map(excess, range(FIRST_REPEATS + 1, REPEATS + 1))
-    return Verdict(number, ours, bare, tuple(repeats))
+    return Verdict(number, ours, theirs, tuple(repeats))

@@ -70,8 +70,10 @@ class Bare:
 class Session:
     """midaslink with a deadline and no other setting."""
 
+    code = None
+
     def __init__(self, link):
-        terms = Terms.choose(deadline=link.deadline)
+        terms = Terms.choose(self.code, deadline=link.deadline)
         self._net = net = VirtualNetwork(
             terms, *link.clean(), client_clock=lambda now: now + CLOCK_OFFSET
         )
@@ -88,6 +90,12 @@ class Session:
     def run_to(self, end):
         self._net.run_to(end)
         return [(message.data, time) for message, time in self._net.server.collect()]
+
+
+class Unprotected(Session):
+    """A session under the code `none`: it pays for headers, and does nothing for a deadline."""
+
+    code = "none"
 
 
 class Judge:
@@ -126,7 +134,7 @@ class Judge:
 
 
 def play(sender, link, seconds, seed, *, follow=False):
-    """`sender` is `Bare` or `Session`. With `follow`, the source keeps to the usable rate."""
+    """`sender` is one of the classes above. With `follow`, the source keeps to the usable rate."""
     ends, judge = sender(link), Judge(link)
     zero, warm_up_bytes = ends.now + WARM_UP, None
     departures = link.traffic.departures(seconds, seed)
