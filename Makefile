@@ -8,8 +8,17 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
 demo: .venv/installed
 	$(BIN)/midaslink demo
 
-test: .venv/installed-dev
+test: .venv/installed-dev build/first-release
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The tests talk to a real install of it. They skip where the history is not at hand.
+FIRST_RELEASE := 539d041
+build/first-release: | $(BIN)/python
+	if git cat-file -e $(FIRST_RELEASE) 2>/dev/null; then \
+		rm -rf $@.source && mkdir -p $@.source && \
+		git archive $(FIRST_RELEASE) | tar -x -C $@.source && \
+		$(INSTALL) --no-deps --target $@ ./$@.source && rm -rf $@.source; \
+	fi
 
 # mypy cannot follow the mapping in setup.py, so it reads the three folders through links.
 lint: .venv/installed-dev

@@ -67,7 +67,7 @@ def command(
 
 def _of_elastic(code: ElasticCode) -> Facts:
     if not (exact := own_rate(code)):
-        return [("rate", f"follows the link, with at most {code.max_overhead:.0%} overhead", {})]
+        return [("rate", f"follows the link, with at most {code.overhead_cap:.0%} overhead", {})]
     rate = float(exact)
     return [
         ("rate", f"{rate:.3f} for a dense, steady stream; 1/2 for a sparse one", {"rate": rate}),

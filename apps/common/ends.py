@@ -166,7 +166,7 @@ client_options = _gathered(
         type=BURST,
         help="The longest outage to repair, as a fixed guarantee.  [default: auto]",
     ),
-    click.option("--max-overhead", type=OVERHEAD, help="For --burst auto.  [default: 100%]"),
+    click.option("--max-overhead", type=OVERHEAD, help="For --burst auto.  [default: 200%]"),
     click.option("--code", metavar="SPEC", help="Such as midas:N=2,B=9,T=12.  [default: elastic]"),
     click.option("--interval", type=TIME, default="10ms", help="The time from frame to frame."),
     click.option(

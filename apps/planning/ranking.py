@@ -36,7 +36,9 @@ class Option:
         if isinstance(code, FixedCode):
             flags += ["--code", str(code), "--interval", format_time(self.terms.interval)]
         elif code.burst == "auto":
-            flags += ["--max-overhead", f"{code.max_overhead:.0%}"] * (code.max_overhead != 1)
+            flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (
+                code.max_overhead is not None
+            )
         elif code.loss == DEFAULT_LOSS and not code.jitter:
             flags += ["--burst", format_time(code.burst)]
         else:

@@ -11,7 +11,7 @@ from ..units import format_time
 MIN_DEADLINE, MAX_DEADLINE = 0.01, 10.0
 DEFAULT_DEADLINE = 0.1
 DEFAULT_LOSS, MAX_LOSS = 0.005, 0.3
-DEFAULT_OVERHEAD, MAX_OVERHEAD = 1.0, 10
+DEFAULT_OVERHEAD, MAX_OVERHEAD = 2.0, 10
 
 Burst = float | Literal["auto"]
 
@@ -24,13 +24,13 @@ class ElasticCode:
 
     `loss` is the share of isolated losses that the second layer is sized for, and `jitter` is how
     far above its lowest the path's delay goes. With a burst of "auto", the session sets all three
-    from what it sees of the link, within `max_overhead`.
+    from what it sees of the link, within `max_overhead`, which is None unless the user set it.
     """
 
     deadline: float
     burst: Burst
     loss: float = DEFAULT_LOSS
-    max_overhead: float = DEFAULT_OVERHEAD
+    max_overhead: float | None = None
     jitter: float = 0.0
 
     @classmethod
@@ -53,7 +53,7 @@ class ElasticCode:
             round(DEFAULT_DEADLINE if deadline is None else deadline, 6),
             "auto" if burst is None or burst == "auto" else round(burst, 6),
             round(DEFAULT_LOSS if loss is None else loss, 8),
-            round(DEFAULT_OVERHEAD if max_overhead is None else max_overhead, 4),
+            None if max_overhead is None else round(max_overhead, 4),
             round(jitter, 6),
         )
 
@@ -65,7 +65,7 @@ class ElasticCode:
             )
         if not 0 <= self.loss <= MAX_LOSS:
             raise ConfigError(f"loss must be from 0% to the limit of {MAX_LOSS:.0%}")
-        if not 0 <= self.max_overhead <= MAX_OVERHEAD:
+        if not 0 <= self.overhead_cap <= MAX_OVERHEAD:
             raise ConfigError(f"the overhead must be from 0% to {MAX_OVERHEAD:.0%}; 1.0 is 100%")
         if not 0 <= self.jitter <= self.deadline / 2:
             raise ConfigError("jitter can be at most half the deadline")
@@ -89,6 +89,10 @@ class ElasticCode:
             )
 
     @property
+    def overhead_cap(self) -> float:
+        return DEFAULT_OVERHEAD if self.max_overhead is None else self.max_overhead
+
+    @property
     def allowance(self) -> float:
         """The part of the deadline that is left to timers and to a little jitter."""
         return max(_MIN_ALLOWANCE, self.deadline * _ALLOWANCE_SHARE)
@@ -105,7 +109,7 @@ class ElasticCode:
     @property
     def rate(self) -> Fraction:
         """That of the first layer for a dense, steady stream; if automatic, the least allowed."""
-        share = min(self.max_overhead, 1) if self.burst == "auto" else self.burst / self.span
+        share = min(self.overhead_cap, 1) if self.burst == "auto" else self.burst / self.span
         return 1 / (1 + Fraction(share).limit_denominator(10_000))
 
     @property
@@ -117,6 +121,6 @@ class ElasticCode:
         spec = f"elastic:deadline={format_time(self.deadline)},burst={burst}"
         if self.jitter:
             spec += f",jitter={format_time(self.jitter)}"
-        if self.max_overhead != DEFAULT_OVERHEAD:
+        if self.max_overhead is not None:
             spec += f",max_overhead={self.max_overhead * 100:.8g}%"
         return spec if self.loss == DEFAULT_LOSS else f"{spec},loss={self.loss * 100:.8g}%"

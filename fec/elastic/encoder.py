@@ -24,22 +24,33 @@ def largest_message(packet_size: int, envelope: int) -> int:
 
 class ElasticEncoder:
     def __init__(self, code: ElasticCode, packet_size: int) -> None:
-        self.burst, self.loss = 0 if code.burst == "auto" else code.burst, code.loss
-        self.span = code.span
-        """These three may be changed between messages. Those already sent keep their protection."""
+        self.burst, self.span = 0 if code.burst == "auto" else code.burst, code.span
+        self.checks: float | None = 0 if code.burst == "auto" else None
+        """The second layer's repairs for each symbol. None sizes it for the code's `loss`.
+
+        These three may be changed between messages. Those already sent keep their protection.
+        """
         self.repair_bytes = 0
-        self._last_due = -inf
+        self._loss, self._last_due = code.loss, -inf
+        self._pool = pool = LanePool()
+        self._classes: defaultdict[tuple[int, bool], SizeClass] = defaultdict(
+            lambda: SizeClass(pool)
+        )
+        self._repairs: deque[tuple[float, Lane]] = deque()
+        self._unchecked: dict[Lane, None] = {}  # those with a `last_check_at`, soonest first
+        self._fragmented = 0
+        self.resize(packet_size)
+
+    def resize(self, packet_size: int) -> None:
+        """Cut later messages for this size. Repairs of earlier ones are as long as those were."""
         self._packet_size, self._largest_symbol = packet_size, packet_size - REPAIR_OVERHEAD
         self._largest_fragment = self._largest_symbol - FRAGMENT.size
-        self._pool = pool = LanePool()
-        self._classes: defaultdict[int, SizeClass] = defaultdict(lambda: SizeClass(pool))
-        self._repairs: deque[tuple[float, Lane]] = deque()
-        self._fragmented = 0
 
     @property
     def wake_at(self) -> float:
         """When `poll` has more to give: never, once the tail is covered."""
-        return self._repairs[0][0] if self._repairs else inf
+        due = self._repairs[0][0] if self._repairs else inf
+        return min(due, next(iter(self._unchecked)).last_check_at) if self._unchecked else due
 
     def ready_at(self, length: int, count: int, now: float) -> float:
         """When to ask again if so many such messages would exceed MAX_IN_FLIGHT; else now."""
@@ -60,7 +71,8 @@ class ElasticEncoder:
                 symbols = list(map(WHOLE.__add__, alike))
             else:
                 symbols = [fragment for message in alike for fragment in self._cut(message)]
-            packets += self._protect(symbols, now) if self.burst else map(BARE.__add__, symbols)
+            protected = self.burst or self.checks
+            packets += self._protect(symbols, now) if protected else map(BARE.__add__, symbols)
         return packets
 
     def poll(self, now: float) -> list[bytes]:
@@ -68,37 +80,55 @@ class ElasticEncoder:
         while repairs and repairs[0][0] <= now:
             records.append(repairs.popleft()[1].repair())
             self.repair_bytes += len(records[-1])
+        while self._unchecked and (lane := next(iter(self._unchecked))).last_check_at <= now:
+            lane.checks_owed = 0
+            records.append(self._check(lane, lane.last_check_at))
         return bundle(records, self._packet_size) if records else records
 
     def cancel_repairs(self) -> None:
         """Withdraw the protection of all that has been sent."""
         while self._repairs:
             self._repairs.pop()[1].cancel_repairs()
+        while self._unchecked:
+            self._unchecked.popitem()[0].cancel_repairs()
 
     def _protect(self, symbols: list[bytes], now: float) -> list[bytes]:
         """The records of symbols of about one size, and the checks that they have earned."""
-        group = self._classes[(self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()]
+        size = (self._largest_symbol // max(len(symbols[0]), _SMALL)).bit_length()
+        group = self._classes[size, bool(self.burst)]
         due = self._last_due = max(now + self.span, self._last_due)  # repairs keep their order
         group.admit(len(symbols), now, due)
-        # A lane's window is expected to lose so many symbols; add two standard deviations.
-        checks_a_symbol = self.loss + 2 * sqrt(self.loss * group.active / group.load)
+        if (checks := self.checks) is None:
+            # A lane's window is expected to lose so many symbols; add two standard deviations.
+            checks = min(self._loss + 2 * sqrt(self._loss * group.active / group.load), 1)
         records = []
         for symbol in symbols:
             lane = group.next_lane()
-            record, needs_repair = lane.add(symbol, now, self.burst, due)
+            if self.burst:
+                record, needs_repair = lane.add(symbol, now, self.burst, due)
+                if needs_repair:
+                    self._repairs.append((due, lane))
+            else:
+                record = lane.add_unlayered(symbol, due)
             records.append(record)
-            if needs_repair:
-                self._repairs.append((due, lane))
-            lane.checks_owed += checks_a_symbol
-            if lane.checks_owed >= 1:
-                lane.checks_owed %= 1
-                records.append(lane.check())
-                self.repair_bytes += len(records[-1])
+            lane.checks_owed += checks
+            while lane.checks_owed >= 1:
+                lane.checks_owed -= 1
+                records.append(self._check(lane, now))
+            if not self.burst and lane.checks_owed and lane not in self._unchecked:
+                lane.last_check_at, self._unchecked[lane] = due, None  # in case the source pauses
         return records
+
+    def _check(self, lane: Lane, now: float) -> bytes:
+        lane.last_check_at = inf
+        self._unchecked.pop(lane, None)
+        record = lane.check(now)
+        self.repair_bytes += len(record)
+        return record
 
     def _cut(self, message: bytes) -> list[bytes]:
         """Fragments of nearly equal size, so that their repairs carry no padding."""
-        count = -(-len(message) // self._largest_fragment)
+        count = min(-(-len(message) // self._largest_fragment), MAX_FRAGMENTS)
         size = -(-len(message) // count)
         self._fragmented = number = (self._fragmented + 1) & MASK
         return [

@@ -1,6 +1,7 @@
 """One lane of the sender: an independent instance of the code, small enough to be cheap."""
 
 from collections import deque
+from math import inf
 
 from ..kernel import Window
 from ..wrap import MASK
@@ -18,38 +19,58 @@ class Lane:
         """For each u that awaits its repair: the next v."""
         self._creditors: deque[float] = deque()  # when the repairs that outlast an outage are due
         self._ceilings: deque[tuple[float, int]] = deque()  # (until when, the most v), rising
+        self._unlayered: deque[float] = deque(maxlen=REACH)  # until when each such v is covered
         self._checks = 0
         self.checks_owed = 0.0
+        self.last_check_at = inf
+        """Without the first layer: when a check must cover the symbols that none has followed."""
 
     def cancel_repairs(self) -> None:
         self.unrepaired.clear()
         self._creditors.clear()
+        self.last_check_at = inf
+
+    @property
+    def owes(self) -> bool:
+        return bool(self.unrepaired) or self.last_check_at < inf
 
     def release_memory(self) -> None:
         self._window = Window(2 * REACH, 1)
+        self._unlayered.clear()
 
     def add(self, symbol: bytes, now: float, burst: float, due: float) -> tuple[bytes, bool]:
         """The symbol's record, and whether it is a u, whose `repair` must be sent at `due`."""
         kind = V if self._covered(now, now + burst + _PAD) else U
-        number = self._counts[kind]
-        self._counts[kind] += 1
-        self._window.put(2 * number + kind, 1, len(symbol), symbol)
         if kind == U:
             self.unrepaired.append(self._counts[V])
             self._creditors.append(due)
-        return SOURCE.pack(kind << KIND_SHIFT | self.number, number & MASK) + symbol, kind == U
+        return self._store(kind, symbol), kind == U
+
+    def add_unlayered(self, symbol: bytes, due: float) -> bytes:
+        """The record of a v that only checks cover, until `due`. No u may await its repair."""
+        self._unlayered.append(due)
+        return self._store(V, symbol)
 
     def repair(self) -> bytes:
         """The first layer: the oldest u that awaits it, with every v since."""
         u = self._counts[U] - len(self.unrepaired)
         return self._record(u % REACH, u, 1, self.unrepaired.popleft())
 
-    def check(self) -> bytes:
+    def check(self, now: float) -> bytes:
         """The second layer: every symbol that is still within its deadline."""
         self._checks += 1
-        waiting = len(self.unrepaired)
         row = -self._checks % REACH
-        return self._record(row, self._counts[U] - waiting, waiting, self.unrepaired[0])
+        if waiting := len(self.unrepaired):
+            return self._record(row, self._counts[U] - waiting, waiting, self.unrepaired[0])
+        while self._unlayered[0] < now:
+            self._unlayered.popleft()
+        return self._record(row, self._counts[U], 0, self._counts[V] - len(self._unlayered))
+
+    def _store(self, kind: int, symbol: bytes) -> bytes:
+        number = self._counts[kind]
+        self._counts[kind] += 1
+        self._window.put(2 * number + kind, 1, len(symbol), symbol)
+        return SOURCE.pack(kind << KIND_SHIFT | self.number, number & MASK) + symbol
 
     def _covered(self, now: float, outage_end: float) -> bool:
         """Whether one more v keeps the guarantee.

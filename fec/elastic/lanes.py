@@ -7,7 +7,7 @@ from itertools import count
 from .lane import Lane
 from .records import REACH
 
-_FEWEST, _AIM, _MOST = 32, 64, 96  # symbols within their deadline, for each lane
+_FEWEST, LANE_LOAD, _MOST = 32, 64, 96  # symbols within their deadline, for each lane
 
 
 class LanePool:
@@ -57,8 +57,8 @@ class SizeClass:
         self.load += symbols
         self._pool.load += symbols
         if not _FEWEST * self.active <= self.load <= _MOST * self.active:
-            self.active = -(-self.load // _AIM)
-        while len(self._lanes) > self.active and not self._lanes[-1].unrepaired:
+            self.active = -(-self.load // LANE_LOAD)
+        while len(self._lanes) > self.active and not self._lanes[-1].owes:
             self._pool.give_back(self._lanes.pop())
 
     def next_lane(self) -> Lane:

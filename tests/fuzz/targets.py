@@ -83,7 +83,7 @@ def sessions(data):
     for piece in pieces(data[1:]):
         if not stream.closing and not stream.outcome:
             stream.send([piece], now)
-        kind, body = MEDIA + sum(piece[:1]) % 16 // 9 * (piece[0] % 8 if piece else 0), piece[1:]
+        kind, body = MEDIA + sum(piece[:1]) % 16 // 9 * (piece[0] % 10 if piece else 0), piece[1:]
         if kind == MEDIA and data[0] % 4 and len(body) > 3:
             body = well_formed(code, body)
         number += len(piece) % 7 - 1

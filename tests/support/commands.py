@@ -55,9 +55,11 @@ class Process(subprocess.Popen):
 
 
 @contextmanager
-def started(*args):
+def started(*args, **environment):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with Process([*COMMAND, *map(str, args), "--json"], **pipes) as process:
+    with Process(
+        [*COMMAND, *map(str, args), "--json"], env=os.environ | environment, **pipes
+    ) as process:
         try:
             yield process
         finally:

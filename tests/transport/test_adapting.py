@@ -1,67 +1,17 @@
-"""A deadline alone: the policy by itself, then whole sessions in virtual time."""
-
-from functools import reduce
+"""A deadline alone: whole sessions in virtual time."""
 
 import pytest
 
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.rehearsal import rehearse
-from midaslink.transport.session.paths.policy import Limits, Observation, State, setting, step
 from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.terms.terms import Terms
-from midaslink.transport.session.wire.packets import FEEDBACK, PROBE, REQUEST, RESENT
+from midaslink.transport.session.wire.packets import ACK, PROBE, RESENT
 
 from support.virtual import Network
 
-LIMITS = Limits(deadline=0.1, span=0.095, max_overhead=1.0)
-CALM = Observation(0.1, 38, 0, 0, (), 0.05, 0.0, 0.0, rtt=0.1, payload_rate=4e6, framing=0.05)
 OUTAGES = "loss 0.2% outage 10ms 70ms every 300ms 1200ms"
 PACE = 1316 * 8 / 4e6
-
-
-def after(*observations, state=None, limits=LIMITS):
-    return reduce(lambda s, seen: step(s, seen, limits), observations, state or State())
-
-
-def outage(seconds):
-    return CALM._replace(lost=20, outages=(seconds,))
-
-
-SETTLED = after(*[CALM] * 200)
-
-
-def test_it_starts_protected_and_settles_to_nothing_on_a_clean_link():
-    assert setting(State(), LIMITS).burst > 0
-    assert setting(after(*[CALM] * 10), LIMITS).burst > 0.06
-    assert setting(SETTLED, LIMITS).burst == 0
-
-
-def test_it_rises_with_one_report_and_falls_slowly():
-    state = after(outage(0.05), state=SETTLED)
-    bursts = [setting(after(*[CALM] * n, state=state), LIMITS).burst for n in (0, 90, 140, 190)]
-    assert bursts[0] == bursts[1] > 0.05 > bursts[2] > bursts[3] == 0
-
-
-def test_it_learns_that_outages_are_short():
-    state = after(*[outage(0.02), *[CALM] * 5] * 30, state=SETTLED)
-    assert 0.02 < setting(state, LIMITS).burst < 0.022
-
-
-def test_it_does_not_pay_for_outages_that_no_code_or_that_requests_could_repair():
-    assert setting(after(outage(0.3), state=SETTLED), LIMITS).burst == 0
-    near = CALM._replace(rtt=0.02)
-    state = after(near, near._replace(outages=(0.06,)), state=SETTLED)
-    assert (setting(state, LIMITS).burst, setting(state, LIMITS).resend) == (0, True)
-    assert setting(after(near._replace(outages=(0.082,)), state=state), LIMITS).burst > 0.08
-
-
-def test_loss_behind_a_queue_lowers_redundancy_and_the_same_loss_without_one_raises_it():
-    radio = after(*[outage(0.04)] * 3, state=SETTLED)
-    queued = outage(0.04)._replace(transit=0.09, queue_rate=3e6)
-    congested = setting(after(*[queued] * 3, state=radio), LIMITS)
-    assert setting(radio, LIMITS).burst > 0.04
-    assert (congested.burst, congested.resend) == (0, False)
-    assert congested.usable_rate == pytest.approx(0.9 * 3e6 / 1.05)
 
 
 def run(line, seconds=30, code=None, **options):
@@ -163,7 +113,7 @@ def test_reordering_sets_off_no_storm():
     net.impair("delay 15ms 8ms")
     net.stream(4000, PACE)
     assert net.check().missed == 0
-    assert sent_by_server(net, REQUEST) < 40
+    assert sum(packet[0] == RESENT for _, packet in net.log) < 40
 
 
 def test_without_feedback_the_last_setting_stays():
@@ -175,11 +125,12 @@ def test_without_feedback_the_last_setting_stays():
     burst = net.client.stats.burst
     net.stream(2500, 0.01)
     assert net.client.stats.burst == burst > 0.05
-    assert sent_by_server(net, FEEDBACK) > 100
+    assert sent_by_server(net, ACK) > 100
 
 
 @pytest.mark.parametrize("code", [None, "elastic:burst=70ms"])
 def test_a_source_too_fast_for_the_path_is_told_a_usable_rate_and_then_held_to_it(code):
+    """A deadline alone drops from its backlog. A fixed burst trips the circuit breaker."""
     net = Network(code).connect()
     net.impair("delay 20ms rate 3mbit limit 40")
     net.stream(int(2 / PACE), PACE, size=1316)
@@ -188,7 +139,8 @@ def test_a_source_too_fast_for_the_path_is_told_a_usable_rate_and_then_held_to_i
     net.stream(int(10 / PACE), PACE, size=1316)
     before = net.forward.tally.overflowed
     net.stream(int(3 / PACE), PACE, size=1316)
-    assert net.client.stream.wait_for(1316, net.client.now)
+    assert bool(net.client.stream.wait_for(1316, net.client.now)) == bool(code)
+    assert set(net.client.stats.dropped) == {"stale" if code else "backlog"}
     assert net.forward.tally.overflowed - before < 20
 
     net.impair("delay 20ms")

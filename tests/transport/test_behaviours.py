@@ -149,7 +149,8 @@ def test_nothing_changes_when_every_counter_wraps(idle):
         first = wrap - 60 if near_wrap else 0
         net.client.stream.counters.sent = net.server.stream.receiver.delivery.next = first
         if near_wrap:
-            net.client.stream.sender.next_number = wrap - 55
+            net.client.stream.sender.path.ledger.next_number = wrap - 55
+            net.server.stream.receiver.acknowledger._next = wrap - 55
             net.server.stream.receiver.arrivals.newest = wrap - 56
         net.lose_media(range(55, 64))
         net.stream(45)

@@ -5,7 +5,9 @@ from itertools import count
 import pytest
 
 from midaslink.transport.carriers.udp import accepted, client, cookie
+from midaslink.transport.session import stream
 from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.wire.packets import Flags
 
 from support.golden import golden
 from support.virtual import KEY, Network
@@ -14,6 +16,7 @@ from support.virtual import KEY, Network
 @pytest.mark.parametrize("key", [None, KEY], ids=["plain", "keyed"])
 @pytest.mark.parametrize("code", ["midas:N=2,B=3,T=4", "elastic:deadline=100ms,burst=70ms"])
 def test_a_whole_udp_session(code, key, monkeypatch):
+    monkeypatch.setattr(stream, "ABILITIES", Flags(0))  # each end takes the other for that release
     numbers = count(1)
     for module in (accepted, client, cookie):
         monkeypatch.setattr(module, "token_bytes", lambda size: bytes([next(numbers)]) * size)

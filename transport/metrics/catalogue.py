@@ -62,7 +62,16 @@ REASONS = (
     "busy",
 )
 PLACES = (
-    *("inbox", "full_queue", "stale", "blocked", "send_queue", "send_error", "receive_buffer"),
+    *(
+        "inbox",
+        "full_queue",
+        "stale",
+        "blocked",
+        "backlog",
+        "send_queue",
+        "send_error",
+        "receive_buffer",
+    ),
     *("no_session", "too_large", "entrance_buffer", "unknown_flow", "no_socket"),  # of a tunnel
 )
 """These series exist from the start, so that their first increase shows."""
@@ -113,5 +122,5 @@ def levels(streams: list[Stream], code: str) -> Iterator[Sample]:
     )
     if round_trips := [each.rtt for each in streams if each.rtt is not None]:
         yield "rtt_seconds", (code,), max(round_trips)
-    if rates := [rate for each in streams if (rate := each.sender.control.setting.usable_rate)]:
+    if rates := [rate for each in streams if (rate := each.sender.usable_rate)]:
         yield "usable_rate_bytes_per_second", (code,), min(rates) / 8

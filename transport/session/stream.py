@@ -7,12 +7,13 @@ from midaslink.fec.wrap import MASK, unwrap
 
 from .closing import Closing
 from .errors import SessionClosedError, SessionLostError
+from .first_release import FirstRelease
 from .receiving.receiver import Receiver
 from .sending.sender import Sender
 from .stats.counters import Counters, Stats, Totals
 from .terms.options import Options
 from .terms.terms import Terms
-from .wire.packets import FEEDBACK, MEDIA, REPORT, REQUEST, RESENT, BadPacketError, Flags, Run
+from .wire.packets import ACK, MEDIA, PIECE, REPORT, RESENT, BadPacketError, Flags, Run
 from .wire.report import Report
 
 KEEP_ALIVE = 1.0
@@ -22,6 +23,9 @@ URGENT = 0.04
 """The time between reports until the peer has answered, and while closing. On a slow path it is a
 quarter of the round trip instead, so that closing sessions do not feed an overload."""
 
+ABILITIES = Flags.ACKS
+"""Every report says what this end can do."""
+
 
 class Stream:
     def __init__(
@@ -29,16 +33,35 @@ class Stream:
     ) -> None:
         self.terms, self.counters = terms, counters
         self.sender = Sender(terms, options, room, counters, now)
-        self.receiver = Receiver(terms, room, counters, now)
+        self.receiver = Receiver(terms, counters)
         self.closing: Closing | None = None
         self.outcome: SessionClosedError | None = None
         """Set when the session is over."""
-        self.rtt: float | None = None
+        self._first_release: FirstRelease | None = None
+        self._introduced = False  # whether a report has said which release the peer is
         self._idle_timeout = options.idle_timeout
         self._peer, self._peer_flags = Totals(), Flags(0)
         self._echo: int | None = None
         self._opened_at = self._heard_at = self._report_at = now
         self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
+
+    @property
+    def rtt(self) -> float | None:
+        return self.sender.rtt
+
+    @property
+    def newest(self) -> int:
+        """The highest number among the peer's packets so far."""
+        return self.receiver.newest
+
+    @property
+    def room(self) -> int:
+        """The longest body that the path is known to carry."""
+        return self.sender.room
+
+    def block(self, blocked: bool) -> None:
+        """A carrier says whether it can take nothing just now."""
+        self.sender.block(blocked)
 
     def wait_for(self, length: int, now: float) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
@@ -61,19 +84,23 @@ class Stream:
         """
         kind, first, bodies = run
         receiver = self.receiver
-        receiver.admit(first, len(bodies), stamp, now)
+        gap = receiver.admit(run, stamp, now)
         if self.outcome:
             return
         self._heard_at, self._echo = now, stamp
         transit = receiver.clock.observe(stamp, now)
+        if self._first_release:
+            self._first_release.receive(run, gap, transit, now)
+        else:
+            receiver.acknowledge(run, transit, now)
         if kind in (MEDIA, RESENT):
-            receiver.receive(bodies, transit, kind == RESENT, now)
+            receiver.receive(bodies, kind == RESENT, now)
+        elif kind == ACK:
+            self.sender.take_ack(bodies[0], stamp, now)
+        elif kind == PIECE:
+            receiver.take_piece(first, bodies[0], now)
         elif kind == REPORT:
             self._take_report(Report.unpack(bodies[0]), stamp, now)
-        elif kind == FEEDBACK:
-            self.sender.take_feedback(bodies[0], self.rtt, now)
-        elif kind == REQUEST:
-            self.sender.take_request(bodies[0], now)
 
     def poll(self, now: float) -> list[Run]:
         """Do what is due, and give the packets to send."""
@@ -82,12 +109,10 @@ class Stream:
             runs = sender.poll(now)
             if receiver.delivery.wake_at <= now:
                 receiver.delivery.advance(now)
-            if receiver.observer.wake_at <= now:
-                runs += (
-                    sender.number(kind, body, now)
-                    for kind, body in receiver.observer.poll(self.rtt, now)
-                    if kind != REQUEST or not sender.outbox.wait(now)
-                )
+            if self._first_release:
+                runs += self._first_release.poll(now)
+            elif receiver.acknowledger.wake_at <= now and (ack := receiver.acknowledger.poll(now)):
+                runs.append(sender.number(ACK, ack, now))
             if now >= self._lost_at:
                 self.lose(self._why_lost(), now)
             elif self.closing:
@@ -104,7 +129,7 @@ class Stream:
         return min(
             self.sender.wake_at,
             self.receiver.delivery.wake_at,
-            self.receiver.observer.wake_at,
+            (self._first_release or self.receiver.acknowledger).wake_at,
             self._report_at,
             self._lost_at,
             self.closing.wake_at if self.closing else inf,
@@ -149,7 +174,7 @@ class Stream:
             **vars(counters.totals(self.sender.burst)),
             peer=self._peer,
             rtt=self.rtt,
-            usable_rate=self.sender.control.setting.usable_rate,
+            usable_rate=self.sender.usable_rate,
             packets_lost=counters.packets_lost,
             rejected=dict(counters.rejected),
             dropped=dict(counters.dropped),
@@ -174,16 +199,21 @@ class Stream:
         self._report_at = inf if self.outcome else now + pause
         flags |= Flags.GONE * bool(self.outcome) | Flags.ECHO * (self._echo is not None)
         totals = self.counters.totals(self.sender.burst)
-        return Report(flags, self._echo or 0, now - self._heard_at, totals).pack()
+        return Report(flags | ABILITIES, self._echo or 0, now - self._heard_at, totals).pack()
 
     def _take_report(self, report: Report, stamp: int, now: float) -> None:
         if report.totals.sent > self.receiver.delivery.next + MASK // 2:
             raise BadPacketError("malformed")
+        if not self._introduced:
+            self._introduced = True
+            if Flags.ACKS in report.flags:
+                self.sender.search_size(now)
+            else:
+                self._first_release = FirstRelease(self.terms, self.sender, self.receiver, now)
         if Flags.ECHO in report.flags:
-            sample = max(unwrap(int(now * 1e6) - report.echo, 0) / 1e6 - report.held, 0)
-            # It falls at once and rises slowly, so that one stall does not rule out requests.
-            self.rtt = (
-                sample if self.rtt is None else min(self.rtt + (sample - self.rtt) / 4, sample)
+            self.sender.take_rtt(unwrap(int(now * 1e6) - report.echo, 0) / 1e6 - report.held)
+            self.receiver.acknowledger.resends_help = (
+                self.terms.adaptive and (self.rtt or 0) < self.terms.deadline
             )
         if report.totals.wire_bytes < self._peer.wire_bytes:
             return  # overtaken by a later one

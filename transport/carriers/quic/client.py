@@ -12,12 +12,13 @@ from ...inputs.address import Path
 from ...session import handshake
 from ...session.carrier import Batch
 from ...session.errors import ConnectError, RefusedError
+from ...session.first_release import padded_initials
 from ...session.stats.counters import Counters
 from ...session.terms.options import Options
-from ...session.terms.terms import IP_HEADERS, Terms
+from ...session.terms.terms import Terms
 from ...session.wire.packets import MEDIA, RESET, VERSION, BadPacketError
 from .end import QuicEnd
-from .link import ID_SIZE, LONG_HEADER, Link, configuration
+from .link import ID_SIZE, LONG_HEADER, Link, configuration, packet_size
 from .tls import Trust
 
 REDIAL_AFTER = 2.0
@@ -51,6 +52,9 @@ class QuicClient(QuicEnd):
         batches = super().poll(now)
         if batches and not (packet := batches[-1][0][-1])[0] & LONG_HEADER:
             self._server_id = packet[1 : 1 + ID_SIZE]  # which a RESET must quote
+        if not self._link.binding:
+            size = packet_size(self._terms.mtu)
+            batches = [(padded_initials(packets, size), path) for packets, path in batches]
         return batches
 
     @property
@@ -58,7 +62,7 @@ class QuicClient(QuicEnd):
         return min(self._attempts.next_at, self._attempts.give_up_at, self._redial_at)
 
     def _dial(self, now: float) -> None:
-        settings = configuration(is_client=True, packet_size=self._terms.mtu - IP_HEADERS)
+        settings = configuration(is_client=True)
         self._trust.configure(settings)
         self._link = Link(QuicConnection(configuration=settings), self._counters)
         address: Any = self.path

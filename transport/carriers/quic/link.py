@@ -45,6 +45,7 @@ HEADER = Struct(">BII")
 
 _LARGEST_PACKET = 16_000
 _FRAMING = 42  # what aioquic reserves in a packet with one DATAGRAM frame
+_USED_FRAMING = _FRAMING - (20 - ID_SIZE)  # it reserves for the longest connection id
 _TICK = 2e-6  # its pacer lets a packet go whenever its clock has moved by a microsecond
 
 # aioquic would log each bad packet, and the reasons reach users through our errors.
@@ -81,10 +82,15 @@ def room(mtu: int, options: Options) -> int:
     """The longest body that fits the MTU."""
     if mtu < (least := SMALLEST_MAX_DATAGRAM_SIZE + IP_HEADERS):
         raise ConfigError(f"QUIC needs an MTU of at least {least}; raise it, or use udp://")
-    return min(mtu - IP_HEADERS, _LARGEST_PACKET) - _FRAMING - HEADER.size
+    return packet_size(mtu) - _FRAMING - HEADER.size
 
 
-def configuration(*, is_client: bool, packet_size: int) -> QuicConfiguration:
+def packet_size(mtu: int) -> int:
+    return min(mtu - IP_HEADERS, _LARGEST_PACKET)
+
+
+def configuration(*, is_client: bool) -> QuicConfiguration:
+    """The handshake keeps to the size that every path must carry (RFC 9000, section 14)."""
     return QuicConfiguration(
         is_client=is_client,
         alpn_protocols=[ALPN],
@@ -94,7 +100,7 @@ def configuration(*, is_client: bool, packet_size: int) -> QuicConfiguration:
         max_data=0,  # no streams
         max_stream_data=0,
         max_datagram_frame_size=65_535,
-        max_datagram_size=min(packet_size, _LARGEST_PACKET),
+        max_datagram_size=SMALLEST_MAX_DATAGRAM_SIZE,
         migrate_to_preferred_address=False,
         secrets_log_file=StringIO(),
     )
@@ -108,6 +114,7 @@ class Link:
         """Set by `bind`."""
         self._clock = self._tend_at = -inf
         self._out: list[Batch] = []
+        self._largest = SMALLEST_MAX_DATAGRAM_SIZE
         self._held = 0  # the size of a frame that aioquic has not let out
 
     @property
@@ -128,6 +135,7 @@ class Link:
 
     def open(self, terms: Terms, options: Options, now: float) -> None:
         """Start the session. Raises BadPacketError if the peer's QUIC cannot carry it."""
+        self._largest = packet_size(terms.mtu)
         try:
             size = min(room(terms.mtu, options), self._capacity() - HEADER.size)
             self.stream = Stream(terms, replace(options, carrier_lag=LAG), size, self.counters, now)
@@ -143,7 +151,7 @@ class Link:
         if len(frame) < HEADER.size or not self.stream:
             raise BadPacketError("malformed")
         kind, low, sent_at = HEADER.unpack_from(frame)
-        number = unwrap(low, self.stream.receiver.arrivals.newest)
+        number = unwrap(low, self.stream.newest)
         self.stream.receive((kind, number, [frame[HEADER.size :]]), sent_at, now)
 
     def send_frame(self, frame: bytes, now: float) -> bool:
@@ -152,6 +160,8 @@ class Link:
             return False
         self.quic.send_datagram_frame(frame)
         self._held = len(frame)
+        if self.stream:  # or aioquic would fill the packet with its acknowledgements
+            self._limit(max(len(frame), HEADER.size + self.stream.room) + _USED_FRAMING)
         self._transmit(now)
         self._tend_soon(now)
         return True
@@ -185,7 +195,7 @@ class Link:
         return ACK_DELAY if self.stream else 0
 
     def _send_session(self, stream: Stream, now: float) -> None:
-        stream.sender.outbox.blocked = bool(self._held)
+        stream.block(bool(self._held))
         sent_at = stamp(now)
         for kind, first, bodies in stream.poll(now):
             for number, body in enumerate(bodies, first):
@@ -205,7 +215,12 @@ class Link:
                 self._held = 0
 
     def _capacity(self) -> int:
+        self._limit(self._largest)
         return self.quic.get_datagram_frame_capacity() or 0
+
+    def _limit(self, size: int) -> None:
+        """aioquic has no public way to change the size of its packets."""
+        self.quic._max_datagram_size = max(size, SMALLEST_MAX_DATAGRAM_SIZE)
 
     def _tick(self, now: float) -> float:
         self._clock = max(now, self._clock + _TICK)

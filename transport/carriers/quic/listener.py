@@ -13,7 +13,6 @@ from ...inputs.address import Path
 from ...session.carrier import Connection
 from ...session.handshake import Refusal, Retired
 from ...session.terms.options import Options
-from ...session.terms.terms import IP_HEADERS
 from ...session.wire.packets import BadPacketError, reset_for
 from .accepted import QuicAccepted
 from .link import FIXED_BIT, ID_SIZE, LONG_HEADER, configuration, room
@@ -93,7 +92,7 @@ class QuicListener:
             raise BadPacketError("unknown_session")
         if not header.token:
             return self._retry(header.version, header, path, now)
-        return self._admit(header, len(packet), path, now)
+        return self._admit(header, path, now)
 
     def _retry(self, version: int, header: quic.QuicHeader, path: Path, now: float) -> bytes:
         new_id = token_bytes(ID_SIZE)
@@ -110,7 +109,7 @@ class QuicListener:
             ),
         )
 
-    def _admit(self, header: quic.QuicHeader, size: int, path: Path, now: float) -> QuicAccepted:
+    def _admit(self, header: quic.QuicHeader, path: Path, now: float) -> QuicAccepted:
         named = header.destination_cid
         try:
             original = self._tokens.validate_token(
@@ -122,9 +121,7 @@ class QuicListener:
             raise BadPacketError("duplicate")
         if len(self._connections) >= self._max_sessions + MAX_HANDSHAKES:
             raise BadPacketError("busy")
-        # The client pads its first packet to its own MTU, which is how this end learns it in time.
-        packet_size = min(size, self._options.mtu - IP_HEADERS)
-        settings = configuration(is_client=False, packet_size=packet_size)
+        settings = configuration(is_client=False)
         self._identity.configure(settings)
         connection = QuicConnection(
             configuration=settings,

@@ -50,7 +50,7 @@ class UdpAccepted:
             self.path, self._replies = path, [([self._welcome], path)]
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        newest = self.stream.receiver.arrivals.newest if self.stream else -1
+        newest = self.stream.newest if self.stream else -1
         for run, stamp in self._link.open(packets, newest):
             if not self.stream:
                 self.stream = Stream(self._terms, self._options, self._room, self._counters, now)
@@ -79,7 +79,7 @@ class UdpAccepted:
     def _follow(self, stream: Stream, run: Run, path: Path, now: float) -> None:
         """Replies move to a new address only when the client has answered from there."""
         kind, first, bodies = run
-        newest = first + len(bodies) > stream.receiver.arrivals.newest
+        newest = first + len(bodies) > stream.newest
         if kind == wire.RESPONSE and self._challenge == (bodies[0], path):
             self.path, self._challenge = path, None
         elif newest and path != self.path and len(bodies[0]) >= wire.CHALLENGE_SIZE:

@@ -72,7 +72,7 @@ class UdpClient:
         self._cookie, self._afresh_at = bytes(wire.COOKIE_SIZE), now + handshake.CONFIRM_TIMEOUT
 
     def _take_sealed(self, link: Link, stream: Stream, packets: list[bytes], now: float) -> None:
-        for run, stamp in link.open(packets, stream.receiver.arrivals.newest):
+        for run, stamp in link.open(packets, stream.newest):
             try:
                 stream.receive(run, stamp, now)
             except BadPacketError as bad:

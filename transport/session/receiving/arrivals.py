@@ -14,6 +14,8 @@ from ..wire.packets import BadPacketError
 WINDOW = 8192
 """How far a packet may trail the newest. An older one cannot be told from a replay."""
 
+_MARGIN = 1.25  # the next packet to be overtaken may be later than any so far
+
 
 class Gap(NamedTuple):
     numbers: range
@@ -53,6 +55,10 @@ class Arrivals:
         for each in range(number, number + count):
             seen[each % WINDOW] = each
         return gap
+
+    def patience(self, deadline: float) -> float:
+        """How long a gap may yet turn out to be reordering."""
+        return min(_MARGIN * self.reordering, deadline)
 
     def missing(self, gap: Gap) -> list[range]:
         """The runs of its packets that have still not come."""

@@ -1,47 +1,70 @@
-"""The receiving half of a session: packets in, messages and feedback out."""
+"""The receiving half of a session: packets in, messages and acknowledgements out."""
 
 from math import inf
 
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.wrap import unwrap
 
-from ..paths.clock import PathClock
 from ..stats.counters import Counters
-from ..terms.coding import decoder_for, exceeds_promise, framing
+from ..terms.coding import decoder_for, exceeds_promise
 from ..terms.terms import Terms
-from ..wire.packets import ENVELOPE
-from .arrivals import Arrivals
+from ..wire.packets import ENVELOPE, MEDIA, PIECE, PROBE, RESENT, Run
+from ..wire.pieces import Pieces
+from .acknowledger import THIN_BYTES, Acknowledger
+from .arrivals import Arrivals, Gap
+from .clock import PathClock
 from .delivery import Delivery
 from .inbox import Inbox
-from .observer import Observer
+
+QUEUED = 1 / 6
+"""A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
 
 _Envelope = tuple[int, int, int]
 
 
 class Receiver:
-    def __init__(self, terms: Terms, room: int, counters: Counters, now: float) -> None:
+    def __init__(self, terms: Terms, counters: Counters) -> None:
         self.clock, self.arrivals, self.inbox = PathClock(), Arrivals(), Inbox(counters)
         self.delivery = Delivery(terms, counters, self.inbox)
-        self.observer = Observer(self.arrivals, terms.deadline, asks=terms.adaptive, now=now)
+        self.acknowledger = Acknowledger(self.arrivals, terms.deadline)
         self.covered = 0.0
         """The longest outage that the peer says it protects against."""
         self._terms, self._counters = terms, counters
         self._decoder = decoder_for(terms)
-        self._framing = framing(terms, room)
+        self._pieces = Pieces(terms.mtu)
         self._pause_unit = terms.deadline / 255
+        self._queued = QUEUED * terms.deadline * 1e6
         self._prune_at = -inf
 
-    def admit(self, first: int, count: int, stamp: int, now: float) -> None:
-        """Note a run of any kind. Raises BadPacketError if it is not new."""
-        if gap := self.arrivals.admit(first, count, stamp, now):
-            self.observer.saw_gap(gap)
-            self.count_losses(now - self._terms.deadline)
-        self._counters.packets_received += count
+    @property
+    def newest(self) -> int:
+        """The highest packet number so far."""
+        return self.arrivals.newest
 
-    def receive(self, packets: list[bytes], transit: int, resent: bool, now: float) -> None:
+    def admit(self, run: Run, stamp: int, now: float) -> Gap | None:
+        """Note a run of any kind. Raises BadPacketError if it is not new."""
+        _, first, bodies = run
+        if gap := self.arrivals.admit(first, len(bodies), stamp, now):
+            self.count_losses(now - self._terms.deadline)
+        self._counters.packets_received += len(bodies)
+        return gap
+
+    def acknowledge(self, run: Run, transit: int, now: float) -> None:
+        """Reports and acknowledgements ask for none themselves, or there would be no end."""
+        kind, first, bodies = run
+        size = None
+        if kind in (MEDIA, RESENT, PIECE, PROBE):
+            pressing = kind == PROBE or transit - self.clock.base > self._queued
+            size = THIN_BYTES if pressing else sum(map(len, bodies))
+        self.acknowledger.note(first, len(bodies), size, now)
+
+    def take_piece(self, number: int, piece: bytes, now: float) -> None:
+        """Raises BadPacketError."""
+        if whole := self._pieces.add(number, piece):
+            self.receive([whole[1]], whole[0] == RESENT, now)
+
+    def receive(self, packets: list[bytes], resent: bool, now: float) -> None:
         """Take a run of the code's packets. Those that are malformed are counted."""
-        size = sum(map(len, packets)) + len(packets) * self._framing
-        self.observer.saw_media(len(packets), size, transit, self.clock.base, now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
         for packet in packets:
             try:

@@ -1,7 +1,8 @@
-"""The code's packets between the encoder and the carrier.
+"""The code's packets between the encoder and the path.
 
-They wait here only under a rate cap, or while the carrier is blocked. One that has waited a whole
-deadline is dropped and counted. Senders are held back long before that, at a quarter of it.
+They wait here under a rate cap, while the carrier is blocked, or to be paced. One that a cap or the
+carrier has held for a whole deadline is dropped and counted. Senders are held back long before
+that, at a quarter of it.
 """
 
 from collections import deque
@@ -10,6 +11,9 @@ from math import inf
 from ..stats.counters import Counters
 
 _BURST = 0.005  # seconds of the capped rate that may leave at once, since timers are coarse
+
+Parcel = tuple[int, list[bytes], float]
+"""Packets of one kind, and when the messages in them were born."""
 
 
 class Outbox:
@@ -20,64 +24,69 @@ class Outbox:
         self.blocked = False
         """Set by the carrier while it can take nothing."""
         self._overhead, self._deadline, self._counters = overhead, deadline, counters
-        self._queue: deque[tuple[float, bytes]] = deque()
-        self._cost = 0.0  # seconds that the queue takes at the capped rate
+        self._queue: deque[tuple[float, Parcel]] = deque()  # each with the time that it came
+        self.size = 0
+        """Bytes on the wire."""
         self._free_at = -inf
-        self._fresh: list[bytes] = []  # the fast path, when nothing has to wait
-        self.cap(max_rate)
+        self.cap(max_rate or inf)
 
-    def cap(self, rate: float | None) -> None:
+    def cap(self, rate: float) -> None:
         """Set the bits a second that may leave."""
-        self._byte_time = 8 / rate if rate else 0.0
-        self._cost = sum(self._time_for(packet) for _, packet in self._queue)
-
-    def __bool__(self) -> bool:
-        return bool(self._queue or self._fresh)
+        self._byte_time = 8 / rate
 
     @property
     def capped(self) -> bool:
         return bool(self._byte_time)
 
-    @property
-    def wake_at(self) -> float:
-        if not self._queue:
-            return inf
-        return self._queue[0][0] + self._deadline if self.blocked else self._free_at
+    def wake_at(self, room_at: float) -> float:
+        """While it holds packets. `room_at` is when the path will take more."""
+        return self._queue[0][0] + self._deadline if self.blocked else max(self._free_at, room_at)
 
-    def wait(self, now: float) -> float:
-        """Seconds until another message should be let in."""
+    def wait(self, now: float, upstream: int = 0) -> float:
+        """Seconds until another message should be let in, behind so many bytes on their way."""
         if not self._byte_time:
             return 0
-        return max(max(self._free_at - now, 0) + self._cost - self._deadline / 4, 0)
+        cost = (self.size + upstream) * self._byte_time
+        return max(max(self._free_at - now, 0) + cost - self._deadline / 4, 0)
 
-    def put(self, packets: list[bytes], now: float) -> None:
-        if not (self._byte_time or self.blocked or self._queue):
-            self._fresh += packets
-            return
-        for packet in packets:
-            self._queue.append((now, packet))
-            self._cost += self._time_for(packet)
+    def put(self, kind: int, packets: list[bytes], born: float, now: float) -> None:
+        if packets:
+            self._queue.append((now, (kind, packets, born)))
+            self.size += self._size_of(packets)
 
     def charge(self, packet: bytes, now: float) -> None:
         """Count a packet against the cap. Those that cannot wait run up only so much debt."""
         if self._byte_time:
             debt = min(max(self._free_at - now, -_BURST), self._deadline / 2)
-            self._free_at = now + debt + self._time_for(packet)
+            self._free_at = now + debt + (len(packet) + self._overhead) * self._byte_time
 
-    def take(self, now: float) -> list[bytes]:
-        packets, self._fresh, queue = self._fresh, [], self._queue
+    def take(self, room: float, now: float) -> list[Parcel]:
+        """What may leave now. The last packet may go beyond the `room`, which is in bytes."""
+        queue, held = self._queue, self._byte_time or self.blocked
+        if not held and self.size <= room:
+            parcels, self.size = [parcel for _, parcel in queue], 0
+            queue.clear()
+            return parcels
+        parcels = []
         while queue:
-            stale = queue[0][0] + self._deadline <= now
-            if not stale and (self.blocked or self._free_at > now):
+            came, (kind, packets, born) = queue[0]
+            if held and came + self._deadline <= now:
+                self._counters.dropped["stale"] += len(packets)
+                self.size -= self._size_of(queue.popleft()[1][1])
+                continue
+            count = 0
+            while count < len(packets) and room > 0 and not self.blocked and self._free_at <= now:
+                self.charge(packets[count], now)
+                room -= len(packets[count]) + self._overhead
+                count += 1
+            if count:
+                parcels.append((kind, packets[:count], born))
+                self.size -= self._size_of(packets[:count])
+                del packets[:count]
+            if packets:
                 break
-            packet = queue.popleft()[1]
-            self._cost = self._cost - self._time_for(packet) if queue else 0
-            if stale:
-                self._counters.dropped["stale"] += 1
-            else:
-                self.charge(packet, now)
-                packets.append(packet)
-        return packets
+            queue.popleft()
+        return parcels
 
-    def _time_for(self, packet: bytes) -> float:
-        return (len(packet) + self._overhead) * self._byte_time
+    def _size_of(self, packets: list[bytes]) -> int:
+        return sum(map(len, packets)) + len(packets) * self._overhead

@@ -7,9 +7,9 @@ from midaslink.fec.advice import code_for_frame
 from midaslink.fec.code import FixedCode
 from midaslink.fec.decoder import MarkingDecoder
 from midaslink.fec.elastic import encoder as elastic
+from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 
-from ..paths.policy import Limits
 from ..wire.packets import ENVELOPE
 from .options import Options
 from .slots import SlotClock
@@ -55,22 +55,14 @@ def encoder_for(terms: Terms, options: Options, room: int) -> FrameEncoder:
     if isinstance(terms.code, FixedCode):
         return SlotClock(terms.code, terms.interval)
     coder = elastic.ElasticEncoder(terms.code, room)
-    coder.span = limits_for(terms, options).span
+    coder.span = longest_span(terms.code, options)
     return coder
 
 
-def adaptive(coder: FrameEncoder, terms: Terms) -> elastic.ElasticEncoder | None:
-    """The encoder, if the session is to steer it."""
-    return coder if terms.adaptive and isinstance(coder, elastic.ElasticEncoder) else None
-
-
-def limits_for(terms: Terms, options: Options) -> Limits:
+def longest_span(code: ElasticCode, options: Options) -> float:
     """Repairs leave earlier on a slow carrier, as far as the burst allows."""
-    code = terms.code
-    if isinstance(code, FixedCode):
-        return Limits(terms.deadline, terms.deadline, 0)
-    lead = min(options.carrier_lag, (code.longest_burst - covered_burst(terms)) / 2)
-    return Limits(code.deadline, code.span - lead, code.max_overhead)
+    burst = 0 if code.burst == "auto" else code.burst
+    return code.span - min(options.carrier_lag, (code.longest_burst - burst) / 2)
 
 
 def decoder_for(terms: Terms) -> FrameDecoder:

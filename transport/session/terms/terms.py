@@ -117,6 +117,11 @@ class Terms:
         return isinstance(self.code, ElasticCode) and self.code.burst == "auto"
 
     @property
+    def max_overhead(self) -> float | None:
+        """The cap that the user set, if any."""
+        return self.code.max_overhead if isinstance(self.code, ElasticCode) else None
+
+    @property
     def guard(self) -> float:
         """How long before its deadline a waiting message is let go, so that timers may lag."""
         if isinstance(self.code, ElasticCode):

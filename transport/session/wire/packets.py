@@ -1,4 +1,4 @@
-"""What a session says, on any carrier. docs/wire-format.md has the whole format."""
+"""The kinds of a session's packets, and the fields that several of them share."""
 
 from enum import IntFlag
 from struct import Struct
@@ -10,8 +10,11 @@ VERSION = 1
 MEDIA, REPORT = 0x10, 0x11
 """A packet of the code; and totals, which also keep the session alive and close it."""
 
-FEEDBACK, REQUEST, RESENT, PROBE = 0x14, 0x15, 0x16, 0x17
-"""How the path does; what is lacking; a packet of the code again; and only a packet number."""
+RESENT, PROBE = 0x16, 0x17
+"""A packet of the code again; and padding, or nothing, sent to learn its fate."""
+
+ACK, PIECE = 0x18, 0x19
+"""When packets arrived; and part of a packet that is too large for the path."""
 
 Run = tuple[int, int, list[bytes]]
 """Packets that leave together: their kind, the first one's number, and their bodies. The session
@@ -22,7 +25,8 @@ RESET, _RESET_ECHO = 5, 12
 
 ENVELOPE = Struct(">IIB")
 """In front of each message, inside the code: its sequence, its stamp, and how long after the
-message before it was sent, in 255ths of the deadline. A frame without one is a filler."""
+message before it was sent, in 255ths of the deadline, or 255 if that one is not worth waiting for.
+A frame without one is a filler."""
 
 REPORT_BODY = Struct(">BII7Q4I")
 """Flags, the peer's latest stamp, how long ago that arrived, then the fields of `Totals`."""
@@ -39,6 +43,8 @@ class Flags(IntFlag):
     """This end has the peer's final totals."""
     GONE = 16
     """This end will send nothing more."""
+    ACKS = 32
+    """This end sends and takes ACK and PIECE. Those of the first release do not."""
 
 
 class BadPacketError(Exception):

@@ -30,4 +30,4 @@ class Report(NamedTuple):
             raise BadPacketError("malformed")
         flags, echo, held, *fields = REPORT_BODY.unpack_from(body)
         totals = Totals(*[*fields[:_COUNTS], *(time / 1e6 for time in fields[_COUNTS:])])
-        return cls(Flags(flags & 0x1F), echo, held / 1e6, totals)
+        return cls(Flags(flags & 0x3F), echo, held / 1e6, totals)

@@ -1,0 +1,122 @@
+"""Which protection a history calls for, and whether the replay tells the truth."""
+
+from math import inf
+from random import Random
+
+import numpy as np
+import pytest
+
+from midaslink.fec.elastic.code import ElasticCode
+from midaslink.fec.elastic.decoder import ElasticDecoder
+from midaslink.fec.elastic.encoder import ElasticEncoder
+from midaslink.transport.session.paths.history import History
+from midaslink.transport.session.sending import replay
+from midaslink.transport.session.sending.load import Shape
+from midaslink.transport.session.sending.protection import Circumstances, choose
+
+from support.virtual import Network
+
+GAP = 0.0025
+STEADY = Shape(gap=GAP, packets=1, payload_rate=5e5, source_rate=5.2e5)
+FAR = Circumstances(deadline=0.1, span=0.095, resend_time=inf, affordable=2)
+
+
+def history(*spells):
+    """Each spell is its seconds, and whether the packet of a given time is lost."""
+    seen, now = History(0.1), 0
+    for seconds, lost in spells:
+        for step in range(round(seconds / GAP)):
+            now += GAP
+            seen.lost(1, now) if lost(step * GAP) else seen.arrived(1, now, 0)
+            if step % 200 == 0:
+                seen.conclude()
+    seen.conclude()
+    return seen
+
+
+def clean(_):
+    return False
+
+
+def outages(length, every=1):
+    return lambda now: every / 2 <= now % every < every / 2 + length
+
+
+def by_chance(share):
+    rng = Random(1)
+    return lambda _: rng.random() < share
+
+
+def test_an_unknown_link_is_protected_and_a_clean_one_is_not():
+    assert choose(history((1, clean)), STEADY, FAR).burst > 0.066
+    assert choose(history((4, clean)), STEADY, FAR).cost == 0
+
+
+def test_random_loss_gets_the_second_layer_alone():
+    settings = [choose(history((20, by_chance(p))), STEADY, FAR) for p in (0.01, 0.05, 0.15)]
+    assert [each.burst for each in settings] == [0, 0, 0]
+    assert 0.05 < settings[0].checks < settings[1].checks < 0.3 < settings[2].checks < 0.8
+
+
+@pytest.mark.parametrize("length", [0.02, 0.04, 0.07])
+def test_blackouts_get_a_burst_that_just_covers_them(length):
+    setting = choose(history((30, outages(length))), STEADY, FAR)
+    assert length <= setting.burst < 1.1 * length + 2 * GAP
+    assert setting.checks == 0
+
+
+def test_outages_that_no_code_repairs_get_nothing():
+    assert choose(history((40, outages(0.45, every=10))), STEADY, FAR).cost == 0
+
+
+def test_what_a_resend_saves_is_not_paid_for_ahead():
+    near = FAR._replace(resend_time=0.022)
+    assert choose(history((30, outages(0.06))), STEADY, near).cost == 0
+    assert choose(history((30, outages(0.09))), STEADY, near).burst >= 0.09
+
+
+def test_protection_rises_with_one_outage_and_ends_after_a_calm():
+    spells = (30, clean), (1, outages(0.05))
+    assert choose(history(*spells), STEADY, FAR).burst > 0.05
+    assert choose(history(*spells, (11, clean)), STEADY, FAR).cost == 0
+
+
+def test_it_keeps_to_what_is_affordable():
+    seen = history((20, by_chance(0.15)))
+    assert 0 < choose(seen, STEADY, FAR._replace(affordable=0.3)).cost <= 0.3
+
+
+@pytest.mark.parametrize(("loss", "checks"), [(0.05, 0.14), (0.15, 0.33)])
+def test_the_replay_agrees_with_the_real_code(loss, checks):
+    coder, decoder = ElasticEncoder(ElasticCode(0.1, "auto"), 1000), ElasticDecoder()
+    coder.checks, lost, count, on_time = checks, by_chance(loss), 20_000, 0
+    for number in range(count):
+        for packet in coder.send([number.to_bytes(4)], number * GAP):
+            for data, _ in [] if lost(number) else decoder.decode(packet):
+                on_time += (number - int.from_bytes(data)) * GAP <= coder.span
+    setting = map(np.array, (coder.span, 0.0, checks))
+    expected = loss * replay.scattered_failure(STEADY, *setting, loss)
+    assert expected / 3 < 1 - on_time / count < expected * 3
+
+
+def test_the_second_layer_alone_covers_the_last_message_before_a_pause():
+    net = Network(None, netem="delay 60ms", reverse="delay 60ms").connect()
+    net.impair("delay 60ms loss 3%")
+    net.stream(3000, GAP)
+    net.impair("delay 60ms")
+    net.run(1)
+    assert net.client.stats.burst == 0
+    net.lose_media({0})
+    net.stream(1, 1)
+    assert net.server.messages[-1].sequence == 3000
+    assert net.server.messages[-1].delay < 0.1
+    assert net.media_times()[-1] < net.now - 0.8
+
+
+@pytest.mark.parametrize(("cap", "least", "most"), [(None, 2.05, 9), (2, 1, 2), (1, 0.5, 1)])
+def test_a_thin_stream_may_spend_more_by_default_but_not_beyond_a_cap(cap, least, most):
+    path = "delay 60ms"
+    net = Network(None, netem=path, reverse=path, max_overhead=cap).connect()
+    net.impair("delay 60ms loss 20% outage 70ms every 500ms")
+    net.stream(2000, 0.01, size=100)
+    assert least < net.client.stats.overhead <= most

@@ -1,0 +1,196 @@
+"""What a path is like, as read from the fates of the packets in its ledger.
+
+Times here are on the sender's clock, with the path's lowest delay taken off. So a packet that
+*leaves* the bottleneck at its time of sending has met no queue, and one that leaves a deadline
+after its message was born is just on time.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from ..wire.acks import UNTIMED
+from .capacity import Capacity
+from .depth import DEEP, Depth
+from .history import History
+from .ledger import Ledger, Sent
+from .lowest import Lowest
+
+QUEUE_SHARE = 1 / 3
+"""The share of the deadline for which our packets may queue on the path. Less leaves a cellular
+link idle when it speeds up, and more is late when it slows down."""
+
+SHORTEST_QUEUE = 0.0015
+"""Seconds. Timers cannot keep a shorter one filled."""
+
+FIRST_REPORT_TIME = 1.0
+"""Until the path has been measured; RFC 6298 starts from the same."""
+
+LONGEST_STALL = 5.0
+"""Seconds of silence after which it is the way back that is taken to have failed."""
+
+_GAIN, _DEVIATIONS = 1 / 8, 2  # RFC 6298 takes four, since its time-outs cost more than ours
+_RTT_RISE = 1 / 4  # it falls at once and rises slowly, so that one stall does not rule out resends
+
+
+class Outlook(NamedTuple):
+    """For a packet that is sent now."""
+
+    queue: float
+    """Seconds behind our earlier ones."""
+    rate: float
+    """Bytes a second."""
+    room: float
+    """Bytes until the queue reaches its target."""
+    surprise: float
+    """How much later than all this says it may well be."""
+
+
+UNHINDERED = Outlook(0, inf, inf, 0)
+
+
+class _Smoothed:
+    """A mean and a mean deviation, as RFC 6298 keeps them for the round trip."""
+
+    def __init__(self) -> None:
+        self.mean = self.high = inf
+        self._spread = 0.0
+
+    def add(self, sample: float) -> None:
+        if self.mean == inf:
+            self.mean, self._spread = sample, sample / 2
+        self._spread += _GAIN * (abs(sample - self.mean) - self._spread)
+        self.mean += _GAIN * (sample - self.mean)
+        self.high = self.mean + _DEVIATIONS * self._spread
+
+
+class Model:
+    def __init__(self, ledger: Ledger, deadline: float) -> None:
+        self.capacity, self.history = Capacity(), History(deadline)
+        self.rtt: float | None = None
+        self.measured = False
+        """Whether any time of arrival has been told."""
+        self.delay = 0.0
+        """Of the newest packet whose arrival is known."""
+        self.target = self._queue_limit = QUEUE_SHARE * deadline
+        """The longest that a packet should have to queue behind ours."""
+        self.report_time = FIRST_REPORT_TIME
+        """The most that it usually takes from a packet's leaving until its fate is known here."""
+        self.full_at = -inf
+        """When our own traffic last kept a queue standing for long."""
+        self.passed = self.overflowed = 0
+        """Packets so far."""
+        self._ledger, self._deadline, self._depth = ledger, deadline, Depth()
+        self._lowest, self._unqueued_time = Lowest(), 0.0
+        self._report, self._surprise = _Smoothed(), _Smoothed()
+        self._free_at = -inf  # when all that has been sent will have left
+        self._stalls = False  # whether the last long silence was a stall, and not an outage
+        self._standing_since = inf
+        self._first_left, self._error = inf, 0.0  # of the packets in this acknowledgement
+        self._concluded_at = self._sent_at = self._lost_until = -inf
+
+    @property
+    def standing(self) -> bool:
+        """Whether our own traffic has a queue on the path."""
+        return self._standing_since < inf
+
+    @property
+    def overdue_at(self) -> float:
+        """When the fate of the oldest open packet should have been told."""
+        if not self._ledger.open:
+            return inf
+        return max(self._ledger.open[0].at, self.capacity.left_at) + self.report_time
+
+    def outlook(self, now: float) -> Outlook:
+        """What a packet would meet.
+
+        A silence may be an outage, in which sending costs nothing, or a stall, in which all that
+        is sent piles up. It is taken to be what the last one was. Where news takes longer than
+        the deadline, holding back would outlast the stall, so there it is never taken for one.
+        """
+        if not self.measured:
+            return UNHINDERED
+        capacity = self.capacity
+        queue, rate = max(self._free_at - capacity.disorder - now, 0), capacity.rate
+        worth_holding = self._stalls and self._report.mean < self._deadline
+        if worth_holding and self.target < (stalled := now - self.overdue_at) < LONGEST_STALL:
+            rate = capacity.stalled_rate(stalled)
+            queue = max(queue, self._ledger.size / rate - self._report.mean)
+        room = (self.target - queue) * rate if queue < self.target else 0
+        return Outlook(queue, rate, room, self._surprise.high)
+
+    def expect(self, size: int, now: float) -> float:
+        """So many bytes are sent. Returns when they should leave the bottleneck."""
+        self._free_at = max(self._free_at, now) + size / self.capacity.rate
+        return self._free_at
+
+    def take_rtt(self, sample: float) -> None:
+        rtt = sample if self.rtt is None else self.rtt
+        self.rtt = max(min(rtt + _RTT_RISE * (sample - rtt), sample), 0)
+
+    def arrived(self, sent: Sent, arrival: float, now: float) -> None:
+        """`arrival` is on the peer's clock."""
+        count, capacity = len(sent.bodies), self.capacity
+        self.passed += count
+        if arrival == UNTIMED:
+            capacity.skip()
+            self.history.arrived(count, sent.at, None)
+            return
+        if self._standing_since == inf and self._sent_at > -inf:
+            self._unqueued_time += sent.at - self._sent_at  # a queue must not become the lowest
+        if arrival - self._lowest.value > now:  # impossible, so the peer's clock has jumped
+            self._lowest = Lowest()
+        self._lowest.observe(arrival - sent.at, self._unqueued_time)
+        self._sent_at, left_at = sent.at, arrival - self._lowest.value
+        self.delay, self._error = left_at - sent.at, left_at - sent.expected
+        if left_at - max(capacity.left_at, sent.at) > self._deadline:
+            self._stalls = True
+        elif self._lost_until - capacity.left_at > self._queue_limit:
+            self._stalls = False
+        if left_at < self._first_left:
+            self._first_left = left_at
+        self._depth.arrived(count, capacity.left_at - sent.at)
+        capacity.served(sent, left_at)
+        self.history.arrived(count, sent.at, self.delay)
+
+    def lost(self, sent: Sent) -> None:
+        count, self._lost_until = len(sent.bodies), sent.at
+        if self._depth.lost(count, self.capacity.left_at - sent.at):
+            if not self.overflowed:  # the losses that proved it were overflows too
+                self.history.forget_losses()
+            self.overflowed += count
+        else:
+            self.history.lost(count, sent.at)
+
+    def conclude(self, now: float) -> None:
+        """Call this after each acknowledgement."""
+        capacity = self.capacity
+        capacity.conclude()
+        self._depth.age(min(now - self._concluded_at, self._deadline))
+        self._concluded_at = now
+        if self._first_left < inf:
+            self._follow_delays(now)
+            self._follow_queue(now)
+        free_at, byte_time = capacity.left_at, 1 / capacity.rate
+        for sent in self._ledger.open if byte_time else ():
+            free_at = (free_at if free_at > sent.at else sent.at) + sent.size * byte_time
+        self._free_at = free_at
+
+    def _follow_delays(self, now: float) -> None:
+        self._report.add(now - self._first_left)
+        self._surprise.add(min(max(self._error, 0), self._deadline / 2))  # the rest is a stall
+        self.measured, self._first_left = True, inf
+        self.report_time = self._report.high + self.capacity.disorder  # the peer waits for those
+        tolerated = self._queue_limit + self._surprise.mean  # jitter passes for a queue
+        self.target = max(min(tolerated, DEEP * self._depth.seconds), SHORTEST_QUEUE)
+
+    def _follow_queue(self, now: float) -> None:
+        """The queue behind one keyframe stands too, but drains before the path counts as full."""
+        capacity = self.capacity
+        long = min(self.target, self._queue_limit) / 2 + capacity.disorder
+        if not (self.delay > long and capacity.ours):
+            self._standing_since = inf
+            return
+        self._standing_since = min(self._standing_since, self._sent_at)
+        if self._sent_at - self._standing_since > self._deadline / 2:
+            self.full_at = now
+            capacity.forget_faster_times()

@@ -1,0 +1,75 @@
+"""When to send an empty packet, for what its fate will tell.
+
+- After the last message before a pause: only a later packet shows that it was lost.
+- While fates are overdue: to learn at once when the path is back, or that only large packets fail.
+- In front of a message: the two then measure the rate (see paths/capacity.py).
+"""
+
+from math import inf
+
+from ..paths.path import NetworkPath
+
+A_DEADLINE = 12
+"""Probes while a fate is awaited. The pause between them is the time that a resend loses."""
+
+BACK_OFF = 4
+"""In a long silence the pause is this part of it, up to a second, or to this part of the deadline
+while messages wait."""
+
+PATIENCE = 0.4
+"""Seconds that fates may be overdue while nothing waits for them. Most outages are shorter."""
+
+GAP_MARGIN = 1.25
+"""The source has paused when so many of its usual gaps have passed."""
+
+LEAD_EVERY, LEAD_BYTES = 1.0, 4500
+"""Seconds between measurements of the rate. Behind a queue they follow as fast as they are
+answered, but at least so many bytes apart, which costs under 1%."""
+
+MOST_SHARE = 0.03
+"""Of a narrow path's rate, which the other probes may take."""
+
+_PROBE_SIZE = 45  # on the wire
+_LEAD_SOONEST = 0.025  # the interval between acknowledgements
+
+
+class Probing:
+    def __init__(self, path: NetworkPath, deadline: float) -> None:
+        self._path, self._deadline, self._pause = path, deadline, deadline / A_DEADLINE
+        self._tail_at, self._tail_until, self._again_at = inf, -inf, -inf
+        self._probed_at = -inf
+        self._led_at, self._led_after = -inf, -LEAD_BYTES
+
+    def wake_at(self, holding: bool) -> float:
+        if not self._path.awaiting:
+            return inf
+        model = self._path.model
+        patience = 0 if holding else PATIENCE
+        due = min(self._tail_at, max(model.overdue_at + patience, self._again_at))
+        return max(due, self._probed_at + _PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate))
+
+    def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
+        """Messages have left, and their loss is worth knowing for `slack` seconds."""
+        wait = max(GAP_MARGIN * usual_gap, slack / 3)
+        self._tail_until = now + slack
+        self._tail_at = now + (wait if wait < slack else slack / 3) if slack > 0 else inf
+        if slack > 0 and usual_gap > self._pause:
+            overdue_at = max(self._path.model.overdue_at, now + self._pause)
+            self._tail_at = min(self._tail_at, overdue_at)
+
+    def probed(self, holding: bool, now: float) -> None:
+        self._probed_at = now
+        silence = now - self._path.model.overdue_at
+        longest = self._deadline / BACK_OFF if holding else 1
+        self._again_at = now + max(min(silence / BACK_OFF, longest), self._pause)
+        self._tail_at = now + self._pause if now + self._pause < self._tail_until else inf
+
+    def leads(self, always: bool, now: float) -> bool:
+        """Whether a probe should go in front of the packets that leave now."""
+        model, total = self._path.model, self._path.ledger.total
+        since = now - max(self._led_at, model.capacity.measured_at)
+        if since < _LEAD_SOONEST or total < self._led_after + LEAD_BYTES or not model.measured:
+            return False
+        if due := (always and since >= LEAD_EVERY) or model.delay > model.target / 4:
+            self._led_at, self._led_after = now, total
+        return due

@@ -1,0 +1,82 @@
+"""Keeps the elastic code's setting in step with the path, within the budget and the capacity."""
+
+from math import inf
+
+from midaslink.fec.elastic.encoder import ElasticEncoder
+
+from ..paths.model import Model
+from . import probing
+from .budget import Budget
+from .load import Load
+from .protection import Circumstances, Setting, choose
+
+SOONEST, USUAL = 0.1, 0.5
+"""Seconds between choices: after a new outage or while the path is full, and otherwise."""
+
+HEADROOM = 0.85
+"""The share of a bottleneck that messages and repairs together may fill. Beyond that, repairs feed
+the congestion (RFC 9265)."""
+
+FIRST_STEP = 0.1
+"""The most repairs for each symbol until the first news of the path, which may be narrow."""
+
+REPAIR_EXTRA = 1.01
+"""How much longer than a source packet its repair is."""
+
+
+class Steering:
+    def __init__(self, coder: ElasticEncoder, deadline: float, load: Load, budget: Budget) -> None:
+        self.setting = Setting(coder.span)
+        self.usual_gap = deadline
+        """Seconds between the messages that do not come together."""
+        self.resend_slack = -inf
+        """For how long after a packet has left a later one may show its loss, and a resend help."""
+        self._coder, self._load, self._budget = coder, load, budget
+        self._deadline, self._longest_span = deadline, coder.span
+        self._chosen_at = self._last_outage = -inf
+
+    def can_spend(self, now: float) -> bool:
+        return self._budget.can_spend(self._load.shape.payload_rate, now)
+
+    def prepare(self, model: Model, waited: float, now: float) -> None:
+        """Set the encoder for messages that have waited so long."""
+        if now >= self._chosen_at + SOONEST:
+            self._review(model, now)
+        coder, (span, burst, checks, _) = self._coder, self.setting
+        if (burst or checks) and not self.can_spend(now):
+            burst = checks = 0
+        coder.span, coder.burst, coder.checks = max(span - waited, 0), burst, checks
+
+    def yield_to_queue(self, model: Model, now: float) -> None:
+        """Withdraw repairs that are making a queue."""
+        wire_rate = self._load.shape.source_rate * (1 + self.setting.cost)
+        if model.standing and self.setting.cost and wire_rate > model.capacity.rate:
+            model.capacity.forget_faster_times()
+            self.withdraw(now)
+
+    def withdraw(self, now: float) -> None:
+        """The path cannot even carry the messages, so it gets no repairs."""
+        self._coder.cancel_repairs()
+        self.setting, self._chosen_at = Setting(self._longest_span), now
+
+    def _review(self, model: Model, now: float) -> None:
+        history = model.history
+        last_outage = history.outages[-1].ended if history.outages else -inf
+        news = last_outage > self._last_outage or model.full_at > self._chosen_at
+        if not (news or now >= self._chosen_at + USUAL or history.age < USUAL):
+            return
+        self._chosen_at, self._last_outage = now, last_outage
+        history.conclude()
+        shape, affordable = self._load.review(), FIRST_STEP
+        if shape.source_rate and history.age:
+            capacity = model.capacity
+            rate = capacity.rate if model.standing or model.full_at > now - USUAL else inf
+            room = HEADROOM * min(capacity.steady_rate, rate)
+            most = min(room, self._budget.wire_rate(shape.payload_rate))
+            affordable = (most / shape.source_rate - 1) / REPAIR_EXTRA
+        rtt = inf if model.rtt is None else model.rtt
+        self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
+        # The next packet shows a loss, or else a probe does.
+        resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
+        given = Circumstances(self._deadline, self._longest_span, resend_time, affordable)
+        self.setting = choose(history, shape, given)

@@ -1,0 +1,54 @@
+"""The acknowledgement: the fate of every recent packet, with its time of arrival (as RFC 8888)."""
+
+from collections.abc import Iterable
+from math import inf
+from struct import Struct, pack
+
+from midaslink.fec.wrap import MASK, unwrap
+
+from .packets import BadPacketError
+
+LOST, UNTIMED = inf, -inf
+"""In place of a time of arrival: it never came; and it came, too long ago to say when."""
+
+MAX_SPANS = 112
+"""Of one acknowledgement, so that it fits the smallest packet."""
+
+Span = tuple[int, float]
+"""A count of consecutive packets, and when they arrived."""
+
+_END, _SPAN = Struct(">I"), Struct(">HH")
+_MOST = 0xFFFF  # packets in a span
+_TICK = 50e-6
+_LOST_AGE, _UNTIMED_AGE = 0xFFFF, 0xFFFE
+
+
+def pack_ack(end: int, spans: Iterable[Span], now: float) -> bytes:
+    """The spans come newest first, and the first ends just before the number `end`."""
+    fields: list[int] = []
+    for count, arrival in spans:
+        age = _LOST_AGE if arrival == LOST else int(min((now - arrival) / _TICK, _UNTIMED_AGE))
+        fields += min(count, _MOST), age
+        if count > _MOST or len(fields) == 2 * MAX_SPANS:
+            break
+    return pack(f">I{len(fields)}H", end & MASK, *fields)
+
+
+def unpack_ack(body: bytes, wanted: range, sent_at: float) -> list[tuple[int, int, float]]:
+    """Each span's first number, end and arrival, oldest first. Raises BadPacketError.
+
+    `wanted` runs from the oldest packet of unknown fate to the next to be sent. `sent_at` is when
+    the acknowledgement left, and the arrivals are on the same clock.
+    """
+    if not _END.size <= len(body) <= _END.size + MAX_SPANS * _SPAN.size or len(body) % _SPAN.size:
+        raise BadPacketError("malformed")
+    end, spans = unwrap(_END.unpack_from(body)[0], wanted.stop), []
+    if end > wanted.stop:
+        raise BadPacketError("malformed")
+    for count, age in _SPAN.iter_unpack(body[_END.size :]):
+        if end <= wanted.start:
+            break
+        arrival = LOST if age == _LOST_AGE else UNTIMED
+        spans.append((end - count, end, sent_at - age * _TICK if age < _UNTIMED_AGE else arrival))
+        end -= count
+    return spans[::-1]
