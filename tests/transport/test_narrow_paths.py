@@ -87,9 +87,10 @@ def test_behind_another_flows_queue_nothing_is_held_back(tmp_path):
     assert net.client.stats.usable_rate is None
 
 
-def test_frames_are_paced_once_they_have_overflowed_a_short_queue():
+@pytest.mark.parametrize("link", ["10mbit limit 12000b", "20mbit limit 4500b", "1gbit limit 9000b"])
+def test_frames_are_paced_once_they_have_overflowed_a_short_queue(link):
     net = session(0.1, "50ms")
-    net.impair("delay 50ms rate 10mbit limit 12000b")
+    net.impair(f"delay 50ms rate {link}")
 
     def frames(count):
         before = net.forward.tally.overflowed
@@ -100,7 +101,7 @@ def test_frames_are_paced_once_they_have_overflowed_a_short_queue():
         return net.forward.tally.overflowed - before
 
     assert frames(30) > 0
-    assert frames(300) < 16  # unpaced, each frame would lose seven
+    assert frames(300) < 16  # unpaced, each frame would lose seven or more
     net.check(SIZE)
 
 

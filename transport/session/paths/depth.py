@@ -9,9 +9,6 @@ from math import exp, inf
 DEEP = 0.7
 """The share of the longest recent wait from which a packet counts as having met a long queue."""
 
-SHORTEST = 0.002
-"""Seconds. A shorter wait may be only the timers' doing."""
-
 EVIDENCE, CONTRAST, LEAST_LOSS = 1.5, 3, 0.02
 """An overflow needs more than so many separate losses in a long queue, at so many times the share
 of the others plus this much."""
@@ -20,30 +17,33 @@ AGAIN = 0.8
 """A loss at this share of the depth that was found needs no such evidence, unless the queue has
 since been that much longer."""
 
-MEMORY = 5.0
-"""Seconds, long enough to span a few keyframes."""
+MEMORY, RECENT = 5.0, 1.0
+"""Seconds: of evidence, long enough to span a few keyframes; and of the longest wait."""
 
 REGROWTH = 0.03
 """How fast the depth is taken to grow each second without an overflow, in case it has."""
 
 
 class Depth:
-    def __init__(self) -> None:
-        self.seconds = self._found = inf
+    """A `wait` behind our earlier packets may be in seconds or in bytes. The limit follows it."""
+
+    def __init__(self, shortest: float) -> None:
+        """A wait up to `shortest` is no queue."""
+        self._shortest = shortest
+        self.limit = self._found = inf
         self._longest = self._deep_losses = 0.0
         self._sent, self._lost = [0.0, 0.0], [0.0, 0.0]  # in short queues and in long ones
         self._losing = False
 
     def arrived(self, count: int, wait: float) -> None:
-        """`wait` is how long they had to wait for our earlier packets."""
         if wait > self._longest:
             self._longest = wait
-        self._sent[wait > SHORTEST and wait >= DEEP * self._longest] += count
+        self._sent[wait > self._shortest and wait >= DEEP * self._longest] += count
         self._losing = False
 
     def lost(self, count: int, wait: float) -> bool:
         """Returns whether the queue overflowed."""
-        deep = wait > SHORTEST and wait >= DEEP * self._longest
+        deep = wait > self._shortest and wait >= DEEP * self._longest
         self._sent[deep] += count
         self._lost[deep] += count
         self._deep_losses += deep and not self._losing
@@ -53,13 +53,13 @@ class Depth:
         as_before = AGAIN * self._found <= wait and self._longest * AGAIN <= self._found
         if not (deep and (as_before or (stands_out and self._deep_losses > EVIDENCE))):
             return False
-        self.seconds = self._found = self._found if as_before else max(wait, self._longest)
+        self.limit = self._found = self._found if as_before else max(wait, self._longest)
         return True
 
     def age(self, seconds: float) -> None:
         kept = exp(-seconds / MEMORY)
-        self._longest *= kept**0.25
+        self._longest *= exp(-seconds / RECENT)
         self._deep_losses *= kept
         self._sent = [each * kept for each in self._sent]
         self._lost = [each * kept for each in self._lost]
-        self.seconds *= 1 + REGROWTH * seconds
+        self.limit *= 1 + REGROWTH * seconds

@@ -24,6 +24,11 @@ SUDDEN = 10
 UNLIKELY = 0.005
 """A run is an outage if a scattered loss would grow that long less often than this."""
 
+UNSEEN = 1 / 3
+"""An outage began and ended somewhere between a packet that passed and one that did not. This share
+of those gaps is counted. Half is right on average, but then the longest of many comes out too long.
+"""
+
 DELAY_STEPS = 64
 """Delays are counted in so many steps up to the deadline, and one beyond."""
 
@@ -138,8 +143,7 @@ class History:
         if share ** (run - 1) >= UNLIKELY:
             self._new_losses += run
             return
-        # It began and ended somewhere between a packet that passed and one that did not.
-        by_time = self.age - self._run_from + (self._gap_before - gap_after) / 2
+        by_time = self.age - gap_after - self._run_from + UNSEEN * (self._gap_before + gap_after)
         # Inside one frame it takes no time, but as many repairs as that share of the traffic.
         by_count = min(run * self._seconds.bound(0), self._deadline / 4)
         self.outages.append(Outage(self.age, max(by_time, by_count)))

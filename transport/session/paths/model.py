@@ -19,8 +19,12 @@ QUEUE_SHARE = 1 / 3
 """The share of the deadline for which our packets may queue on the path. Less leaves a cellular
 link idle when it speeds up, and more is late when it slows down."""
 
-SHORTEST_QUEUE = 0.0015
-"""Seconds. Timers cannot keep a shorter one filled."""
+SHORTEST_QUEUE = 0.002
+"""Seconds. Timers cannot see a shorter one, so it is learnt as the bytes of one *burst*."""
+
+INSTANT, SMALLEST_BURST = 0.0008, 1000
+"""Packets sent within so many seconds, under a tick of the timers, are a burst. Its first packet,
+of about so many bytes, waits for nothing."""
 
 FIRST_REPORT_TIME = 1.0
 """Until the path has been measured; RFC 6298 starts from the same."""
@@ -63,6 +67,21 @@ class _Smoothed:
         self.high = self.mean + _DEVIATIONS * self._spread
 
 
+class _Burst:
+    def __init__(self) -> None:
+        self._began, self._size = -inf, 0
+
+    def size(self, now: float) -> int:
+        return self._size if now < self._began + INSTANT else 0
+
+    def add(self, size: int, now: float) -> int:
+        """Returns the bytes of the burst that went before."""
+        if not (before := self.size(now)):
+            self._began = now
+        self._size = before + size
+        return before
+
+
 class Model:
     def __init__(self, ledger: Ledger, deadline: float) -> None:
         self.capacity, self.history = Capacity(), History(deadline)
@@ -79,7 +98,9 @@ class Model:
         """When our own traffic last kept a queue standing for long."""
         self.passed = self.overflowed = 0
         """Packets so far."""
-        self._ledger, self._deadline, self._depth = ledger, deadline, Depth()
+        self._ledger, self._deadline = ledger, deadline
+        self._depth, self._burst = Depth(SHORTEST_QUEUE), Depth(SMALLEST_BURST)
+        self._sending, self._settling = _Burst(), _Burst()
         self._lowest, self._unqueued_time = Lowest(), 0.0
         self._report, self._surprise = _Smoothed(), _Smoothed()
         self._free_at = -inf  # when all that has been sent will have left
@@ -116,10 +137,13 @@ class Model:
             rate = capacity.stalled_rate(stalled)
             queue = max(queue, self._ledger.size / rate - self._report.mean)
         room = (self.target - queue) * rate if queue < self.target else 0
+        if self._burst.limit < rate * INSTANT:  # it drains between two ticks
+            room = min(room, max(DEEP * self._burst.limit - self._sending.size(now), 0))
         return Outlook(queue, rate, room, self._surprise.high)
 
     def expect(self, size: int, now: float) -> float:
         """So many bytes are sent. Returns when they should leave the bottleneck."""
+        self._sending.add(size, now)
         self._free_at = max(self._free_at, now) + size / self.capacity.rate
         return self._free_at
 
@@ -131,6 +155,8 @@ class Model:
         """`arrival` is on the peer's clock."""
         count, capacity = len(sent.bodies), self.capacity
         self.passed += count
+        before_last = self._settling.add(sent.size, sent.at) + sent.size * (count - 1) / count
+        self._burst.arrived(count, before_last)
         if arrival == UNTIMED:
             capacity.skip()
             self.history.arrived(count, sent.at, None)
@@ -154,7 +180,14 @@ class Model:
 
     def lost(self, sent: Sent) -> None:
         count, self._lost_until = len(sent.bodies), sent.at
-        if self._depth.lost(count, self.capacity.left_at - sent.at):
+        wait, before = self.capacity.left_at - sent.at, self._settling.add(sent.size, sent.at)
+        if wait > SHORTEST_QUEUE:
+            overflow = self._depth.lost(count, wait)
+        elif before > SMALLEST_BURST:
+            overflow = self._burst.lost(count, before)
+        else:
+            overflow = self._depth.lost(count, 0) | self._burst.lost(count, 0)
+        if overflow:
             if not self.overflowed:  # the losses that proved it were overflows too
                 self.history.forget_losses()
             self.overflowed += count
@@ -165,7 +198,8 @@ class Model:
         """Call this after each acknowledgement."""
         capacity = self.capacity
         capacity.conclude()
-        self._depth.age(min(now - self._concluded_at, self._deadline))
+        for depth in (self._depth, self._burst):
+            depth.age(min(now - self._concluded_at, self._deadline))
         self._concluded_at = now
         if self._first_left < inf:
             self._follow_delays(now)
@@ -181,7 +215,10 @@ class Model:
         self.measured, self._first_left = True, inf
         self.report_time = self._report.high + self.capacity.disorder  # the peer waits for those
         tolerated = self._queue_limit + self._surprise.mean  # jitter passes for a queue
-        self.target = max(min(tolerated, DEEP * self._depth.seconds), SHORTEST_QUEUE)
+        depth = self._depth.limit
+        if self._burst.limit < inf and self._burst.limit > self.capacity.rate * INSTANT:
+            depth = min(depth, self._burst.limit / self.capacity.rate)
+        self.target = min(tolerated, DEEP * depth)
 
     def _follow_queue(self, now: float) -> None:
         """The queue behind one keyframe stands too, but drains before the path counts as full."""

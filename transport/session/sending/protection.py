@@ -22,7 +22,7 @@ from .replay import Array
 FLOOR = 0.001
 """Misses far below this share are not worth more bytes."""
 
-EXTRA_REPAIR = 0.01
+EXTRA_REPAIR = 0.015
 """Beyond one repair a message, each further one must also save this share of the messages."""
 
 CHECKS = np.array(
