@@ -11,7 +11,7 @@ from math import exp, expm1, inf
 
 from .ledger import Sent
 
-HEELS = 0.0002
+HEELS = 0.00002
 """Seconds between two packets that count as none."""
 
 BLUR = 0.0005
