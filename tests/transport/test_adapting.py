@@ -1,5 +1,7 @@
 """A deadline alone: whole sessions in virtual time."""
 
+from statistics import mean
+
 import pytest
 
 from midaslink.transport.netem.grammar import parse_netem
@@ -14,17 +16,18 @@ OUTAGES = "loss 0.2% outage 10ms 70ms every 300ms 1200ms"
 PACE = 1316 * 8 / 4e6
 
 
-def run(line, seconds=30, code=None, **options):
+def run(line, seconds=30, code=None, seed=1, **options):
     count = int(seconds / PACE)
     terms = Terms.choose(code, deadline=0.1, **options)
-    result = rehearse(terms, parse_netem(line).seeded(1), 1316, PACE, count)
+    result = rehearse(terms, parse_netem(line).seeded(seed), 1316, PACE, count)
     return len(result.missed) / count, result.overhead
 
 
 def test_on_a_long_path_forward_protection_does_the_work():
-    misses, overhead = run(f"delay 50ms {OUTAGES}")
-    assert misses < 0.002
-    assert overhead < 0.9
+    """One outage that is longer than all before it costs a run 0.2%, so this takes three."""
+    misses, overheads = zip(*(run(f"delay 50ms {OUTAGES}", seed=n) for n in (1, 2, 3)), strict=True)
+    assert mean(misses) < 0.001
+    assert mean(overheads) < 0.9
 
 
 def test_on_a_short_path_requests_do():

@@ -120,3 +120,10 @@ def test_a_thin_stream_may_spend_more_by_default_but_not_beyond_a_cap(cap, least
     net.impair("delay 60ms loss 20% outage 70ms every 500ms")
     net.stream(2000, 0.01, size=100)
     assert least < net.client.stats.overhead <= most
+
+
+def test_a_fast_stream_gets_checks_so_that_it_does_not_all_wait_behind_each_loss():
+    rare = by_chance(0.002)
+    seen = history((20, lambda now: outages(0.06)(now) or rare(now)))
+    fast = Shape(gap=GAP, packets=12, payload_rate=6e6, source_rate=6.2e6)
+    assert choose(seen, STEADY, FAR).checks == 0 < choose(seen, fast, FAR).checks < 0.05

@@ -148,6 +148,7 @@ class VirtualNetwork:
 
     def restart_server(self) -> None:
         cert_file = self.cert_file if self.url.carrier == "quic" else None
+        self._forgotten: Connection | None = None
         self.listener = carriers.listener(
             self.url, self.server_options, MAX_SESSIONS, self.now, cert_file
         )
@@ -229,7 +230,8 @@ class VirtualNetwork:
                     self._from_client(packet)
         side.read()
         side.alarm = connection.wake_at
-        if serving and side.alarm == inf:
+        if serving and side.alarm == inf and connection is not self._forgotten:
+            self._forgotten = connection
             self.listener.forget(connection, self.now)
 
     def _from_client(self, packet: bytes) -> None:

@@ -12,7 +12,8 @@ from math import exp, expm1, inf
 from .ledger import Sent
 
 HEELS = 0.00002
-"""Seconds between two packets that count as none."""
+"""Seconds between two packets that count as none. With more, a fast and even stream would measure
+its own rate."""
 
 BLUR = 0.0005
 """Seconds of service that may be only the timers' doing."""
@@ -58,7 +59,7 @@ class Capacity:
         """By how many seconds packets have lately overtaken others. That much is not a queue."""
         self.measured_at = -inf
         """When the newest packet that was on another's heels was sent."""
-        self._sent_at, self._left_at, self._service = -inf, -inf, 0.0  # of the newest packet
+        self._previous = -inf, -inf, 0.0  # when that packet was sent and left, and its service
         self._all, self._sure = _Mean(), _Mean()
         self._all_steady, self._sure_steady = _Mean(), _Mean()
         self._size = self._seconds = self._sure_size = self._sure_seconds = 0.0  # not yet in those
@@ -77,9 +78,10 @@ class Capacity:
         service = max(left_at - max(self.left_at, sent.at), 0)
         self._size += sent.size
         self._seconds += service
-        if sent.at - self._sent_at <= HEELS + self._service / 2:
+        previous_sent, previous_left, previous_service = self._previous
+        if sent.at - previous_sent <= HEELS + previous_service / 2:
             self._sure_size += sent.size
-            self._sure_seconds += left_at - max(self._left_at, sent.at)  # so that jitter cancels
+            self._sure_seconds += left_at - max(previous_left, sent.at)  # reordering cancels out
             self.measured_at = sent.at
         elif (count := len(sent.bodies)) > 1:  # the others came with the first
             self._sure_size += sent.size * (count - 1) / count
@@ -88,11 +90,11 @@ class Capacity:
             self.left_at = left_at
         else:
             self.disorder = max(self.disorder, self.left_at - left_at)
-        self._sent_at, self._left_at, self._service = sent.at, left_at, service
+        self._previous = sent.at, left_at, service
 
     def skip(self) -> None:
         """A packet has passed at an unknown time, so the next one's service is unknown too."""
-        self._sent_at = -inf
+        self._previous = -inf, -inf, 0.0
 
     def conclude(self) -> None:
         """Call this after each acknowledgement."""

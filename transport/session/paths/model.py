@@ -14,6 +14,8 @@ from .depth import DEEP, Depth
 from .history import History
 from .ledger import Ledger, Sent
 from .lowest import Lowest
+from .narrow import Narrow
+from .stalls import Stalls
 
 QUEUE_SHARE = 1 / 3
 """The share of the deadline for which our packets may queue on the path. Less leaves a cellular
@@ -28,9 +30,6 @@ of about so many bytes, waits for nothing."""
 
 FIRST_REPORT_TIME = 1.0
 """Until the path has been measured; RFC 6298 starts from the same."""
-
-LONGEST_STALL = 5.0
-"""Seconds of silence after which it is the way back that is taken to have failed."""
 
 _GAIN, _DEVIATIONS = 1 / 8, 2  # RFC 6298 takes four, since its time-outs cost more than ours
 _RTT_RISE = 1 / 4  # it falls at once and rises slowly, so that one stall does not rule out resends
@@ -104,7 +103,7 @@ class Model:
         self._lowest, self._unqueued_time = Lowest(), 0.0
         self._report, self._surprise = _Smoothed(), _Smoothed()
         self._free_at = -inf  # when all that has been sent will have left
-        self._stalls = False  # whether the last long silence was a stall, and not an outage
+        self._stalls, self._narrow = Stalls(), Narrow()
         self._standing_since = inf
         self._first_left, self._error = inf, 0.0  # of the packets in this acknowledgement
         self._concluded_at = self._sent_at = self._lost_until = -inf
@@ -124,17 +123,22 @@ class Model:
     def outlook(self, now: float) -> Outlook:
         """What a packet would meet.
 
-        A silence may be an outage, in which sending costs nothing, or a stall, in which all that
-        is sent piles up. It is taken to be what the last one was. Where news takes longer than
-        the deadline, holding back would outlast the stall, so there it is never taken for one.
+        Where news takes longer than the deadline, holding back would outlast a stall. So there a
+        silence is never taken for one.
         """
-        if not self.measured:
+        if now >= self._narrow.until and now >= self._stalls.until:
             return UNHINDERED
-        capacity = self.capacity
+        capacity, silence = self.capacity, now - self.overdue_at
+        stalled = (
+            silence > self.target
+            and self._report.mean < self._deadline
+            and self._stalls.explain(silence, now)
+        )
+        if not (stalled or now < self._narrow.until):
+            return UNHINDERED
         queue, rate = max(self._free_at - capacity.disorder - now, 0), capacity.rate
-        worth_holding = self._stalls and self._report.mean < self._deadline
-        if worth_holding and self.target < (stalled := now - self.overdue_at) < LONGEST_STALL:
-            rate = capacity.stalled_rate(stalled)
+        if stalled:
+            rate = capacity.stalled_rate(silence)
             queue = max(queue, self._ledger.size / rate - self._report.mean)
         room = (self.target - queue) * rate if queue < self.target else 0
         if self._burst.limit < rate * INSTANT:  # it drains between two ticks
@@ -168,10 +172,10 @@ class Model:
         self._lowest.observe(arrival - sent.at, self._unqueued_time)
         self._sent_at, left_at = sent.at, arrival - self._lowest.value
         self.delay, self._error = left_at - sent.at, left_at - sent.expected
-        if left_at - max(capacity.left_at, sent.at) > self._deadline:
-            self._stalls = True
+        if (held := left_at - max(capacity.left_at, sent.at)) > self._deadline:
+            self._stalls.stalled(held, now)
         elif self._lost_until - capacity.left_at > self._queue_limit:
-            self._stalls = False
+            self._stalls.forget()
         if left_at < self._first_left:
             self._first_left = left_at
         self._depth.arrived(count, capacity.left_at - sent.at)
@@ -191,6 +195,7 @@ class Model:
             if not self.overflowed:  # the losses that proved it were overflows too
                 self.history.forget_losses()
             self.overflowed += count
+            self._narrow.overflowed(sent.at)
         else:
             self.history.lost(count, sent.at)
 
@@ -222,9 +227,11 @@ class Model:
 
     def _follow_queue(self, now: float) -> None:
         """The queue behind one keyframe stands too, but drains before the path counts as full."""
-        capacity = self.capacity
+        capacity, ours = self.capacity, self.capacity.ours
+        met, foreseen = self.delay - capacity.disorder, self.delay - self._error
+        self._narrow.review(met, foreseen, self.target, ours, now)
         long = min(self.target, self._queue_limit) / 2 + capacity.disorder
-        if not (self.delay > long and capacity.ours):
+        if not (self.delay > long and ours):
             self._standing_since = inf
             return
         self._standing_since = min(self._standing_since, self._sent_at)

@@ -8,7 +8,7 @@ from midaslink.fec.wrap import unwrap
 from ..stats.counters import Counters
 from ..terms.coding import decoder_for, exceeds_promise
 from ..terms.terms import Terms
-from ..wire.packets import ENVELOPE, MEDIA, PIECE, PROBE, RESENT, Run
+from ..wire.packets import ENVELOPE, LONGEST_PAUSE, MEDIA, PIECE, PROBE, RESENT, Run
 from ..wire.pieces import Pieces
 from .acknowledger import THIN_BYTES, Acknowledger
 from .arrivals import Arrivals, Gap
@@ -32,7 +32,7 @@ class Receiver:
         self._terms, self._counters = terms, counters
         self._decoder = decoder_for(terms)
         self._pieces = Pieces(terms.mtu)
-        self._pause_unit = terms.deadline / 255
+        self._pause_unit = terms.deadline / LONGEST_PAUSE
         self._queued = QUEUED * terms.deadline * 1e6
         self._prune_at = -inf
 

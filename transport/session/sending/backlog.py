@@ -10,7 +10,7 @@ from math import inf
 
 from ..paths.model import Outlook
 from ..stats.counters import Counters
-from ..wire.packets import ENVELOPE
+from ..wire.packets import ENVELOPE, LONGEST_PAUSE
 
 MAX_MESSAGES, MAX_BYTES = 16_384, 16 << 20
 """From either on, the sender has to wait."""
@@ -19,7 +19,7 @@ NEWEST_CAUTION = 0.5
 """The share of the path's surprises that the newest messages leave time for. Nothing could take
 their place, so they may gamble more than older ones."""
 
-Frames = tuple[float, list[bytes]]
+Frames = tuple[list[bytes], float]
 """Messages in their envelopes, and when they were born."""
 
 
@@ -27,7 +27,7 @@ class Backlog:
     def __init__(self, deadline: float, counters: Counters) -> None:
         self.size = 0
         """In bytes, and zero only when it is empty."""
-        self.dropped_at = -inf
+        self.drops = 0
         self._deadline, self._counters = deadline, counters
         self._frames: deque[tuple[float, bytes]] = deque()  # each with the time of its birth
         self._after_drop = False
@@ -40,13 +40,18 @@ class Backlog:
     def expires_at(self) -> float:
         return self._frames[0][0] + self._deadline if self._frames else inf
 
+    @property
+    def clear(self) -> bool:
+        """Whether a message may pass it by."""
+        return not (self.size or self._after_drop)
+
     def put(self, frames: list[bytes], now: float) -> None:
         self._frames += zip(repeat(now), frames)
         self.size += sum(map(len, frames))
 
     def expire(self, now: float) -> None:
         while self.expires_at <= now:
-            self._drop(now)
+            self._drop()
 
     def take(self, outlook: Outlook, now: float) -> Frames | None:
         """The oldest that can be on time. Those before them are dropped.
@@ -54,29 +59,38 @@ class Backlog:
         One that might only just make it gives way to a newer one that surely will. An idle path
         gets the newest message in any case, since only traffic shows that it has got faster.
         """
-        waiting, (queue, rate, room, surprise) = self._frames, outlook
-        while waiting:
-            born, frame = waiting[0]
-            caution = 1 if born < waiting[-1][0] else NEWEST_CAUTION if born < now else 0
-            slack = born + self._deadline - now - queue - caution * surprise
-            if len(frame) / rate <= slack or (not queue and len(waiting) == 1):
-                break
-            self._drop(now)
-        else:
+        waiting = self._frames
+        while waiting and not (room := self._room_for_oldest(outlook, now)):
+            self._drop()
+        if not waiting:
             return None
-        room = min(room, slack * rate)
-        frames = [waiting.popleft()[1]]
-        size = len(frame)
+        born, first = waiting.popleft()
+        frames, size = [first], len(first)
         while waiting and waiting[0][0] == born and size + len(waiting[0][1]) <= room:
             frames.append(waiting.popleft()[1])
             size += len(frames[-1])
         self.size -= size
-        if self._after_drop:  # tell the peer not to wait for those before it
-            frames[0] = frame[: ENVELOPE.size - 1] + b"\xff" + frame[ENVELOPE.size :]
-            self._after_drop = False
-        return born, frames
+        if self._after_drop:
+            frames[0], self._after_drop = _after_a_pause(first), False
+        return frames, born
 
-    def _drop(self, now: float) -> None:
+    def _room_for_oldest(self, outlook: Outlook, now: float) -> float:
+        """Bytes of its age that can be on time, or zero if it cannot."""
+        (born, frame), (queue, rate, room, surprise) = self._frames[0], outlook
+        if born == self._frames[-1][0]:
+            surprise *= NEWEST_CAUTION if born < now else 0
+        in_time = (born + self._deadline - now - queue - surprise) * rate
+        if len(frame) <= in_time:
+            return min(room, in_time)
+        return len(frame) if not queue and len(self._frames) == 1 else 0
+
+    def _drop(self) -> None:
         self.size -= len(self._frames.popleft()[1])
         self._counters.dropped["backlog"] += 1
-        self.dropped_at, self._after_drop = now, True
+        self.drops, self._after_drop = self.drops + 1, True
+
+
+def _after_a_pause(frame: bytes) -> bytes:
+    """With the longest pause in its envelope, the peer does not wait for those before it."""
+    sequence, sent_at, _ = ENVELOPE.unpack_from(frame)
+    return ENVELOPE.pack(sequence, sent_at, LONGEST_PAUSE) + frame[ENVELOPE.size :]

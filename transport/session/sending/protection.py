@@ -50,6 +50,10 @@ LONGEST_COUNTED = 4
 """Deadlines of one outage that count as misses. Else a tunnel or a handover would make all other
 losses look small for a minute."""
 
+WAITING = 0.05
+"""Messages are delivered in order, so those behind a loss wait for its repair. It is worth this
+share more bytes that they do not all wait."""
+
 TIMER_LAG = 0.001
 """How late a repair leaves, since event loops count in milliseconds."""
 
@@ -100,6 +104,8 @@ def choose(history: History, shape: Shape, given: Circumstances) -> Setting:
         + (by_chance * (1 - late) + late) * loss**tries
     )
     score = (missed + FLOOR + EXTRA_REPAIR * np.maximum(cost - 1, 0)) * (1 + cost)
+    wait = np.minimum(span / np.maximum(checks * replay.window(shape, span), 1), given.resend_time)
+    score *= 1 + WAITING * np.minimum(wait * loss * shape.packets / shape.gap, 1)
     score[cost > given.affordable] = np.inf
     i, j, k, _ = np.unravel_index(score.argmin(), score.shape)
     return Setting(

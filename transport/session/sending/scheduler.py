@@ -16,7 +16,7 @@ from ..paths.model import UNHINDERED
 from ..paths.path import NetworkPath
 from ..stats.counters import Counters
 from ..terms.coding import FrameEncoder
-from ..wire.packets import MEDIA, RESENT, Run
+from ..wire.packets import ENVELOPE, MEDIA, RESENT, Run
 from .backlog import Backlog
 from .outbox import Outbox
 from .probing import Probing
@@ -53,10 +53,14 @@ class Scheduler:
 
     def add(self, frames: list[bytes], now: float) -> None:
         self.wake_at = -inf
-        if self._steering:
-            self.backlog.put(frames, now)
+        if not self._steering or (
+            self.backlog.clear
+            and not self._outbox.size
+            and self._path.model.outlook(now) is UNHINDERED
+        ):
+            self._encode(frames, now, now)
         else:
-            self._outbox.put(MEDIA, self._coder.send(frames, now), now, now)
+            self.backlog.put(frames, now)
 
     def resend(self, lost: list[Sent], now: float) -> None:
         """Those of the messages' own packets that can still be on time."""
@@ -79,11 +83,12 @@ class Scheduler:
         if backlog.size or outbox.size:
             self._release(runs, now)
         holding = bool(backlog.size or outbox.size)
-        if (probe_at := self._probing.wake_at(holding)) <= now:
-            self._probing.probed(holding, now)
-            if holding or self._can_spend(now):
+        path_is_full = holding and now < self._room_at  # and not just the rate cap
+        if (probe_at := self._probing.wake_at(path_is_full)) <= now:
+            self._probing.probed(path_is_full, now)
+            if path_is_full or (not holding and self._can_spend(now)):
                 runs += self._charged([path.probe(now)], now)
-            probe_at = self._probing.wake_at(holding)
+            probe_at = self._probing.wake_at(path_is_full)
         self.wake_at = min(probe_at, path.size.wake_at, self._coder.wake_at)
         if holding:
             room_at = outbox.wake_at(self._room_at) if outbox.size else self._room_at
@@ -93,16 +98,14 @@ class Scheduler:
     def _release(self, runs: list[Run], now: float) -> None:
         """Let out as much as the path has room for."""
         path, backlog, outbox, steering = self._path, self.backlog, self._outbox, self._steering
-        model = path.model
+        model, drops = path.model, backlog.drops
         while backlog.size or outbox.size:
             outlook = model.outlook(now) if steering else UNHINDERED
             if not outlook.room:
                 self._room_at = now + max(outlook.queue - model.target, _SOONEST)
                 break
-            if steering and not outbox.size and (taken := backlog.take(outlook, now)):
-                born, frames = taken
-                steering.prepare(model, now - born, now)
-                outbox.put(MEDIA, self._coder.send(frames, now), born, now)
+            if not outbox.size and (taken := backlog.take(outlook, now)):
+                self._encode(*taken, now)
             if not (parcels := outbox.take(outlook.room, now)):
                 break
             if self._probing.leads(bool(steering), now):
@@ -113,9 +116,15 @@ class Scheduler:
                 self._probing.watch_tail(steering.usual_gap, steering.resend_slack, now)
         if backlog.size:
             backlog.expire(now)
-        if steering and backlog.dropped_at == now:
+        if steering and backlog.drops > drops:
             model.full_at = now
             steering.withdraw(now)
+
+    def _encode(self, frames: list[bytes], born: float, now: float) -> None:
+        if self._steering:
+            self._steering.prepare(self._path.model, now - born, now)
+        self._counters.payload_bytes += sum(map(len, frames)) - len(frames) * ENVELOPE.size
+        self._outbox.put(MEDIA, self._coder.send(frames, now), born, now)
 
     def _can_spend(self, now: float) -> bool:
         within_budget = not self._steering or self._steering.can_spend(now)

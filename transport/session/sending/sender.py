@@ -13,7 +13,7 @@ from ..stats.counters import Counters
 from ..terms.coding import check_size, covered_burst, encoder_for, framing, largest_message
 from ..terms.options import Options
 from ..terms.terms import IP_HEADERS, MIN_MTU, Terms
-from ..wire.packets import ENVELOPE, Run, stamp
+from ..wire.packets import ENVELOPE, LONGEST_PAUSE, Run, stamp
 from .breaker import Breaker
 from .budget import Budget
 from .load import Load
@@ -42,7 +42,7 @@ class Sender:
         self._load = Load(framing(terms, room) + _CODE_HEADERS, deadline)
         self._steering: Steering | None = None
         if terms.adaptive and isinstance(coder, ElasticEncoder):
-            self._steering = Steering(coder, deadline, self._load, self.budget)
+            self._steering = Steering(coder, deadline, self._load, self.budget, options.max_rate)
         self._scheduler = Scheduler(path, coder, self._steering, self._outbox, deadline, counters)
         self._backlog = self._scheduler.backlog
         self._breaker, self._usable = Breaker(path.model, now), UsableRate(path.model)
@@ -105,7 +105,7 @@ class Sender:
         """Raises FrameTooLargeError, and then sends none of them."""
         counters, room = self._counters, self._room
         pause = (now - self._last_sent) / self._terms.deadline
-        sent_at, pause = stamp(now), int(255 * pause) if pause < 1 else 255
+        sent_at, pause = stamp(now), int(LONGEST_PAUSE * min(pause, 1))
         frames, packets, size = [], 0, 0
         for sequence, data in enumerate(messages, counters.sent):
             if len(data) > self.max_size:
@@ -116,7 +116,6 @@ class Sender:
             pause = 0
         self._last_sent = now
         counters.sent += len(messages)
-        counters.payload_bytes += size
         self._load.add(packets, size, now)
         self._scheduler.add(frames, now)
 

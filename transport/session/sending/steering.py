@@ -25,7 +25,14 @@ REPAIR_EXTRA = 1.01
 
 
 class Steering:
-    def __init__(self, coder: ElasticEncoder, deadline: float, load: Load, budget: Budget) -> None:
+    def __init__(
+        self,
+        coder: ElasticEncoder,
+        deadline: float,
+        load: Load,
+        budget: Budget,
+        max_rate: float | None,
+    ) -> None:
         self.setting = Setting(coder.span)
         self.usual_gap = deadline
         """Seconds between the messages that do not come together."""
@@ -33,6 +40,7 @@ class Steering:
         """For how long after a packet has left a later one may show its loss, and a resend help."""
         self._coder, self._load, self._budget = coder, load, budget
         self._deadline, self._longest_span = deadline, coder.span
+        self._most_bytes = (max_rate or inf) / 8
         self._chosen_at = self._last_outage = -inf
 
     def can_spend(self, now: float) -> bool:
@@ -71,7 +79,7 @@ class Steering:
         if shape.source_rate and history.age:
             capacity = model.capacity
             rate = capacity.rate if model.standing or model.full_at > now - USUAL else inf
-            room = HEADROOM * min(capacity.steady_rate, rate)
+            room = HEADROOM * min(capacity.steady_rate, rate, self._most_bytes)
             most = min(room, self._budget.wire_rate(shape.payload_rate))
             affordable = (most / shape.source_rate - 1) / REPAIR_EXTRA
         rtt = inf if model.rtt is None else model.rtt

@@ -15,6 +15,7 @@ class Totals:
 
     sent: int = 0
     payload_bytes: int = 0
+    """Without the messages that the backlog dropped."""
     wire_bytes: int = 0
     """All that this end sent, with IP and UDP headers."""
     direct: int = 0
