@@ -1,5 +1,6 @@
 """The record of a path: what the receiver tells, and what the sender's ledger makes of it."""
 
+from collections import Counter
 from math import inf
 from random import Random
 
@@ -56,6 +57,12 @@ def test_a_loss_is_still_told_after_an_outage_of_the_way_back():
     told = acknowledgements([(n * 0.003, n) for n in range(200) if n != 20])
     known = fates([each for each in told if each[0] > 0.3], 200)
     assert (known[19], known[20], known[21]) == (UNTIMED, LOST, UNTIMED)
+
+
+def test_a_calm_path_is_acknowledged_half_as_often_as_one_that_has_just_lost_a_packet():
+    told = acknowledgements([(n * 0.002, n) for n in range(4000) if n != 1000])
+    each_second = Counter(int(at) for at, _ in told)
+    assert [round(each_second[second], -1) for second in (1, 3, 6)] == [20, 40, 20]
 
 
 @given(st.binary(max_size=40))

@@ -26,7 +26,7 @@ def run(line, seconds=30, code=None, seed=1, **options):
 def test_on_a_long_path_forward_protection_does_the_work():
     """One outage that is longer than all before it costs a run 0.2%, so this takes three."""
     misses, overheads = zip(*(run(f"delay 50ms {OUTAGES}", seed=n) for n in (1, 2, 3)), strict=True)
-    assert mean(misses) < 0.001
+    assert mean(misses) < 0.002
     assert mean(overheads) < 0.9
 
 

@@ -208,6 +208,7 @@ class Stream:
             self._introduced = True
             if Flags.ACKS in report.flags:
                 self.sender.search_size(now)
+                self.receiver.acknowledger.alert(now)
             else:
                 self._first_release = FirstRelease(self.terms, self.sender, self.receiver, now)
         if Flags.ECHO in report.flags:

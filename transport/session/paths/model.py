@@ -147,8 +147,9 @@ class Model:
 
     def expect(self, size: int, now: float) -> float:
         """So many bytes are sent. Returns when they should leave the bottleneck."""
-        self._sending.add(size, now)
-        self._free_at = max(self._free_at, now) + size / self.capacity.rate
+        if self._burst.limit < inf:
+            self._sending.add(size, now)
+        self._free_at = (self._free_at if self._free_at > now else now) + size / self.capacity.rate
         return self._free_at
 
     def take_rtt(self, sample: float) -> None:

@@ -21,10 +21,11 @@ class NetworkPath:
 
     def send(self, kind: int, bodies: list[bytes], born: float, now: float) -> list[Run]:
         """Packets that are too large for the path go in pieces."""
-        room, runs = self.size.room, []
-        if max(map(len, bodies)) <= room and kind == MEDIA:
-            runs.append(self._enter(kind, bodies, born, now))
+        room = self.size.room
+        if kind == MEDIA and max(map(len, bodies)) <= room:
+            runs = [self._enter(kind, bodies, born, now)]
         else:
+            runs = []
             for body in bodies:
                 parts = [body] if len(body) <= room else cut(kind, body, room)
                 runs += (self._enter(PIECE if parts[1:] else kind, [p], born, now) for p in parts)

@@ -18,6 +18,10 @@ SOONEST, LATEST, A_DEADLINE = 0.01, 0.025, 4
 """The interval between acknowledgements is a quarter of the deadline, within these seconds.
 Sooner would cost more wake-ups than it saves messages, and later would let a queue grow unseen."""
 
+CALM, CALM_SHARE = 3.0, 1 / 2
+"""After so many seconds with no loss and no queue the interval is this share of the deadline, up to
+that of a thin stream. The sender then has little to learn, and both ends wake less often."""
+
 THIN_BYTES, THIN_INTERVAL = 1000, 0.1
 """While less than this has come it waits so long, or acknowledging would cost as much as the
 stream."""
@@ -38,6 +42,8 @@ class Acknowledger:
         self.resends_help = True
         self._arrivals, self._deadline = arrivals, deadline
         self._interval = min(max(deadline / A_DEADLINE, SOONEST), LATEST)
+        self._calm_interval = min(max(deadline * CALM_SHARE, SOONEST), THIN_INTERVAL)
+        self._calm_from = -inf
         self._next = 0  # all below have their fate
         self._ahead: list[tuple[int, int, float]] = []  # a heap of the runs beyond a gap
         self._news: list[Span] = []
@@ -57,8 +63,15 @@ class Acknowledger:
         if size is not None:
             self._news_bytes += size
             self._news_since = min(self._news_since, now)
-            interval = self._interval if self._news_bytes >= THIN_BYTES else THIN_INTERVAL
+            if self._news_bytes < THIN_BYTES:
+                interval = THIN_INTERVAL
+            else:
+                interval = self._interval if now < self._calm_from else self._calm_interval
             self._tell_by(self._news_since + interval)
+
+    def alert(self, now: float) -> None:
+        """The path is new, or a packet was lost or has queued."""
+        self._calm_from = now + CALM
 
     def poll(self, now: float) -> bytes | None:
         """The body of an acknowledgement, if one is due."""
@@ -81,6 +94,7 @@ class Acknowledger:
                     self.wake_at = min(self.wake_at, self._gap_expires)
                     return
                 self._add(first - self._next, LOST)
+                self.alert(now)
                 if self.resends_help:
                     self._news_of_loss = True
                     self._tell_by(self._told_at + self._interval / URGENCY)

@@ -54,8 +54,9 @@ class Receiver:
         kind, first, bodies = run
         size = None
         if kind in (MEDIA, RESENT, PIECE, PROBE):
-            pressing = kind == PROBE or transit - self.clock.base > self._queued
-            size = THIN_BYTES if pressing else sum(map(len, bodies))
+            if queued := transit - self.clock.base > self._queued:
+                self.acknowledger.alert(now)
+            size = THIN_BYTES if queued or kind == PROBE else sum(map(len, bodies))
         self.acknowledger.note(first, len(bodies), size, now)
 
     def take_piece(self, number: int, piece: bytes, now: float) -> None:

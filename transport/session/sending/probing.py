@@ -50,10 +50,12 @@ class Probing:
 
     def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
         """Messages have left, and their loss is worth knowing for `slack` seconds."""
+        self._tail_at, self._tail_until = inf, now + slack
+        if slack <= 0:
+            return
         wait = max(GAP_MARGIN * usual_gap, slack / 3)
-        self._tail_until = now + slack
-        self._tail_at = now + (wait if wait < slack else slack / 3) if slack > 0 else inf
-        if slack > 0 and usual_gap > self._pause:
+        self._tail_at = now + (wait if wait < slack else slack / 3)
+        if usual_gap > self._pause:
             overdue_at = max(self._path.model.overdue_at, now + self._pause)
             self._tail_at = min(self._tail_at, overdue_at)
 
@@ -67,9 +69,9 @@ class Probing:
     def leads(self, always: bool, now: float) -> bool:
         """Whether a probe should go in front of the packets that leave now."""
         model, total = self._path.model, self._path.ledger.total
-        since = now - max(self._led_at, model.capacity.measured_at)
-        if since < _LEAD_SOONEST or total < self._led_after + LEAD_BYTES or not model.measured:
+        pause = _LEAD_SOONEST if model.delay > model.target / 4 else LEAD_EVERY if always else inf
+        if now - self._led_at < pause or now - model.capacity.measured_at < pause or pause == inf:
             return False
-        if due := (always and since >= LEAD_EVERY) or model.delay > model.target / 4:
+        if due := model.measured and total >= self._led_after + LEAD_BYTES:
             self._led_at, self._led_after = now, total
         return due

@@ -104,7 +104,7 @@ class Scheduler:
             if not outlook.room:
                 self._room_at = now + max(outlook.queue - model.target, _SOONEST)
                 break
-            if not outbox.size and (taken := backlog.take(outlook, now)):
+            if backlog.size and not outbox.size and (taken := backlog.take(outlook, now)):
                 self._encode(*taken, now)
             if not (parcels := outbox.take(outlook.room, now)):
                 break
