@@ -7,7 +7,6 @@ make league MODE=random ARGS='17 204'            those two again
 make league MODE=follow                          a source that follows the usable rate
 """
 
-import logging
 import sys
 from functools import partial
 from operator import attrgetter, call
@@ -21,8 +20,6 @@ from midaslink.fec.units import format_time
 
 from . import follower, lottery, rows
 from .match import Bare, Score, Session, Unprotected, play
-
-logging.getLogger("midaslink").setLevel(logging.ERROR)  # each run would tell its packet size
 
 WIDTH = 100
 WORST = 5

@@ -5,6 +5,8 @@ deadline, on the true clock. Nothing that a session says of itself enters the sc
 what was put on the way out, over what bare UDP would have put there, less one.
 """
 
+import logging
+from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from random import Random
 
@@ -133,6 +135,17 @@ class Judge:
         return number.to_bytes(NUMBER) + self._filling[shift : shift + self._size - NUMBER]
 
 
+@contextmanager
+def _quietly():
+    """Each run would tell its packet size."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@_quietly()
 def play(sender, link, seconds, seed, *, follow=False):
     """`sender` is one of the classes above. With `follow`, the source keeps to the usable rate."""
     ends, judge = sender(link), Judge(link)

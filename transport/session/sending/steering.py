@@ -20,6 +20,10 @@ the congestion (RFC 9265)."""
 FIRST_STEP = 0.1
 """The most repairs for each symbol until the first news of the path, which may be narrow."""
 
+HICCUP = 0.002
+"""Seconds by which repairs leave before the code's own allowance asks. The path's delays do not
+show what a busy machine adds at either end."""
+
 REPAIR_EXTRA = 1.01
 """How much longer than a source packet its repair is."""
 
@@ -33,13 +37,13 @@ class Steering:
         budget: Budget,
         max_rate: float | None,
     ) -> None:
-        self.setting = Setting(coder.span)
+        self._deadline, self._longest_span = deadline, coder.span - min(HICCUP, deadline / 50)
+        self.setting = Setting(self._longest_span)
         self.usual_gap = deadline
         """Seconds between the messages that do not come together."""
         self.resend_slack = -inf
         """For how long after a packet has left a later one may show its loss, and a resend help."""
         self._coder, self._load, self._budget = coder, load, budget
-        self._deadline, self._longest_span = deadline, coder.span
         self._most_bytes = (max_rate or inf) / 8
         self._chosen_at = self._last_outage = -inf
 
