@@ -46,7 +46,7 @@ race: .venv/installed-dev
 ifdef ARGS
 	$(BIN)/python tests/benchmarks/race.py $(ARGS)
 else
-	for race in peers 'peers --delay 10' clean quic grid league; do \
+	for race in peers clean quic grid league; do \
 		$(BIN)/python tests/benchmarks/race.py $$race || exit; \
 	done
 endif
