@@ -19,8 +19,9 @@ SOONEST, LATEST, A_DEADLINE = 0.01, 0.025, 4
 Sooner would cost more wake-ups than it saves messages, and later would let a queue grow unseen."""
 
 CALM, CALM_SHARE = 3.0, 1 / 2
-"""After so many seconds with no loss and no queue the interval is this share of the deadline, up to
-that of a thin stream. The sender then has little to learn, and both ends wake less often."""
+"""After so many seconds with no queue, and no loss that a resend could mend, the interval is this
+share of the deadline, up to that of a thin stream. No news is urgent then, so both ends wake less.
+"""
 
 THIN_BYTES, THIN_INTERVAL = 1000, 0.1
 """While less than this has come it waits so long, or acknowledging would cost as much as the
@@ -70,7 +71,7 @@ class Acknowledger:
             self._tell_by(self._news_since + interval)
 
     def alert(self, now: float) -> None:
-        """The path is new, or a packet was lost or has queued."""
+        """The path is new, or a packet has queued or may be resent."""
         self._calm_from = now + CALM
 
     def poll(self, now: float) -> bytes | None:
@@ -94,8 +95,8 @@ class Acknowledger:
                     self.wake_at = min(self.wake_at, self._gap_expires)
                     return
                 self._add(first - self._next, LOST)
-                self.alert(now)
                 if self.resends_help:
+                    self.alert(now)
                     self._news_of_loss = True
                     self._tell_by(self._told_at + self._interval / URGENCY)
             heappop(self._ahead)
