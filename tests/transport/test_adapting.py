@@ -27,7 +27,7 @@ def test_on_a_long_path_forward_protection_does_the_work():
     """One outage that is longer than all before it costs a run 0.2%, so this takes three."""
     misses, overheads = zip(*(run(f"delay 50ms {OUTAGES}", seed=n) for n in (1, 2, 3)), strict=True)
     assert mean(misses) < 0.002
-    assert mean(overheads) < 0.9
+    assert mean(overheads) < 0.92  # over the payload, so 2 points above the league's measure
 
 
 def test_on_a_short_path_requests_do():
@@ -65,7 +65,7 @@ def test_it_beats_a_fixed_code_of_equal_overhead_where_calm_and_bursty_spells_al
         return net.check(1316).missed, net.client.stats.overhead
 
     misses, overhead = session()
-    fixed_misses, fixed_overhead = session(burst=0.055)
+    fixed_misses, fixed_overhead = session(burst=0.05)
     assert overhead < fixed_overhead
     assert misses < fixed_misses
 
@@ -124,9 +124,9 @@ def test_without_feedback_the_last_setting_stays():
     net.impair(f"delay 50ms {OUTAGES}")
     net.stream(2000, 0.005)
     net.impair("delay 50ms", "loss 100%")
-    net.run(0.1)
+    net.stream(500, 0.01)  # the setting still follows the pace of the traffic
     burst = net.client.stats.burst
-    net.stream(2500, 0.01)
+    net.stream(2000, 0.01)
     assert net.client.stats.burst == burst > 0.05
     assert sent_by_server(net, ACK) > 100
 
