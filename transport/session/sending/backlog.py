@@ -27,7 +27,6 @@ class Backlog:
     def __init__(self, deadline: float, counters: Counters) -> None:
         self.size = 0
         """In bytes, and zero only when it is empty."""
-        self.drops = 0
         self._deadline, self._counters = deadline, counters
         self._frames: deque[tuple[float, bytes]] = deque()  # each with the time of its birth
         self._after_drop = False
@@ -87,7 +86,7 @@ class Backlog:
     def _drop(self) -> None:
         self.size -= len(self._frames.popleft()[1])
         self._counters.dropped["backlog"] += 1
-        self.drops, self._after_drop = self.drops + 1, True
+        self._after_drop = True
 
 
 def _after_a_pause(frame: bytes) -> bytes:

@@ -98,7 +98,7 @@ class Scheduler:
     def _release(self, runs: list[Run], now: float) -> None:
         """Let out as much as the path has room for."""
         path, backlog, outbox, steering = self._path, self.backlog, self._outbox, self._steering
-        model, drops = path.model, backlog.drops
+        model, drops = path.model, self._counters.dropped["backlog"]
         while backlog.size or outbox.size:
             outlook = model.outlook(now) if steering else UNHINDERED
             if not outlook.room:
@@ -116,7 +116,7 @@ class Scheduler:
                 self._probing.watch_tail(steering.usual_gap, steering.resend_slack, now)
         if backlog.size:
             backlog.expire(now)
-        if steering and backlog.drops > drops:
+        if steering and self._counters.dropped["backlog"] > drops:
             model.full_at = now
             steering.withdraw(now)
 

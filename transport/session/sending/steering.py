@@ -20,9 +20,9 @@ the congestion (RFC 9265)."""
 FIRST_STEP = 0.1
 """The most repairs for each symbol until the first news of the path, which may be narrow."""
 
-HICCUP = 0.002
-"""Seconds by which repairs leave before the code's own allowance asks. The path's delays do not
-show what a busy machine adds at either end."""
+HICCUP, HICCUP_SHARE = 0.002, 1 / 50
+"""Seconds by which repairs leave before the code's own allowance asks, up to this share of the
+deadline. The path's delays do not show what a busy machine adds at either end."""
 
 REPAIR_EXTRA = 1.01
 """How much longer than a source packet its repair is."""
@@ -37,7 +37,8 @@ class Steering:
         budget: Budget,
         max_rate: float | None,
     ) -> None:
-        self._deadline, self._longest_span = deadline, coder.span - min(HICCUP, deadline / 50)
+        self._deadline = deadline
+        self._longest_span = coder.span - min(HICCUP, HICCUP_SHARE * deadline)
         self.setting = Setting(self._longest_span)
         self.usual_gap = deadline
         """Seconds between the messages that do not come together."""
