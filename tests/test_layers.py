@@ -41,7 +41,7 @@ def folder_of(name):
         ("transport/carriers/quic/*.py", {"midaslink.transport.carriers.udp"}),
         *(
             (f"transport/{part}/**/*.py", {"midaslink.transport.aio", *IO})
-            for part in ("session", "carriers", "inputs", "netem")
+            for part in ("session", "bonding", "carriers", "inputs", "netem")
         ),
     ],
 )

@@ -18,7 +18,14 @@ from support.golden import golden
 PROTOCOLS = ("__aenter__", "__aiter__")
 
 
-MADE_BY_THE_LIBRARY = (fec.Code, transport.Server, transport.Session, transport.Stats, Totals)
+MADE_BY_THE_LIBRARY = (
+    fec.Code,
+    transport.Server,
+    transport.Session,
+    transport.Stats,
+    transport.PathStats,
+    Totals,
+)
 """Their constructors are internal."""
 
 

@@ -8,11 +8,13 @@ from .netem.relay import inject
 from .session.errors import ConnectError, RefusedError, SessionClosedError, SessionLostError
 from .session.receiving.inbox import Message
 from .session.stats.counters import Stats
+from .session.stats.paths import PathStats
 
 __all__ = [
     "Collector",
     "ConnectError",
     "Message",
+    "PathStats",
     "RefusedError",
     "Server",
     "Session",

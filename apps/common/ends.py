@@ -19,6 +19,7 @@ from midaslink.transport.aio.resolving import resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.inputs.address import Address, parse_url
 from midaslink.transport.inputs.keys import load_key
+from midaslink.transport.inputs.paths import plan_paths
 from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 
@@ -54,9 +55,12 @@ class ClientEnd(_End):
     pin: str | None
     ca_file: str | None
     timeout: float
+    via: tuple[str, ...]
+    paths: tuple[str, ...]
 
     def check_size(self, size: int) -> None:
-        """Refuse a message size before there is a server to connect to."""
+        """Refuse a message size, or bad paths, before there is a server to connect to."""
+        carrier = plan_paths(self.url, self.via, self.paths)[0].url.carrier
         terms = Terms.choose(
             self.code,
             interval=self.interval,
@@ -66,7 +70,7 @@ class ClientEnd(_End):
             mtu=self.mtu,
         )
         options = Options(key=self.key, max_rate=self.max_rate)
-        carriers.largest_message(parse_url(self.url).carrier, terms, options, at_least=size)
+        carriers.largest_message(carrier, terms, options, at_least=size)
 
     def dial(self) -> Awaitable[Session]:
         return connect(**vars(self))
@@ -160,6 +164,19 @@ client_options = _gathered(
         "--deadline",
         type=TIME,
         help="The most delay to add to the path's.  [default: 100ms, or what --code needs]",
+    ),
+    click.option(
+        "--via",
+        multiple=True,
+        metavar="INTERFACE",
+        help="A path through this interface, pattern or local address. Repeat it to bond several.",
+    ),
+    click.option(
+        "--path",
+        "paths",
+        multiple=True,
+        metavar="URL",
+        help="One more path, such as 'udp://host:9000?via=wwan1&max_rate=2mbit&backup'.",
     ),
     click.option(
         "--burst",

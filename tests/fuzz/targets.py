@@ -16,10 +16,12 @@ from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.traces import parse_trace
 from midaslink.transport.session import handshake
 from midaslink.transport.session.stats.counters import Counters
+from midaslink.transport.session.strand import Strand
 from midaslink.transport.session.stream import Stream
 from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.terms.terms import Terms
 from midaslink.transport.session.wire.packets import MEDIA, BadPacketError
+from midaslink.transport.session.wire.ticket import Ticket
 
 from support.virtual import CLIENT, SERVER, Network
 
@@ -78,8 +80,12 @@ def sessions(data):
         return
     code = parse_code(CODES[data[0] % 4])
     terms = Terms.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
-    stream, now = Stream(terms, Options(), 1355, Counters(), 0.0), 0.0
-    number = 0
+    tickets = [Ticket(bytes(16), number, 0, backup=number == 2) for number in range(3)]
+    first, *others = tickets if data[0] >= 128 else [None]
+    stream, now = Stream(terms, Options(), 1355, Counters(), 0.0, first), 0.0
+    for ticket in others:
+        stream.add_path(ticket, 1355, now)
+    strands, number = [Strand(stream, each) for each in stream.sender.paths], 0
     for piece in pieces(data[1:]):
         if not stream.closing and not stream.outcome:
             stream.send([piece], now)
@@ -89,7 +95,9 @@ def sessions(data):
         number += len(piece) % 7 - 1
         bodies = [body, body[::-1], body][: 1 + (kind == MEDIA) * len(piece) % 3]
         with suppress(BadPacketError):
-            stream.receive((kind, number, bodies), len(piece) << 20, now)
+            strands[sum(piece[-1:]) % len(strands)].receive(
+                (kind, number, bodies), len(piece) << 20, now
+            )
         stream.poll(now := now + sum(piece[:1]) / 2000)
         assert stream.wake_at >= now
     stream.stats()

@@ -114,10 +114,10 @@ class Network(VirtualNetwork):
     def media_times(self):
         return [time for time, packet in self.log if packet[0] == MEDIA]
 
-    def _from_client(self, packet):
+    def _from_client(self, packet, link):
         self.log.append((self.now, packet))
         if not self.drop(packet) and not self.down:
-            super()._from_client(packet)
+            super()._from_client(packet, link)
 
     def _from_server(self, packet, path):
         self.replies.append((self.now, packet, path))

@@ -129,7 +129,7 @@ def test_a_step_in_delay_loses_nothing_and_counts_as_late_only_for_a_while():
 def test_reordering_and_duplicates_are_not_loss(code, delivery):
     net = Network(code, delivery=delivery, deadline=0.14).connect()
     net.impair("delay 60ms 40ms")
-    net.drop = lambda packet: not net.forward.push(packet, net.client_path, net.now)
+    net.drop = lambda packet: not net.forward.push(packet, net.links[0].client_path, net.now)
     net.stream(200)
     net.impair("delay 100ms")
     stats = net.check()
@@ -149,9 +149,9 @@ def test_nothing_changes_when_every_counter_wraps(idle):
         first = wrap - 60 if near_wrap else 0
         net.client.stream.counters.sent = net.server.stream.receiver.delivery.next = first
         if near_wrap:
-            net.client.stream.sender.path.ledger.next_number = wrap - 55
-            net.server.stream.receiver.acknowledger._next = wrap - 55
-            net.server.stream.receiver.arrivals.newest = wrap - 56
+            net.client.stream.sender.paths[0].ledger.next_number = wrap - 55
+            net.server.stream.receiver.inlets[0].acknowledger._next = wrap - 55
+            net.server.stream.receiver.inlets[0].arrivals.newest = wrap - 56
         net.lose_media(range(55, 64))
         net.stream(45)
         net.run(idle)
@@ -189,7 +189,7 @@ def test_a_corrupt_packet_is_a_loss_and_poisons_nothing():
     def corrupt(packet):
         if packet[0] == MEDIA and next(count) % 15 == 3:
             damaged = packet[:-20] + bytes([packet[-20] ^ 1]) + packet[-19:]
-            return net.forward.push(damaged, net.client_path, net.now)
+            return net.forward.push(damaged, net.links[0].client_path, net.now)
         return False
 
     net.drop = corrupt

@@ -4,13 +4,13 @@ import pytest
 
 from midaslink.transport import ConnectError, SessionClosedError, SessionLostError
 from midaslink.transport.carriers.udp import wire
-from midaslink.transport.carriers.udp.client import UdpClient
 from midaslink.transport.session.stats.counters import Totals
+from midaslink.transport.session.strand import Strand
 from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.wire.packets import REPORT, BadPacketError, Flags
 from midaslink.transport.session.wire.report import Report
 
-from support.virtual import CLIENT, RESHAPED, SERVER, Network
+from support.virtual import CLIENT, RESHAPED, Network
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -76,7 +76,7 @@ def test_closing_gives_up_on_a_dead_peer():
 
 def test_a_patient_client_gets_through_after_the_server_has_given_up_on_it():
     net = Network()
-    net.client.connection = UdpClient(net.terms, Options(), SERVER, 25, net.client.now)
+    net.dial(timeout=25)
     net.run(0.05)  # it has its cookie
     net.impair(None, "loss 100%")
     net.run(11)
@@ -88,4 +88,4 @@ def test_an_absurd_count_in_a_report_is_rejected():
     net = Network().connect()
     report = Report(Flags(0), 0, 0, Totals(sent=2**64 - 1, wire_bytes=10**6)).pack()
     with pytest.raises(BadPacketError):
-        net.server.stream.receive((REPORT, 500, [report]), 0, net.now)
+        Strand(net.server.stream, 0).receive((REPORT, 500, [report]), 0, net.now)

@@ -37,14 +37,14 @@ def test_a_key_that_does_not_match_is_named(carrier, client, server, cause):
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
 def test_a_server_that_cannot_prove_the_key_is_not_believed(carrier, monkeypatch):
     net = keyed(carrier, server=OTHER)
-    monkeypatch.setattr(handshake, "read_offer", lambda *_: net.terms)
+    monkeypatch.setattr(handshake, "read_offer", lambda *_: handshake.Offer(net.terms))
     with pytest.raises(ConnectError, match="without proof of the key"):
         net.connect()
 
 
 def test_a_proof_from_one_quic_connection_is_worthless_on_another(monkeypatch):
-    offers, honest = [], handshake.offer
-    monkeypatch.setattr(handshake, "offer", lambda *a: offers.append(honest(*a)) or offers[0])
+    offers, honest = [], handshake.pack_offer
+    monkeypatch.setattr(handshake, "pack_offer", lambda *a: offers.append(honest(*a)) or offers[0])
     keyed("quic").connect()
     with pytest.raises(ConnectError, match="the key is wrong"):
         keyed("quic").connect()

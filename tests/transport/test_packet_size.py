@@ -51,7 +51,7 @@ def test_the_size_is_found_within_three_seconds_and_told(carrier, code, from_the
 def test_any_size_is_found_to_within_a_few_bytes(mtu):
     net = Network(None, netem=f"delay 10ms mtu {mtu}").connect()
     net.run(3)
-    assert mtu - size.PRECISION <= net.client.stream.room + 45 <= mtu
+    assert mtu - size.PRECISION <= net.client.stream.sender.paths[0].size.room + 45 <= mtu
 
 
 def test_the_size_grows_again_with_the_path():
@@ -71,7 +71,7 @@ def test_other_trouble_is_not_taken_for_a_small_path(trouble, caplog):
     net.impair(f"delay 20ms {trouble}")
     for _ in range(2000):
         net.stream(1, 0.01, 1290)
-        assert net.client.stream.room > 1340
+        assert net.client.stream.sender.paths[0].size.room > 1340
     assert not caplog.text
 
 

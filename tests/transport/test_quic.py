@@ -57,7 +57,7 @@ def test_five_megabits_keep_their_rate_at_100ms_and_2_percent_loss():
 
 def test_what_goes_stale_while_the_path_is_unproved_is_dropped_and_counted():
     net = Network(None, carrier="quic", deadline=0.1).connect()
-    net.client_path = Path(("192.0.2.2", 50000))
+    net.links[0].client_path = Path(("192.0.2.2", 50000))
     net.stream(1, 0.021, size=10)
     net.down = True
     for sequence in range(30):

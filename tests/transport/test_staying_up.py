@@ -122,7 +122,7 @@ def test_a_forged_reset_does_not_end_a_live_session(network):
 def test_a_session_follows_the_client_to_a_new_port(network):
     net = network(ELASTIC).connect()
     net.stream(20)
-    net.client_path = ELSEWHERE
+    net.links[0].client_path = ELSEWHERE
     for sequence in range(40):
         net.stream(1)
         net.server.send(message(sequence))
@@ -202,7 +202,7 @@ def test_before_its_address_is_proved_a_client_costs_nothing_and_gets_less_than_
         [reply] = net.listener.receive([request], Path(("192.0.2.9", port)), net.now)
         assert isinstance(reply, bytes)
         assert len(reply) <= len(request)
-    assert not net.listener._connections
+    assert not net.listener._legs
 
 
 def test_a_full_server_says_so(network):
@@ -241,7 +241,7 @@ def test_an_idle_session_is_kept_alive_and_a_dead_one_ends(network):
     net.down = True
     net.run(32)
     assert isinstance(net.server.stream.outcome, SessionLostError)
-    assert not net.listener._connections
+    assert not net.listener._legs
 
 
 def test_the_rate_cap_holds_on_the_wire_and_stale_packets_are_counted(network):

@@ -6,14 +6,31 @@ from collections import Counter
 from collections.abc import Callable
 from math import inf
 from time import monotonic
+from typing import Protocol
 
+from ..inputs.address import Path
 from ..metrics.collector import Collector, watch_stream
 from ..session.carrier import Connection
 from ..session.errors import ConnectError, SessionLostError
 from .alarm import Alarm
-from .port import Port
 
 log = logging.getLogger("midaslink")
+
+
+class Outlet(Protocol):
+    """A port, or a client's several."""
+
+    @property
+    def crowded(self) -> bool: ...
+
+    @property
+    def full(self) -> bool: ...
+
+    async def wait_for_room(self) -> None: ...
+
+    def dropped(self) -> Counter[str]: ...
+
+    def send(self, packets: list[bytes], path: Path) -> None: ...
 
 
 class Driver:
@@ -22,7 +39,7 @@ class Driver:
     def __init__(
         self,
         connection: Connection,
-        port: Port,
+        port: Outlet,
         on_end: Callable[[], None],
         metrics: Collector | None,
     ) -> None:

@@ -16,6 +16,7 @@ from ..inputs.address import Address, SocketAddress
 BUFFER_SIZE = 4 << 20
 
 _LINUX = sys.platform == "linux"
+CAN_BIND_TO_DEVICE = _LINUX
 _IP_PKTINFO = getattr(socket, "IP_PKTINFO", 8 if _LINUX else None)
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55  # Linux
 
@@ -44,17 +45,19 @@ def listening_on(address: SocketAddress) -> socket.socket:
     return sock
 
 
-def facing(address: SocketAddress) -> socket.socket:
+def facing(address: SocketAddress, device: str = "", host: str = "") -> socket.socket:
     """A socket from which to talk to this peer. Raises OSError.
 
     It is not connected: a connected one is told of ICMP errors, on which uvloop stops watching it,
-    and it would keep its source address when the machine moves to another network.
+    and it would keep its source address when the machine moves to another network. It may be tied
+    to a `device`, which needs no routing rule, and to a `host` address of this machine.
     """
     sock = _open(address)
-    host = ""
-    if ip_address(address[0]).is_loopback:
+    if not host and ip_address(address[0]).is_loopback:
         host = "::1" if sock.family == socket.AF_INET6 else "127.0.0.1"
     try:
+        if device and CAN_BIND_TO_DEVICE:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
         sock.bind((host, 0))
     except OSError:
         sock.close()

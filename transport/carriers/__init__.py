@@ -1,22 +1,19 @@
 """Picks the carrier that a URL names. aioquic is slow to import, so it loads only when used."""
 
-from collections.abc import Callable
 from functools import partial
 
 from midaslink.fec import ConfigError
 
-from ..inputs.address import Path, Url
+from ..bonding.client import Dialler
+from ..inputs.address import Url
 from ..inputs.text import FilePath
-from ..session.carrier import Connection, Listener
+from ..session.carrier import Listener
 from ..session.terms import coding
 from ..session.terms.options import Options
 from ..session.terms.terms import Terms, check_number
 from .udp import link as udp
 from .udp.client import UdpClient
 from .udp.listener import UdpListener
-
-Dialler = Callable[[Terms, Options, Path, float, float], Connection]
-"""From the terms, the options, the server, the time-out and the time."""
 
 
 def _room(carrier: str, mtu: int, options: Options) -> int:

@@ -40,6 +40,8 @@ class Path(NamedTuple):
 
     remote: SocketAddress
     local: tuple[tuple[int, int, bytes], ...] = ()
+    number: int = 0
+    """At a client: which of the session's paths it is, and so which socket."""
 
     @property
     def address(self) -> Address:
@@ -50,6 +52,10 @@ class Path(NamedTuple):
 def header_size(host: str) -> int:
     """The IP and UDP headers of each packet. An IPv4 address has dots, even when mapped to IPv6."""
     return IPV4_HEADERS if "." in host else IPV6_HEADERS
+
+
+def wire_size(packets: list[bytes], path: Path) -> int:
+    return sum(map(len, packets)) + len(packets) * header_size(path.remote[0])
 
 
 def _match(text: str) -> Address | None:

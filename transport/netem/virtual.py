@@ -1,15 +1,16 @@
-"""A client, a server and the injector between them, in virtual time.
+"""A client, a server and an injector on each path between them, in virtual time.
 
 Both ends are real connections of a real carrier, from the handshake on. Only the clock and the
 sockets are made up: `run` jumps from one wake-up to the next, and the addresses are mere labels.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from math import inf
 from operator import itemgetter
 
 from .. import carriers
+from ..bonding.client import ClientBond, PathPlan
 from ..inputs.address import Path, Url
 from ..inputs.text import FilePath
 from ..session.carrier import Batch, Connection
@@ -117,6 +118,16 @@ class End:
         return stream
 
 
+class VirtualLink:
+    """One path. The server sees the client at an address of its own on each."""
+
+    def __init__(self, place: int, forward: Netem, reverse: Netem) -> None:
+        self.forward, self.reverse = Impairment[Path](forward), Impairment[Path](reverse)
+        self.client_path = Path((f"192.0.2.{2 + place}", CLIENT.remote[1]))
+        self.plan = PathPlan(f"link{place + 1}", SERVER.remote)
+        """What the client is told of it when it dials."""
+
+
 class VirtualNetwork:
     """The client dials at once. Timers ring `lag` seconds late."""
 
@@ -126,6 +137,7 @@ class VirtualNetwork:
         forward: Netem,
         reverse: Netem,
         *,
+        more_paths: Sequence[tuple[Netem, Netem]] = (),
         carrier: str = "udp",
         cert_file: FilePath | None = None,
         client_options: Options | None = None,
@@ -138,8 +150,11 @@ class VirtualNetwork:
         self.url, self.cert_file = Url(carrier, SERVER.address), cert_file
         self.client_options = client_options or Options()
         self.server_options = server_options or Options()
-        self.client_path = CLIENT
-        self.forward, self.reverse = Impairment[Path](forward), Impairment[Path](reverse)
+        self.links = [
+            VirtualLink(place, *ways)
+            for place, ways in enumerate([(forward, reverse), *more_paths])
+        ]
+        self.forward, self.reverse = self.links[0].forward, self.links[0].reverse
         self.wakeups = 0
         """How often a timer rang."""
         self.client = End(self, clock=client_clock)
@@ -149,15 +164,31 @@ class VirtualNetwork:
     def restart_server(self) -> None:
         cert_file = self.cert_file if self.url.carrier == "quic" else None
         self._forgotten: Connection | None = None
+        self._lobby: dict[Connection, End] = {}  # bonded connections that have no session yet
         self.listener = carriers.listener(
             self.url, self.server_options, MAX_SESSIONS, self.now, cert_file
         )
         self.server = End(self)
 
-    def dial(self, pin: str | None = None) -> None:
-        self.client.connection = carriers.dialler(self.url, pin or self.listener.pin)(
-            self.terms, self.client_options, SERVER, CONNECT_TIMEOUT, self.client.now
+    def dial(self, pin: str | None = None, timeout: float = CONNECT_TIMEOUT) -> None:
+        dialler = carriers.dialler(self.url, pin or self.listener.pin)
+        first = self.links[0].plan
+        self._bonded = len(self.links) > 1 or first != PathPlan(first.name, first.remote)
+        self.client.connection = self.bond = ClientBond(
+            dialler, self.terms, self.client_options, timeout, bonded=self._bonded
         )
+        self._dialled: dict[int, VirtualLink] = {}  # by the number of its path
+        for link in self.links:
+            self.plug_in(link)
+
+    def plug_in(self, link: VirtualLink) -> None:
+        """Give the client one of the `links` as a path."""
+        self._dialled[self.bond.add(link.plan, self.client.now).number] = link
+
+    def unplug(self, link: VirtualLink) -> None:
+        number = next(number for number, each in self._dialled.items() if each is link)
+        del self._dialled[number]
+        self.bond.remove(number, self.client.now)
 
     def shake_hands(self) -> None:
         """Run until both ends have the session. Raises ConnectError."""
@@ -182,25 +213,18 @@ class VirtualNetwork:
     def run_to(self, end: float, until: Callable[[], object] = lambda: False) -> None:
         """Faster than `run`, for a caller that has flushed each end that it touched."""
         while not until():
-            now, client, server = self.now, self.client, self.server
-            timer = self.lag + min(
-                now + client.alarm - client.clock(now), now + server.alarm - server.clock(now)
-            )
-            there, back = self.forward.wake_at, self.reverse.wake_at
-            arrival = min(there, back)
+            now, sides = self.now, (self.client, self.server, *self._lobby.values())
+            timer = self.lag + min([now + side.alarm - side.clock(now) for side in sides])
+            arrival = min([min(each.forward.wake_at, each.reverse.wake_at) for each in self.links])
             if (event := min(timer, arrival)) > end:
                 self.now = end
                 return
             now = self.now = max(now, event)
-            if there <= now:
-                for packets, path in batches(self.forward.pop(now)):
-                    self.to_server(packets, path)
-            if back <= now:
-                for packets, path in batches(self.reverse.pop(now)):
-                    self.to_client(packets, path)
+            if arrival <= now:
+                self._deliver(now)
             if timer <= arrival:
                 self.wakeups += timer < arrival
-                for side in (self.client, self.server):
+                for side in (self.client, self.server, *self._lobby.values()):
                     if side.alarm <= side.clock(now):
                         self.flush(side)
 
@@ -208,34 +232,49 @@ class VirtualNetwork:
         for taker in dict.fromkeys(self.listener.receive(packets, path, self.now)):
             if isinstance(taker, bytes):
                 self._from_server(taker, path)
-                continue
-            if taker is not self.server.connection:
-                self.server = End(self, taker)
-            self.flush(self.server)
+            elif taker is self.server.connection:
+                self.flush(self.server)
+            elif self._bonded and not taker.stream:
+                self.flush(self._lobby.setdefault(taker, End(self, taker)))
+            else:
+                self.server = self._lobby.pop(taker, End(self, taker))
+                self.flush(self.server)
 
     def to_client(self, packets: list[bytes], path: Path) -> None:
-        if path == self.client_path and self.client.connection:
-            self.client.connection.receive(packets, SERVER, self.client.now)
-            self.flush(self.client)
+        for number, link in self._dialled.items():
+            if path == link.client_path and self.client.connection:
+                self.bond.receive(packets, SERVER._replace(number=number), self.client.now)
+                self.flush(self.client)
 
     def flush(self, side: End) -> None:
-        """Let an end do what is due: its packets enter the link, and its messages are read."""
-        connection, serving = side.connection, side is self.server
+        """Let an end do what is due: its packets enter the links, and its messages are read."""
+        connection, serving = side.connection, side is not self.client
         assert connection
         for packets, path in connection.poll(side.now):
             for packet in packets:
                 if serving:
                     self._from_server(packet, path)
                 else:
-                    self._from_client(packet)
+                    self._from_client(packet, self._dialled[path.number])
         side.read()
         side.alarm = connection.wake_at
         if serving and side.alarm == inf and connection is not self._forgotten:
-            self._forgotten = connection
+            if not self._lobby.pop(connection, None):
+                self._forgotten = connection
             self.listener.forget(connection, self.now)
 
-    def _from_client(self, packet: bytes) -> None:
-        self.forward.push(packet, self.client_path, self.now)
+    def _deliver(self, now: float) -> None:
+        for link in self.links:
+            if link.forward.wake_at <= now:
+                for packets, path in batches(link.forward.pop(now)):
+                    self.to_server(packets, path)
+            if link.reverse.wake_at <= now:
+                for packets, path in batches(link.reverse.pop(now)):
+                    self.to_client(packets, path)
+
+    def _from_client(self, packet: bytes, link: VirtualLink) -> None:
+        link.forward.push(packet, link.client_path, self.now)
 
     def _from_server(self, packet: bytes, path: Path) -> None:
-        self.reverse.push(packet, path, self.now)
+        link = next((each for each in self.links if each.client_path == path), self.links[0])
+        link.reverse.push(packet, path, self.now)

@@ -15,7 +15,7 @@ from midaslink.fec.wrap import MASK, unwrap
 
 from .paths.ledger import Sent
 from .receiving.arrivals import Gap
-from .receiving.receiver import Receiver
+from .receiving.inlet import Inlet
 from .sending.sender import Sender
 from .terms.terms import Terms
 from .wire.packets import MEDIA, RESENT, BadPacketError, Run
@@ -56,13 +56,13 @@ def padded_initials(packets: list[bytes], size: int) -> list[bytes]:
 
 
 class FirstRelease:
-    def __init__(self, terms: Terms, sender: Sender, receiver: Receiver, now: float) -> None:
-        self._sender, self._deadline = sender, terms.deadline
-        self._observer = _Observer(receiver, terms, now)
+    def __init__(self, terms: Terms, sender: Sender, inlet: Inlet, now: float) -> None:
+        self._sender, self._path, self._deadline = sender, sender.paths[0], terms.deadline
+        self._observer = _Observer(inlet, terms, now)
         self._last, self._last_at = _Feedback(0, 0, 0, 0, 0, 0, 0, ()), now
         if terms.max_overhead is None:
             sender.budget.limit(ITS_DEFAULT_OVERHEAD)
-        sender.path.model.report_time = inf  # no fate is ever overdue
+        self._path.model.report_time = inf  # no fate is ever overdue
 
     @property
     def wake_at(self) -> float:
@@ -78,19 +78,17 @@ class FirstRelease:
         elif kind == FEEDBACK:
             self._take_feedback(_Feedback.unpack(bodies[0]), now)
         elif kind == REQUEST:
-            self._sender.review(self._requested(bodies[0]), now)
+            self._sender.review(self._path, self._requested(bodies[0]), now)
 
-    def poll(self, now: float) -> list[Run]:
-        sender, ledger = self._sender, self._sender.path.ledger
+    def poll(self, now: float) -> None:
+        sender, ledger = self._sender, self._path.ledger
         while ledger.open and ledger.open[0].at < now - self._deadline:
             ledger.settle(ledger.open[0].first + len(ledger.open[0].bodies))
         if self.wake_at > now:
-            return []
-        return [
-            sender.number(kind, body, now)
-            for kind, body in self._observer.poll(sender.rtt or 0, now)
-            if kind != REQUEST or not sender.at_its_cap(now)
-        ]
+            return
+        for kind, body in self._observer.poll(sender.rtt or 0, now):
+            if kind != REQUEST or not sender.at_its_cap(now):
+                sender.tell(self._path, kind, body, now)
 
     def _take_feedback(self, feedback: "_Feedback", now: float) -> None:
         received, lost, isolated, outages = (
@@ -100,11 +98,11 @@ class FirstRelease:
             return  # overtaken by a later one
         seconds = min(now - self._last_at, LATEST)
         self._last, self._last_at = feedback, now
-        model = self._sender.path.model
+        model = self._path.model
         history, capacity = model.history, model.capacity
-        model.passed += received
+        self._sender.count_fates(received, lost if feedback.queue_rate else 0)
         if feedback.queue_rate:  # the losses are the queue's, and more repairs would feed it
-            model.full_at, model.overflowed = now, model.overflowed + lost
+            model.full_at = now
             capacity.rate = capacity.steady_rate = feedback.queue_rate
         else:
             capacity.rate = capacity.steady_rate = capacity.rate * (1 + REGROWTH * seconds)
@@ -114,13 +112,13 @@ class FirstRelease:
             )
             history.delayed(received / 2, 0)
             history.delayed(received / 2, feedback.jitter / 1e6)
-        self._sender.review([], now)
+        self._sender.review(self._path, [], now)
 
     def _requested(self, request: bytes) -> list[Sent]:
         """It asks several times, and each packet goes again only once."""
         if len(request) % _RANGE.size or len(request) > MAX_RANGES * _RANGE.size:
             raise BadPacketError("malformed")
-        ledger, found = self._sender.path.ledger, []
+        ledger, found = self._path.ledger, []
         for low, count in _RANGE.iter_unpack(request):
             start = unwrap(low, ledger.next_number)
             found += ledger.extract(start, start + count)
@@ -160,9 +158,9 @@ class _Feedback(NamedTuple):
 class _Observer:
     """Watches the path as the peer's own receiver would. Its thresholds are that release's."""
 
-    def __init__(self, receiver: Receiver, terms: Terms, now: float) -> None:
+    def __init__(self, inlet: Inlet, terms: Terms, now: float) -> None:
         self.wake_at = inf
-        self._arrivals, self._clock = receiver.arrivals, receiver.clock
+        self._arrivals, self._clock = inlet.arrivals, inlet.clock
         self._deadline, self._asks = terms.deadline, terms.adaptive
         self._threshold = min(max(terms.deadline / 5, 0.01), 0.1) * 1e6  # of a queue
         self._shortest_outage = terms.deadline / 10

@@ -2,12 +2,17 @@
 
 The client offers its terms and proves the key; the server welcomes it and proves the key too, or
 refuses. Each proof covers a *binding*, by which the carrier ties it to this one connection.
+
+Each path of a bonded session shakes hands for itself. Its offer ends in a ticket, and the welcome
+in the server's *mark* for the session. Both have proofs of their own, since a server that cannot
+bond reads no further than the terms.
 """
 
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
@@ -18,7 +23,9 @@ from .errors import ConnectError, RefusedError
 from .terms.coding import largest_message
 from .terms.options import Options
 from .terms.terms import Terms
+from .wire import ticket as tickets
 from .wire.packets import VERSION, BadPacketError
+from .wire.ticket import Ticket
 
 HELLO, WELCOME, REFUSE = 1, 3, 4
 
@@ -26,6 +33,8 @@ CONFIRM_TIMEOUT = 10.0
 """How long a server waits for a client to finish the handshake."""
 
 MAX_RETIRED = 65_536
+
+MARK_SIZE = 8
 
 _FIRST_RETRY, _LAST_RETRY = 0.05, 0.5
 
@@ -48,15 +57,28 @@ class Refusal(Exception):
         return cls("busy", f"it is at its limit of {sessions} sessions; try later")
 
 
-def offer(terms: Terms, options: Options, binding: bytes) -> bytes:
-    packed = terms.pack()
-    return prove(options.key, b"hello", binding + packed) + packed
+class Offer(NamedTuple):
+    terms: Terms
+    ticket: Ticket | None = None
+
+
+class Welcome(NamedTuple):
+    terms: Terms
+    mark: bytes = b""
+    """Empty unless the server has bonded the path."""
+
+
+def pack_offer(offer: Offer, options: Options, binding: bytes) -> bytes:
+    packed = _proven(offer.terms.pack(), options, b"hello", binding)
+    if offer.ticket:
+        packed += _proven(offer.ticket.pack(), options, b"ticket", binding)
+    return packed
 
 
 def read_offer(
     body: bytes, options: Options, binding: bytes, room: Callable[[int, Options], int]
-) -> Terms:
-    """The terms, as this server will keep them. Raises Refusal."""
+) -> Offer:
+    """With the terms as this server will keep them. Raises Refusal."""
     proof, packed = body[:PROOF_SIZE], Terms.trim(body[PROOF_SIZE:])
     if not proves(proof, options.key, b"hello", binding + packed):
         if not options.key:
@@ -68,23 +90,40 @@ def read_offer(
         largest_message(terms, options, room(terms.mtu, options))
     except ConfigError as error:
         raise Refusal("terms", str(error)) from None
-    return terms
+    rest = body[PROOF_SIZE + len(packed) :][: PROOF_SIZE + tickets.SIZE]
+    ticket = Ticket.unpack(rest[PROOF_SIZE:])
+    if ticket and not _is_proven(rest, options, b"ticket", binding):
+        raise Refusal("key", "the path's ticket has no proof of the key")
+    return Offer(terms, ticket)
 
 
-def welcome(terms: Terms, options: Options, binding: bytes) -> bytes:
-    mtu = terms.mtu.to_bytes(2)
-    return prove(options.key, b"welcome", binding + mtu) + mtu
+def pack_welcome(welcome: Welcome, options: Options, binding: bytes) -> bytes:
+    packed = _proven(welcome.terms.mtu.to_bytes(2), options, b"welcome", binding)
+    if welcome.mark:
+        packed += _proven(welcome.mark, options, b"mark", binding)
+    return packed
 
 
-def read_welcome(body: bytes, terms: Terms, options: Options, binding: bytes) -> Terms:
-    """The terms, as this client will keep them. Raises BadPacketError."""
-    proof, mtu = body[:PROOF_SIZE], body[PROOF_SIZE : PROOF_SIZE + 2]
-    if not proves(proof, options.key, b"welcome", binding + mtu):
+def read_welcome(body: bytes, terms: Terms, options: Options, binding: bytes) -> Welcome:
+    """With the terms as this client will keep them. Raises BadPacketError."""
+    mtu, mark = body[: PROOF_SIZE + 2], body[PROOF_SIZE + 2 :][: PROOF_SIZE + MARK_SIZE]
+    if not _is_proven(mtu, options, b"welcome", binding):
+        raise BadPacketError("key")
+    if mark and not _is_proven(mark, options, b"mark", binding):
         raise BadPacketError("key")
     try:
-        return options.applied_to(replace(terms, mtu=int.from_bytes(mtu)))
+        terms = options.applied_to(replace(terms, mtu=int.from_bytes(mtu[PROOF_SIZE:])))
     except ConfigError:
         raise BadPacketError("malformed") from None
+    return Welcome(terms, mark[PROOF_SIZE:])
+
+
+def _proven(data: bytes, options: Options, purpose: bytes, binding: bytes) -> bytes:
+    return prove(options.key, purpose, binding + data) + data
+
+
+def _is_proven(packed: bytes, options: Options, purpose: bytes, binding: bytes) -> bool:
+    return proves(packed[:PROOF_SIZE], options.key, purpose, binding + packed[PROOF_SIZE:])
 
 
 def read_refusal(body: bytes, path: Path) -> ConnectError:

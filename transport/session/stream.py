@@ -8,13 +8,17 @@ from midaslink.fec.wrap import MASK, unwrap
 from .closing import Closing
 from .errors import SessionClosedError, SessionLostError
 from .first_release import FirstRelease
+from .paths.path import NetworkPath
+from .receiving.inlet import Inlet
 from .receiving.receiver import Receiver
 from .sending.sender import Sender
 from .stats.counters import Counters, Stats, Totals
+from .stats.paths import PathStats, State
 from .terms.options import Options
 from .terms.terms import Terms
 from .wire.packets import ACK, MEDIA, PIECE, REPORT, RESENT, BadPacketError, Flags, Run
 from .wire.report import Report
+from .wire.ticket import Ticket
 
 KEEP_ALIVE = 1.0
 RESET_SILENCE = 1.5 * KEEP_ALIVE
@@ -29,39 +33,38 @@ ABILITIES = Flags.ACKS
 
 class Stream:
     def __init__(
-        self, terms: Terms, options: Options, room: int, counters: Counters, now: float
+        self,
+        terms: Terms,
+        options: Options,
+        room: int,
+        counters: Counters,
+        now: float,
+        ticket: Ticket | None = None,
     ) -> None:
-        self.terms, self.counters = terms, counters
-        self.sender = Sender(terms, options, room, counters, now)
+        """It starts with one path. If that has a ticket, more may be added."""
+        self.terms, self.counters, self.bonded = terms, counters, bool(ticket)
+        self.sender = Sender(terms, options, room, counters, ticket, now)
         self.receiver = Receiver(terms, counters)
+        self.receiver.add_path(ticket)
         self.closing: Closing | None = None
         self.outcome: SessionClosedError | None = None
         """Set when the session is over."""
         self._first_release: FirstRelease | None = None
-        self._introduced = False  # whether a report has said which release the peer is
+        self._introduced = self.bonded  # whether it is known which release the peer is
         self._idle_timeout = options.idle_timeout
         self._peer, self._peer_flags = Totals(), Flags(0)
         self._echo: int | None = None
-        self._opened_at = self._heard_at = self._report_at = now
+        self._opened_at = self._heard_at = self._report_at = self._polled_at = now
         self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
 
     @property
     def rtt(self) -> float | None:
         return self.sender.rtt
 
-    @property
-    def newest(self) -> int:
-        """The highest number among the peer's packets so far."""
-        return self.receiver.newest
-
-    @property
-    def room(self) -> int:
-        """The longest body that the path is known to carry."""
-        return self.sender.room
-
-    def block(self, blocked: bool) -> None:
-        """A carrier says whether it can take nothing just now."""
-        self.sender.block(blocked)
+    def add_path(self, ticket: Ticket, room: int, now: float) -> None:
+        """It takes the place of any other of its number."""
+        self.sender.add_path(ticket, room, now)
+        self.receiver.add_path(ticket)
 
     def wait_for(self, length: int, now: float) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
@@ -76,7 +79,7 @@ class Stream:
             raise self.error()
         self.sender.send(messages, now)
 
-    def receive(self, run: Run, stamp: int, now: float) -> None:
+    def receive(self, path: NetworkPath, inlet: Inlet, run: Run, stamp: int, now: float) -> None:
         """Take packets that the carrier has checked. Raises BadPacketError.
 
         A run of several must be newer than all packets so far. A kind that is not known here only
@@ -84,56 +87,65 @@ class Stream:
         """
         kind, first, bodies = run
         receiver = self.receiver
-        gap = receiver.admit(run, stamp, now)
+        gap = receiver.admit(inlet, run, stamp, now)
         if self.outcome:
             return
         self._heard_at, self._echo = now, stamp
-        transit = receiver.clock.observe(stamp, now)
+        transit = inlet.clock.observe(stamp, now)
         if self._first_release:
             self._first_release.receive(run, gap, transit, now)
         else:
-            receiver.acknowledge(run, transit, now)
+            inlet.acknowledge(run, transit, now)
         if kind in (MEDIA, RESENT):
-            receiver.receive(bodies, kind == RESENT, now)
+            receiver.receive(inlet, bodies, kind == RESENT, now)
         elif kind == ACK:
-            self.sender.take_ack(bodies[0], stamp, now)
+            self.sender.take_ack(path, bodies[0], stamp, now)
         elif kind == PIECE:
-            receiver.take_piece(first, bodies[0], now)
+            receiver.take_piece(inlet, first, bodies[0], now)
         elif kind == REPORT:
-            self._take_report(Report.unpack(bodies[0]), stamp, now)
+            self._take_report(inlet, Report.unpack(bodies[0]), stamp, now)
 
-    def poll(self, now: float) -> list[Run]:
-        """Do what is due, and give the packets to send."""
-        sender, receiver, runs = self.sender, self.receiver, []
+    def poll(self, now: float) -> None:
+        """Do what is due. The packets to send are then in each path's `outgoing`."""
+        sender, receiver, self._polled_at = self.sender, self.receiver, now
         if not self.outcome:
-            runs = sender.poll(now)
+            sender.poll(now)
             if receiver.delivery.wake_at <= now:
                 receiver.delivery.advance(now)
             if self._first_release:
-                runs += self._first_release.poll(now)
-            elif receiver.acknowledger.wake_at <= now and (ack := receiver.acknowledger.poll(now)):
-                runs.append(sender.number(ACK, ack, now))
+                self._first_release.poll(now)
+            else:
+                for number, inlet in receiver.inlets.items():
+                    if inlet.acknowledger.wake_at <= now and (ack := inlet.acknowledger.poll(now)):
+                        sender.tell(sender.paths[number], ACK, ack, now)
             if now >= self._lost_at:
                 self.lose(self._why_lost(), now)
             elif self.closing:
                 self._go_on_closing(self.closing, now)
         if self._report_at <= now:
             receiver.tidy(now)
-            runs.append(sender.number(REPORT, self._report(now), now))
-        return runs
+            for each in self.counters.paths.values():
+                each.sample(now)
+            report = self._report(now)
+            for path in sender.paths_for_report(bool(self.closing or self.outcome), now):
+                sender.tell(path, REPORT, report, now)
 
     @property
     def wake_at(self) -> float:
         if self.outcome:
             return self._report_at
-        return min(
+        wake_at = min(
             self.sender.wake_at,
             self.receiver.delivery.wake_at,
-            (self._first_release or self.receiver.acknowledger).wake_at,
             self._report_at,
             self._lost_at,
             self.closing.wake_at if self.closing else inf,
         )
+        if self._first_release:
+            return min(wake_at, self._first_release.wake_at)
+        for inlet in self.receiver.inlets.values():
+            wake_at = min(wake_at, inlet.acknowledger.wake_at)
+        return wake_at
 
     def close(self) -> None:
         self.closing = self.closing or Closing(self.terms.deadline)
@@ -143,16 +155,16 @@ class Stream:
         if self.outcome:
             return
         clean = self.settled
-        self.receiver.delivery.advance(now, ending=True)
-        self.receiver.count_losses(now - self.receiver.arrivals.reordering)
+        self.receiver.finish(now)
         self._report_at = now
         self.outcome = (
             SessionClosedError("the session is closed") if clean else SessionLostError(reason)
         )
 
-    def take_reset(self) -> None:
+    def take_reset(self, came_at: float) -> None:
         """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
-        self._reset_since = self._heard_at
+        if came_at >= self._heard_at:
+            self._reset_since = self._heard_at
 
     @property
     def settled(self) -> bool:
@@ -178,7 +190,27 @@ class Stream:
             packets_lost=counters.packets_lost,
             rejected=dict(counters.rejected),
             dropped=dict(counters.dropped),
+            paths=self.path_stats(),
         )
+
+    def path_stats(self) -> tuple[PathStats, ...]:
+        counted, paths = sorted(self.counters.paths.items()), self.sender.paths
+        total = sum(each.size for _, each in counted)
+        return tuple(
+            each.snapshot(number, *self._standing_of(paths.get(number)), total)
+            for number, each in counted
+        )
+
+    def _standing_of(self, path: NetworkPath | None) -> tuple[State, float | None]:
+        """As of the last poll, which is at most a second ago."""
+        if not path or not (inlet := self.receiver.inlets.get(path.number)):
+            return "down", None
+        now = self._polled_at
+        silent_from = path.presence.silent_from if self.bonded else self._heard_at + 2 * KEEP_ALIVE
+        if path.presence.gone or now > silent_from + min(self.terms.deadline, KEEP_ALIVE):
+            return "down", None
+        active = max(path.carried_at, inlet.carried_at) > now - KEEP_ALIVE
+        return "active" if active else "idle", path.model.rtt
 
     @property
     def _lost_at(self) -> float:
@@ -201,29 +233,26 @@ class Stream:
         totals = self.counters.totals(self.sender.burst)
         return Report(flags | ABILITIES, self._echo or 0, now - self._heard_at, totals).pack()
 
-    def _take_report(self, report: Report, stamp: int, now: float) -> None:
+    def _take_report(self, inlet: Inlet, report: Report, stamp: int, now: float) -> None:
         if report.totals.sent > self.receiver.delivery.next + MASK // 2:
             raise BadPacketError("malformed")
         if not self._introduced:
             self._introduced = True
             if Flags.ACKS in report.flags:
                 self.sender.search_size(now)
-                self.receiver.acknowledger.alert(now)
+                inlet.acknowledger.alert(now)
             else:
-                self._first_release = FirstRelease(self.terms, self.sender, self.receiver, now)
-        if Flags.ECHO in report.flags:
+                self._first_release = FirstRelease(self.terms, self.sender, inlet, now)
+        if Flags.ECHO in report.flags and not self.bonded:  # else the echo took any path
             self.sender.take_rtt(unwrap(int(now * 1e6) - report.echo, 0) / 1e6 - report.held)
-            self.receiver.acknowledger.resends_help = (
+            inlet.acknowledger.resends_help = (
                 self.terms.adaptive and (self.rtt or 0) < self.terms.deadline
             )
         if report.totals.wire_bytes < self._peer.wire_bytes:
             return  # overtaken by a later one
         self._peer, self._peer_flags = report.totals, report.flags
-        receiver = self.receiver
-        receiver.covered = report.totals.burst
-        receiver.delivery.announce(
-            self._peer.sent, receiver.clock.earliest_arrival(stamp, now), now
-        )
+        self.receiver.covered = report.totals.burst
+        self.receiver.announce(inlet, self._peer.sent, stamp, now)
         if Flags.GONE in report.flags:
             self.lose("the peer broke off the session", now)
             self._report_at = inf

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any
 from aioquic.quic import events
 from aioquic.quic.connection import QuicConnection
 
+from ...bonding.leg import Hub
 from ...inputs.address import Path
 from ...session import handshake
 from ...session.errors import ConnectError
-from ...session.handshake import Refusal
-from ...session.stats.counters import Counters
+from ...session.handshake import Offer, Refusal, Welcome
 from ...session.terms.options import Options
-from ...session.terms.terms import Terms
 from ...session.wire.packets import MEDIA, VERSION, BadPacketError
 from .end import QuicEnd
 from .link import Link, room
@@ -28,13 +27,16 @@ class QuicAccepted(QuicEnd):
         quic: QuicConnection,
         options: Options,
         listener: "QuicListener",
+        hub: Hub,
         path: Path,
         now: float,
     ) -> None:
         self.ids: set[bytes] = set()
         """The connection ids under which the listener knows it."""
-        self.terms: Terms | None = None
-        self._link, self._options, self._listener = Link(quic, Counters()), options, listener
+        self._offer: Offer | None = None
+        self._link, self._options, self._listener = Link(quic, hub.counters), options, listener
+        self._hub = hub
+        self._named_after: Path | None = None
         self._first_path, self._give_up_at = path, now + handshake.CONFIRM_TIMEOUT
 
     @property
@@ -46,6 +48,8 @@ class QuicAccepted(QuicEnd):
         for packet in packets:
             self._link.receive(packet, path, now)
             self._take_events(now)
+        if self.strand and path != self._named_after and (current := self.path) == path:
+            self.strand.counters.name, self._named_after = str(current.address), current
 
     @property
     def _handshake_wake_at(self) -> float:
@@ -64,33 +68,39 @@ class QuicAccepted(QuicEnd):
             self._listener.unroute(event.connection_id, self)
         elif isinstance(event, events.ConnectionTerminated):
             reason = f"QUIC ended the connection: {handshake.printable(event.reason_phrase)}"
-            if self.stream:
-                self.stream.lose(reason, now)
-            else:
-                self.failure = ConnectError(reason)
+            self.failure = ConnectError(reason)
 
     def _take_frame(self, frame: bytes, now: float) -> None:
         if len(frame) < 2 or not self._link.binding:
             raise BadPacketError("malformed")
-        if frame[0] >= MEDIA and self.terms:
-            if not self.stream:
-                self._link.open(self.terms, self._options, now)
+        if frame[0] >= MEDIA and self._offer:
+            if not self.strand:
+                self._open(self._offer, now)
             self._link.take_frame(frame, now)
         elif frame[0] != handshake.HELLO:
             raise BadPacketError("malformed")
-        elif not self.stream:
+        elif not self.strand:
             self._link.send_frame(self._answer(frame[1], frame[2:]), now)
 
-    def _answer(self, version: int, offer: bytes) -> bytes:
+    def _open(self, offer: Offer, now: float) -> None:
+        terms, ticket = offer
+        self._link.open(
+            terms,
+            self._options,
+            lambda options, room: self._hub.attach(terms, options, ticket, room, now),
+        )
+
+    def _answer(self, version: int, body: bytes) -> bytes:
         options, binding = self._options, self._link.binding
         try:
             if version != VERSION:
                 raise Refusal.of_version(version)
-            if not self.terms:
-                terms = handshake.read_offer(offer, options, binding, room)
-                self._listener.check_room()
-                self.terms = terms
+            if not self._offer:
+                offer = handshake.read_offer(body, options, binding, room)
+                self._hub, self._offer = self._listener.admit(self, offer), offer
+                self._link.counters = self._hub.counters
         except Refusal as refusal:
             self._listener.rejected[refusal.reason] += 1
             return bytes([handshake.REFUSE]) + refusal.body[:1000]
-        return bytes([handshake.WELCOME]) + handshake.welcome(self.terms, options, binding)
+        welcome = Welcome(self._offer.terms, self._hub.mark)
+        return bytes([handshake.WELCOME]) + handshake.pack_welcome(welcome, options, binding)

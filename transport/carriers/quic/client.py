@@ -8,14 +8,12 @@ from aioquic.quic.connection import QuicConnection
 from aioquic.quic.packet import QuicErrorCode
 from aioquic.tls import AlertDescription
 
+from ...bonding.joining import Joining
 from ...inputs.address import Path
 from ...session import handshake
 from ...session.carrier import Batch
 from ...session.errors import ConnectError, RefusedError
 from ...session.first_release import padded_initials
-from ...session.stats.counters import Counters
-from ...session.terms.options import Options
-from ...session.terms.terms import Terms
 from ...session.wire.packets import MEDIA, RESET, VERSION, BadPacketError
 from .end import QuicEnd
 from .link import ID_SIZE, LONG_HEADER, Link, configuration, packet_size
@@ -30,12 +28,10 @@ _CERTIFICATE_ALERTS = {
 
 
 class QuicClient(QuicEnd):
-    def __init__(
-        self, trust: Trust, terms: Terms, options: Options, path: Path, timeout: float, now: float
-    ) -> None:
-        self.path = path
-        self._terms, self._options, self._trust = terms, options, trust
-        self._counters, self._attempts = Counters(), handshake.Attempts(timeout, now)
+    def __init__(self, trust: Trust, joining: Joining, now: float) -> None:
+        self.path, self._joining, self._trust = joining.path, joining, trust
+        self._terms, self._options = joining.offer.terms, joining.options
+        self._counters, self._attempts = joining.counters, handshake.Attempts(joining.timeout, now)
         self._server_id = b""
         self._dial(now)
 
@@ -45,8 +41,8 @@ class QuicClient(QuicEnd):
                 self._redial_at = now + REDIAL_AFTER
                 self._link.receive(packet, self.path, now)
                 self._take_events(now)
-            elif self.stream and packet[2 : 2 + ID_SIZE] == self._server_id:
-                self.stream.take_reset()
+            elif self.strand and packet[2 : 2 + ID_SIZE] == self._server_id:
+                self._joining.reset_at = now
 
     def poll(self, now: float) -> list[Batch]:
         batches = super().poll(now)
@@ -75,7 +71,7 @@ class QuicClient(QuicEnd):
         elif now >= self._redial_at:
             self._dial(now)
         elif self._attempts.due(now):
-            offer = handshake.offer(self._terms, self._options, self._link.binding)
+            offer = handshake.pack_offer(self._joining.offer, self._options, self._link.binding)
             self._link.send_frame(bytes([handshake.HELLO, VERSION]) + offer, now)
 
     def _take_event(self, event: events.QuicEvent, now: float) -> None:
@@ -86,27 +82,35 @@ class QuicClient(QuicEnd):
                 self._link.bind()
                 self._attempts.begin(now)
         elif isinstance(event, events.ConnectionTerminated):
-            self._take_end(event, now)
+            self._take_end(event)
 
     def _take_frame(self, frame: bytes, now: float) -> None:
         if not frame or not self._link.binding:
             raise BadPacketError("malformed")
         if frame[0] >= MEDIA:
             self._link.take_frame(frame, now)
-        elif self.stream or self.failure:
+        elif self.strand or self.failure:
             return
         elif frame[0] == handshake.REFUSE:
             self.failure = handshake.read_refusal(frame[1:], self.path)
         elif frame[0] == handshake.WELCOME:
-            terms = handshake.read_welcome(
-                frame[1:], self._terms, self._options, self._link.binding
-            )
-            self._link.open(terms, self._options, now)
+            self._open(frame[1:], now)
 
-    def _take_end(self, event: events.ConnectionTerminated, now: float) -> None:
+    def _open(self, body: bytes, now: float) -> None:
+        welcome = handshake.read_welcome(body, self._terms, self._options, self._link.binding)
+        try:
+            self._link.open(
+                welcome.terms,
+                self._options,
+                lambda options, room: self._joining.join(welcome, options, room, now),
+            )
+        except ConnectError as error:
+            self.failure = error
+
+    def _take_end(self, event: events.ConnectionTerminated) -> None:
         reason = handshake.printable(event.reason_phrase) or f"error {event.error_code:#x}"
-        if self.stream:
-            self.stream.lose(f"QUIC ended the connection: {reason}", now)
+        if self.strand:
+            self.failure = ConnectError(f"QUIC ended the connection: {reason}")
         elif event.error_code in _CERTIFICATE_ALERTS:
             self.failure = RefusedError(
                 f"the certificate of {self.path.address} is not trusted ({reason}); "

@@ -1,13 +1,12 @@
 """What the two ends of a QUIC session have in common."""
 
 from abc import ABC, abstractmethod
-from math import inf
 
 from aioquic.quic import events
 
 from ...session.carrier import Batch
 from ...session.errors import ConnectError
-from ...session.stream import Stream
+from ...session.strand import Strand
 from ...session.wire.packets import BadPacketError
 from .link import Link
 
@@ -17,23 +16,23 @@ class QuicEnd(ABC):
     _link: Link
 
     @property
-    def stream(self) -> Stream | None:
-        return self._link.stream
+    def strand(self) -> Strand | None:
+        return self._link.strand
 
     @property
     def wake_at(self) -> float:
-        if self.stream:
-            return inf if self.stream.wake_at == inf else self._link.wake_at
-        return inf if self.failure else min(self._link.wake_at, self._handshake_wake_at)
+        wake_at = self._link.wake_at
+        return wake_at if self.strand else min(wake_at, self._handshake_wake_at)
 
     def poll(self, now: float) -> list[Batch]:
-        if not self.stream and not self.failure:
+        if not self.strand and not self.failure:
             self._go_on_with_handshake(now)
         batches = self._link.poll(now)
         self._take_events(now)
-        if self.wake_at == inf:
-            batches += self._link.close(now)
         return batches
+
+    def close(self, now: float) -> list[Batch]:
+        return self._link.close(now)
 
     def _take_events(self, now: float) -> None:
         while event := self._link.quic.next_event():

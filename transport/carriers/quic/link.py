@@ -6,7 +6,7 @@ congestion window stays open, and the session's own pacing and back-off take its
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from hashlib import sha256
 from io import StringIO
@@ -25,7 +25,7 @@ from midaslink.fec.wrap import MASK, unwrap
 from ...inputs.address import Path, header_size
 from ...session.carrier import Batch
 from ...session.stats.counters import Counters
-from ...session.stream import Stream
+from ...session.strand import Strand
 from ...session.terms.options import Options
 from ...session.terms.terms import IP_HEADERS, Terms
 from ...session.wire.packets import MEDIA, BadPacketError, stamp
@@ -109,7 +109,7 @@ def configuration(*, is_client: bool) -> QuicConfiguration:
 class Link:
     def __init__(self, quic: QuicConnection, counters: Counters) -> None:
         self.quic, self.counters = quic, counters
-        self.stream: Stream | None = None
+        self.strand: Strand | None = None
         self.binding = b""
         """Set by `bind`."""
         self._clock = self._tend_at = -inf
@@ -119,7 +119,7 @@ class Link:
 
     @property
     def wake_at(self) -> float:
-        return min(self._tend_at, self.stream.wake_at if self.stream else inf)
+        return self._tend_at
 
     def bind(self) -> None:
         """Hash the TLS traffic secrets, which only the two ends of this one connection know.
@@ -133,26 +133,28 @@ class Link:
         self.binding = sha256(bytes.fromhex(both)).digest()
         self.quic.configuration.secrets_log_file = None
 
-    def open(self, terms: Terms, options: Options, now: float) -> None:
-        """Start the session. Raises BadPacketError if the peer's QUIC cannot carry it."""
+    def open(self, terms: Terms, options: Options, join: Callable[[Options, int], Strand]) -> None:
+        """`join` gets the room. Raises BadPacketError if the peer's QUIC cannot carry a session."""
         self._largest = packet_size(terms.mtu)
         try:
             size = min(room(terms.mtu, options), self._capacity() - HEADER.size)
-            self.stream = Stream(terms, replace(options, carrier_lag=LAG), size, self.counters, now)
+            self.strand = join(replace(options, carrier_lag=LAG), size)
         except ConfigError:
             raise BadPacketError("malformed") from None
 
     def receive(self, packet: bytes, path: Any, now: float) -> None:
+        if self.strand:
+            self.strand.counters.received_bytes += len(packet) + header_size(path.remote[0])
         self.quic.receive_datagram(packet, path, self._tick(now))
         self._tend_soon(now)
 
     def take_frame(self, frame: bytes, now: float) -> None:
         """Give the session one of its frames. Raises BadPacketError."""
-        if len(frame) < HEADER.size or not self.stream:
+        if len(frame) < HEADER.size or not self.strand:
             raise BadPacketError("malformed")
         kind, low, sent_at = HEADER.unpack_from(frame)
-        number = unwrap(low, self.stream.newest)
-        self.stream.receive((kind, number, [frame[HEADER.size :]]), sent_at, now)
+        number = unwrap(low, self.strand.newest)
+        self.strand.receive((kind, number, [frame[HEADER.size :]]), sent_at, now)
 
     def send_frame(self, frame: bytes, now: float) -> bool:
         """Returns False, and drops the frame, while aioquic holds an earlier one."""
@@ -160,8 +162,8 @@ class Link:
             return False
         self.quic.send_datagram_frame(frame)
         self._held = len(frame)
-        if self.stream:  # or aioquic would fill the packet with its acknowledgements
-            self._limit(max(len(frame), HEADER.size + self.stream.room) + _USED_FRAMING)
+        if self.strand:  # or aioquic would fill the packet with its acknowledgements
+            self._limit(max(len(frame), HEADER.size + self.strand.room) + _USED_FRAMING)
         self._transmit(now)
         self._tend_soon(now)
         return True
@@ -169,8 +171,8 @@ class Link:
     def poll(self, now: float) -> list[Batch]:
         if now >= self._tend_at or self._held:
             self._tend(now)
-        if self.stream:
-            self._send_session(self.stream, now)
+        if self.strand:
+            self._send_session(self.strand, now)
         batches, self._out = self._out, []
         return batches
 
@@ -192,16 +194,16 @@ class Link:
 
     @property
     def _tend_delay(self) -> float:
-        return ACK_DELAY if self.stream else 0
+        return ACK_DELAY if self.strand else 0
 
-    def _send_session(self, stream: Stream, now: float) -> None:
-        stream.block(bool(self._held))
+    def _send_session(self, strand: Strand, now: float) -> None:
         sent_at = stamp(now)
-        for kind, first, bodies in stream.poll(now):
+        for kind, first, bodies in strand.take_outgoing():
             for number, body in enumerate(bodies, first):
                 sent = self.send_frame(HEADER.pack(kind, number & MASK, sent_at) + body, now)
                 if not sent and kind == MEDIA:
                     self.counters.dropped["blocked"] += 1
+        strand.block(bool(self._held))
 
     def _transmit(self, now: float) -> None:
         path: Any
@@ -210,7 +212,9 @@ class Link:
             if not self._out or self._out[-1][1] != path:
                 self._out.append(([], path))
             self._out[-1][0].append(packet)
-            self.counters.wire_bytes += len(packet) + header_size(path.remote[0])
+            self.counters.wire_bytes += (size := len(packet) + header_size(path.remote[0]))
+            if self.strand:
+                self.strand.counters.sent_bytes += size
             if len(packet) > self._held:
                 self._held = 0
 

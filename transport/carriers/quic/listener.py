@@ -9,9 +9,11 @@ from aioquic.quic.configuration import SMALLEST_MAX_DATAGRAM_SIZE
 from aioquic.quic.connection import QuicConnection
 from aioquic.quic.retry import TOKEN_LIFETIME, QuicRetryTokenHandler
 
+from ...bonding.leg import Hub, Leg
+from ...bonding.server import ServerBond, Sessions
 from ...inputs.address import Path
 from ...session.carrier import Connection
-from ...session.handshake import Refusal, Retired
+from ...session.handshake import Offer, Retired
 from ...session.terms.options import Options
 from ...session.wire.packets import BadPacketError, reset_for
 from .accepted import QuicAccepted
@@ -30,28 +32,32 @@ class QuicListener:
         self.pin = identity.pin
         self.rejected: Counter[str] = Counter()
         self._options, self._identity, self._max_sessions = options, identity, max_sessions
+        self._sessions = Sessions(max_sessions, options.idle_timeout, self._dismiss)
         self._tokens = QuicRetryTokenHandler()
         self._routes: dict[bytes, QuicAccepted] = {}
-        self._connections: dict[QuicAccepted, bytes] = {}  # with the id that each token named
+        self._legs: dict[QuicAccepted, bytes] = {}  # with the id that each token named
         self._retired = Retired(TOKEN_LIFETIME)
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
         takers: list[Connection | bytes] = []
+        bond_of = self._sessions.bond_of
         for packet in packets:
             try:
-                takers.append(taker := self._taker(packet, path, now))
+                taker = self._taker(packet, path, now)
             except BadPacketError as bad:
                 self.rejected[bad.args[0]] += 1
                 continue
-            if isinstance(taker, QuicAccepted):
-                taker.receive([packet], path, now)
+            if isinstance(taker, bytes):
+                takers.append(taker)
+                continue
+            takers.append(bond_of[taker])
+            taker.receive([packet], path, now)
+            takers.append(bond_of[taker])  # another, if it has joined a session
         return takers
 
     def forget(self, connection: Connection, now: float) -> None:
-        assert isinstance(connection, QuicAccepted)
-        for each in list(connection.ids):
-            self.unroute(each, connection)
-        self._retired.add(self._connections.pop(connection), now)
+        assert isinstance(connection, ServerBond)
+        self._sessions.forget(connection, now)
 
     def route(self, connection_id: bytes, connection: QuicAccepted) -> None:
         self._routes[connection_id] = connection
@@ -61,9 +67,17 @@ class QuicListener:
         self._routes.pop(connection_id, None)
         connection.ids.discard(connection_id)
 
-    def check_room(self) -> None:
-        if sum(bool(each.terms) for each in self._connections) >= self._max_sessions:
-            raise Refusal.of_limit(self._max_sessions)
+    def admit(self, leg: QuicAccepted, offer: Offer) -> Hub:
+        """Raises Refusal."""
+        bond = self._sessions.admit(offer, self._sessions.bond_of[leg])
+        self._sessions.place(leg, bond)
+        return bond.hub
+
+    def _dismiss(self, leg: Leg, now: float) -> None:
+        assert isinstance(leg, QuicAccepted)
+        for each in list(leg.ids):
+            self.unroute(each, leg)
+        self._retired.add(self._legs.pop(leg), now)
 
     def _taker(self, packet: bytes, path: Path, now: float) -> QuicAccepted | bytes:
         if len(packet) <= 1 + ID_SIZE + 16 or not packet[0] & (LONG_HEADER | FIXED_BIT):
@@ -92,7 +106,7 @@ class QuicListener:
             raise BadPacketError("unknown_session")
         if not header.token:
             return self._retry(header.version, header, path, now)
-        return self._admit(header, path, now)
+        return self._accept(header, path, now)
 
     def _retry(self, version: int, header: quic.QuicHeader, path: Path, now: float) -> bytes:
         new_id = token_bytes(ID_SIZE)
@@ -109,7 +123,7 @@ class QuicListener:
             ),
         )
 
-    def _admit(self, header: quic.QuicHeader, path: Path, now: float) -> QuicAccepted:
+    def _accept(self, header: quic.QuicHeader, path: Path, now: float) -> QuicAccepted:
         named = header.destination_cid
         try:
             original = self._tokens.validate_token(
@@ -119,7 +133,7 @@ class QuicListener:
             raise BadPacketError("corrupt") from None
         if named in self._retired:
             raise BadPacketError("duplicate")
-        if len(self._connections) >= self._max_sessions + MAX_HANDSHAKES:
+        if len(self._sessions) >= self._max_sessions + MAX_HANDSHAKES:
             raise BadPacketError("busy")
         settings = configuration(is_client=False)
         self._identity.configure(settings)
@@ -128,8 +142,10 @@ class QuicListener:
             original_destination_connection_id=original,
             retry_source_connection_id=named,
         )
-        accepted = QuicAccepted(connection, self._options, self, path, now)
-        self._connections[accepted] = named
+        bond = self._sessions.new(path)
+        accepted = QuicAccepted(connection, self._options, self, bond.hub, path, now)
+        self._sessions.place(accepted, bond)
+        self._legs[accepted] = named
         self.route(named, accepted)
         self.route(connection.host_cid, accepted)
         return accepted

@@ -2,9 +2,10 @@
 
 from midaslink.fec.wrap import MASK, unwrap
 
-from ...inputs.address import Path, header_size
+from ...inputs.address import Path, wire_size
 from ...session.carrier import Batch
 from ...session.stats.counters import Counters
+from ...session.strand import Strand
 from ...session.terms.options import Options
 from ...session.terms.terms import IP_HEADERS
 from ...session.wire.packets import MEDIA, BadPacketError, Run, stamp
@@ -22,7 +23,7 @@ class Link:
         self._session, self._outgoing, self._incoming = session, outgoing, incoming
         self._counters = counters
 
-    def seal(self, runs: list[Run], path: Path, now: float) -> list[Batch]:
+    def seal(self, runs: list[Run], strand: Strand, path: Path, now: float) -> list[Batch]:
         if not runs:
             return []
         close, session, sent_at, packets = self._outgoing.close, self._session, stamp(now), []
@@ -31,8 +32,8 @@ class Link:
                 packets.append(
                     close(number, HEADER.pack(kind, session, number & MASK, sent_at), body)
                 )
-        headers = len(packets) * header_size(path.remote[0])
-        self._counters.wire_bytes += headers + sum(map(len, packets))
+        self._counters.wire_bytes += (size := wire_size(packets, path))
+        strand.counters.sent_bytes += size
         return [(packets, path)]
 
     def open(self, packets: list[bytes], newest: int) -> list[tuple[Run, int]]:

@@ -8,6 +8,8 @@ from collections import Counter
 from itertools import groupby
 from operator import itemgetter
 
+from ...bonding.leg import Leg
+from ...bonding.server import ServerBond, Sessions
 from ...inputs.address import Path
 from ...session import handshake
 from ...session.carrier import Connection
@@ -27,17 +29,18 @@ class UdpListener:
 
     def __init__(self, options: Options, max_sessions: int, now: float) -> None:
         self.rejected: Counter[str] = Counter()
-        self._options, self._max_sessions = options, max_sessions
+        self._options = options
+        self._sessions = Sessions(max_sessions, options.idle_timeout, self._unroute)
         self._cookies = cookie.Cookies(now)
-        self._connections: dict[bytes, UdpAccepted] = {}
+        self._legs: dict[bytes, UdpAccepted] = {}
         self._retired = handshake.Retired(cookie.LIFETIME)
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
         takers: list[Connection | bytes] = []
         for start, alike in groupby(packets, _KIND_AND_SESSION):
-            if (connection := self._connections.get(start[1:])) and start[0] >= MEDIA:
-                connection.receive(list(alike), path, now)
-                takers.append(connection)
+            if (leg := self._legs.get(start[1:])) and start[0] >= MEDIA:
+                leg.receive(list(alike), path, now)
+                takers.append(self._sessions.bond_of[leg])
                 continue
             for packet in alike:
                 try:
@@ -47,9 +50,13 @@ class UdpListener:
         return takers
 
     def forget(self, connection: Connection, now: float) -> None:
-        assert isinstance(connection, UdpAccepted)
-        del self._connections[connection.hello.session.to_bytes(4)]
-        self._retired.add(connection.hello.nonce, now)
+        assert isinstance(connection, ServerBond)
+        self._sessions.forget(connection, now)
+
+    def _unroute(self, leg: Leg, now: float) -> None:
+        assert isinstance(leg, UdpAccepted)
+        del self._legs[leg.hello.session.to_bytes(4)]
+        self._retired.add(leg.hello.nonce, now)
 
     def _take_stray(self, packet: bytes, path: Path, now: float) -> Connection | bytes:
         if len(packet) <= wire.HEADER.size:
@@ -68,27 +75,24 @@ class UdpListener:
                 raise Refusal.of_version(hello.version)
             if not self._cookies.valid(hello.body[: wire.COOKIE_SIZE], hello.binding, path, now):
                 return hello.answer(wire.RETRY, self._cookies.issue(hello.binding, path, now))
-            connection = self._admit(hello, path, now)
+            leg = self._admit(hello, path, now)
         except Refusal as refusal:
             self.rejected[refusal.reason] += 1
             return hello.answer(handshake.REFUSE, refusal.body)
-        connection.greet(path)
-        return connection
+        leg.greet(path)
+        return self._sessions.bond_of[leg]
 
     def _admit(self, hello: Handshake, path: Path, now: float) -> UdpAccepted:
         if hello.nonce in self._retired:
             raise BadPacketError("duplicate")
         session = hello.session.to_bytes(4)
-        binding, offer = (
-            hello.binding + hello.body[: wire.COOKIE_SIZE],
-            hello.body[wire.COOKIE_SIZE :],
-        )
-        terms = handshake.read_offer(offer, self._options, binding, room)
-        if known := self._connections.get(session):
+        proof, body = hello.body[: wire.COOKIE_SIZE], hello.body[wire.COOKIE_SIZE :]
+        offer = handshake.read_offer(body, self._options, hello.binding + proof, room)
+        if known := self._legs.get(session):
             if known.hello.nonce != hello.nonce:
                 raise Refusal("busy", "the session id is taken; try again")
             return known
-        if len(self._connections) >= self._max_sessions:
-            raise Refusal.of_limit(self._max_sessions)
-        self._connections[session] = UdpAccepted(hello, terms, self._options, path, now)
-        return self._connections[session]
+        bond = self._sessions.admit(offer, self._sessions.new(path))
+        leg = self._legs[session] = UdpAccepted(hello, offer, self._options, bond.hub, path, now)
+        self._sessions.place(leg, bond)
+        return leg

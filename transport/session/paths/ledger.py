@@ -23,6 +23,8 @@ class Sent(NamedTuple):
     """When the messages in them were handed over."""
     expected: float
     """When the model expected them to leave the bottleneck."""
+    whole: bytes = b""
+    """Of a piece: the packet that was cut."""
 
 
 class Ledger:
@@ -72,10 +74,10 @@ class Ledger:
         while entries and entries[0].first < end:
             sent = entries.popleft()
             if (count := end - sent.first) < len(sent.bodies):
-                first, bodies, kind, size, *times = sent
+                bodies, rest = sent.bodies, sent[4:]
                 part = self.size_of(bodies[:count])
-                entries.appendleft(Sent(end, bodies[count:], kind, size - part, *times))
-                sent = Sent(first, bodies[:count], kind, part, *times)
+                entries.appendleft(Sent(end, bodies[count:], sent.kind, sent.size - part, *rest))
+                sent = Sent(sent.first, bodies[:count], sent.kind, part, *rest)
             self.size -= sent.size
             settled.append(sent)
         return settled

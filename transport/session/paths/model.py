@@ -15,6 +15,7 @@ from .history import History
 from .ledger import Ledger, Sent
 from .lowest import Lowest
 from .narrow import Narrow
+from .smoothed import Smoothed
 from .stalls import Stalls
 
 QUEUE_SHARE = 1 / 3
@@ -31,7 +32,6 @@ of about so many bytes, waits for nothing."""
 FIRST_REPORT_TIME = 1.0
 """Until the path has been measured; RFC 6298 starts from the same."""
 
-_GAIN, _DEVIATIONS = 1 / 8, 2  # RFC 6298 takes four, since its time-outs cost more than ours
 _RTT_RISE = 1 / 4  # it falls at once and rises slowly, so that one stall does not rule out resends
 
 
@@ -49,21 +49,6 @@ class Outlook(NamedTuple):
 
 
 UNHINDERED = Outlook(0, inf, inf, 0)
-
-
-class _Smoothed:
-    """A mean and a mean deviation, as RFC 6298 keeps them for the round trip."""
-
-    def __init__(self) -> None:
-        self.mean = self.high = inf
-        self._spread = 0.0
-
-    def add(self, sample: float) -> None:
-        if self.mean == inf:
-            self.mean, self._spread = sample, sample / 2
-        self._spread += _GAIN * (abs(sample - self.mean) - self._spread)
-        self.mean += _GAIN * (sample - self.mean)
-        self.high = self.mean + _DEVIATIONS * self._spread
 
 
 class _Burst:
@@ -101,7 +86,7 @@ class Model:
         self._depth, self._burst = Depth(SHORTEST_QUEUE), Depth(SMALLEST_BURST)
         self._sending, self._settling = _Burst(), _Burst()
         self._lowest, self._unqueued_time = Lowest(), 0.0
-        self._report, self._surprise = _Smoothed(), _Smoothed()
+        self._report, self._surprise = Smoothed(), Smoothed()
         self._free_at = -inf  # when all that has been sent will have left
         self._stalls, self._narrow = Stalls(), Narrow()
         self._standing_since = inf
@@ -119,6 +104,25 @@ class Model:
         if not self._ledger.open:
             return inf
         return max(self._ledger.open[0].at, self.capacity.left_at) + self.report_time
+
+    @property
+    def lowest(self) -> float:
+        """The lowest delay, plus what the peer's clock is ahead. Infinite until it is measured."""
+        return self._lowest.value
+
+    @property
+    def jitter(self) -> float:
+        """How much later than expected a packet may well leave."""
+        return self._surprise.high if self.measured else 0
+
+    def wait(self, now: float) -> float:
+        """How long a packet would probably queue, whether or not that is reason to hold it back."""
+        queue = max(self._free_at - self.capacity.disorder - now, 0)
+        return queue + max(self._surprise.mean, self._error) if self.measured else 0
+
+    def holds_packets(self, now: float) -> bool:
+        """Whether what is sent into a silence would probably pile up."""
+        return now < self._narrow.until or now < self._stalls.until
 
     def outlook(self, now: float) -> Outlook:
         """What a packet would meet.

@@ -1,45 +1,73 @@
 """One way to the peer: numbers what leaves on it, and keeps its ledger, model and packet size."""
 
-from midaslink.fec.wrap import unwrap
+from math import inf
 
+from ..stats.paths import PathCounters
 from ..wire.acks import LOST, UNTIMED, unpack_ack
 from ..wire.packets import MEDIA, PIECE, PROBE, Run
 from ..wire.pieces import cut
+from ..wire.ticket import Ticket
+from .allowance import Allowance
 from .ledger import Ledger, Sent
 from .model import Model
+from .presence import Presence
 from .size import SizeSearch
 
 
 class NetworkPath:
-    def __init__(self, deadline: float, size: SizeSearch, framing: int) -> None:
-        """`framing` is what the carrier, UDP and IP add to each packet."""
+    def __init__(
+        self,
+        deadline: float,
+        size: SizeSearch,
+        framing: int,
+        ticket: Ticket | None,
+        counters: PathCounters,
+        now: float,
+    ) -> None:
+        """`framing` is what the carrier, UDP and IP add. Only a bonded path has a ticket."""
+        self.number, self.backup = (ticket.number, ticket.backup) if ticket else (0, False)
         self.ledger, self.size = Ledger(framing), size
         self.model = Model(self.ledger, deadline)
-        self._offset = 0  # the peer's clock less ours, in microseconds
+        self.presence = Presence(self.ledger, self.model, deadline, now)
+        self.allowance = Allowance(ticket.max_rate if ticket else inf, deadline)
+        self.outgoing: list[Run] = []
+        """What the carrier has yet to take."""
+        self.blocked = False
+        """Whether the carrier can take nothing just now."""
+        self.sent_at = self.carried_at = -inf
+        """When it last took a packet whose fate will be told, and one of the code."""
+        self._counters, self._bonded = counters, bool(ticket)
         self._newest = -1  # the number of the last packet whose fate matters
         self._size_probe = -1  # the number of the empty packet that follows the latest
 
-    def send(self, kind: int, bodies: list[bytes], born: float, now: float) -> list[Run]:
+    def send(self, kind: int, bodies: list[bytes], born: float, now: float) -> list[Sent]:
         """Packets that are too large for the path go in pieces."""
         room = self.size.room
         if kind == MEDIA and max(map(len, bodies)) <= room:
-            runs = [self._enter(kind, bodies, born, now)]
+            entries = [self._enter(kind, bodies, born, now)]
         else:
-            runs = []
+            entries = []
             for body in bodies:
-                parts = [body] if len(body) <= room else cut(kind, body, room)
-                runs += (self._enter(PIECE if parts[1:] else kind, [p], born, now) for p in parts)
-        self._newest = self.ledger.next_number - 1
-        return runs
+                if len(body) <= room:
+                    entries.append(self._enter(kind, [body], born, now))
+                else:
+                    pieces = cut(kind, body, room)
+                    entries += (self._enter(PIECE, [each], born, now, body) for each in pieces)
+        self._newest, self.carried_at = self.ledger.next_number - 1, now
+        return entries
 
-    def probe(self, now: float, size: int = 0) -> Run:
+    def tell(self, kind: int, body: bytes, now: float) -> None:
+        """Send a packet whose fate is of no interest."""
+        self._put((kind, self.ledger.number(), [body]), self.ledger.size_of([body]), now)
+
+    def probe(self, now: float, size: int = 0) -> Sent:
         return self._enter(PROBE, [bytes(size)], now, now)
 
-    def probe_size(self, now: float) -> list[Run]:
+    def probe_size(self, now: float) -> list[Sent]:
         """The empty packet in front lets the probe measure the rate too."""
-        runs = [self.probe(now), self.probe(now, self.size.probe()), self.probe(now)]
-        self._size_probe = self._newest = runs[-1][1]
-        return runs
+        probes = [self.probe(now), self.probe(now, self.size.probe()), self.probe(now)]
+        self._size_probe = self._newest = probes[-1].first
+        return probes
 
     @property
     def awaiting(self) -> bool:
@@ -47,14 +75,14 @@ class NetworkPath:
         entries = self.ledger.open
         return bool(entries) and entries[0].first <= self._newest
 
-    def take_ack(self, body: bytes, stamp: int, now: float) -> list[Sent]:
-        """Returns what it shows to be lost. Raises BadPacketError."""
-        self._offset = unwrap(stamp - int(now * 1e6), self._offset)
-        told_at, ledger, model = now + self._offset / 1e6, self.ledger, self.model
+    def take_ack(self, body: bytes, told_at: float, now: float) -> list[Sent]:
+        """Returns what it shows lost. `told_at` is on the peer's clock. Raises BadPacketError."""
+        ledger, model = self.ledger, self.model
         if not (spans := unpack_ack(body, ledger.unsettled, told_at)):
             return []
+        silent_from = self.presence.silent_from if self._bonded else inf
         ledger.settle(spans[0][0])  # every acknowledgement that told of these was lost
-        lost, rtt, room = [], None, self.size.room
+        lost, rtt, room, passed = [], None, self.size.room, model.passed
         for _, end, arrival in spans:
             for sent in ledger.settle(end):
                 if arrival != LOST:
@@ -64,9 +92,12 @@ class NetworkPath:
                     continue
                 self._lose(sent, now)
                 lost.append(sent)
+        self._counters.packets_passed += model.passed - passed
         if rtt is not None:
             model.take_rtt(rtt)
         model.conclude(now)
+        if self._bonded:
+            self.presence.answered(silent_from, now - told_at, now)
         self.size.review(self._size_probe in ledger.unsettled, now)
         if self.size.room < room:  # what vanished was too large, which says nothing of the path
             model.history.forget_losses()
@@ -80,8 +111,21 @@ class NetworkPath:
             self.size.lost(size, len(sent.bodies))
         if size <= (0 if sent.kind == PROBE else self.size.room):  # else it may just be too large
             self.model.lost(sent)
+            self._counters.packets_lost += len(sent.bodies)
 
-    def _enter(self, kind: int, bodies: list[bytes], born: float, now: float) -> Run:
+    def _enter(
+        self, kind: int, bodies: list[bytes], born: float, now: float, whole: bytes = b""
+    ) -> Sent:
         first, size = self.ledger.next_number, self.ledger.size_of(bodies)
-        self.ledger.enter(Sent(first, bodies, kind, size, now, born, self.model.expect(size, now)))
-        return kind, first, bodies
+        sent = Sent(first, bodies, kind, size, now, born, self.model.expect(size, now), whole)
+        self.ledger.enter(sent)
+        self._put((kind, first, bodies), size, now)
+        self.sent_at = now
+        return sent
+
+    def _put(self, run: Run, size: int, now: float) -> None:
+        if self._bonded:
+            if self.presence.gone:
+                return
+            self.allowance.charge(size, now)
+        self.outgoing.append(run)

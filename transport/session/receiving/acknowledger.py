@@ -11,7 +11,7 @@ from heapq import heappop, heappush
 from itertools import chain
 from math import inf
 
-from ..wire.acks import LOST, MAX_SPANS, UNTIMED, Span, pack_ack
+from ..wire.acks import LOST, MAX_SPANS, UNTIMED, Span, bonded_interval, pack_ack
 from .arrivals import WINDOW, Arrivals
 
 SOONEST, LATEST, A_DEADLINE = 0.01, 0.025, 4
@@ -38,13 +38,15 @@ _CROWDED = MAX_SPANS // 3  # leaves room for the repetition
 
 
 class Acknowledger:
-    def __init__(self, arrivals: Arrivals, deadline: float) -> None:
+    def __init__(self, arrivals: Arrivals, deadline: float, *, bonded: bool = False) -> None:
         self.wake_at = inf
         self.resends_help = True
         self._arrivals, self._deadline = arrivals, deadline
         self._interval = min(max(deadline / A_DEADLINE, SOONEST), LATEST)
         self._calm_interval = min(max(deadline * CALM_SHARE, SOONEST), THIN_INTERVAL)
-        self._calm_from = -inf
+        self._thin_interval, self._calm_from = THIN_INTERVAL, -inf
+        if bonded:  # the sender tells a dead path by its silence
+            self._interval = self._calm_interval = self._thin_interval = bonded_interval(deadline)
         self._next = 0  # all below have their fate
         self._ahead: list[tuple[int, int, float]] = []  # a heap of the runs beyond a gap
         self._news: list[Span] = []
@@ -65,7 +67,7 @@ class Acknowledger:
             self._news_bytes += size
             self._news_since = min(self._news_since, now)
             if self._news_bytes < THIN_BYTES:
-                interval = THIN_INTERVAL
+                interval = self._thin_interval
             else:
                 interval = self._interval if now < self._calm_from else self._calm_interval
             self._tell_by(self._news_since + interval)
@@ -102,7 +104,7 @@ class Acknowledger:
             heappop(self._ahead)
             self._next = first + count
             self._add(count, arrival)
-            self._tell_by(arrival + THIN_INTERVAL)
+            self._tell_by(arrival + self._thin_interval)
 
     def _add(self, count: int, arrival: float) -> None:
         news = self._news

@@ -8,8 +8,9 @@ from ..paths.lowest import Lowest
 class PathClock:
     """Tracks the least (arrival - stamp): the clocks' offset plus the path's lowest delay."""
 
-    def __init__(self) -> None:
-        self.base = 0
+    def __init__(self, near: int = 0) -> None:
+        """Stamps wrap, so clocks can be compared only if they start `near` each other."""
+        self.base = near
         self._lowest = Lowest()
 
     def observe(self, stamp: int, now: float) -> int:

@@ -5,67 +5,66 @@ from math import inf
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.wrap import unwrap
 
+from ..paths.base import MOURNING, REACH, base_delay
 from ..stats.counters import Counters
 from ..terms.coding import decoder_for, exceeds_promise
 from ..terms.terms import Terms
-from ..wire.packets import ENVELOPE, LONGEST_PAUSE, MEDIA, PIECE, PROBE, RESENT, Run
-from ..wire.pieces import Pieces
-from .acknowledger import THIN_BYTES, Acknowledger
-from .arrivals import Arrivals, Gap
+from ..wire.packets import ENVELOPE, LONGEST_PAUSE, RESENT, Run
+from ..wire.ticket import Ticket
+from .arrivals import Gap
 from .clock import PathClock
 from .delivery import Delivery
 from .inbox import Inbox
-
-QUEUED = 1 / 6
-"""A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
+from .inlet import Inlet
 
 _Envelope = tuple[int, int, int]
 
 
 class Receiver:
     def __init__(self, terms: Terms, counters: Counters) -> None:
-        self.clock, self.arrivals, self.inbox = PathClock(), Arrivals(), Inbox(counters)
+        self.inlets: dict[int, Inlet] = {}
+        """By the number of their path."""
+        self.inbox = Inbox(counters)
         self.delivery = Delivery(terms, counters, self.inbox)
-        self.acknowledger = Acknowledger(self.arrivals, terms.deadline)
         self.covered = 0.0
         """The longest outage that the peer says it protects against."""
         self._terms, self._counters = terms, counters
+        self._clock = PathClock()  # of the path from which deadlines count
         self._decoder = decoder_for(terms)
-        self._pieces = Pieces(terms.mtu)
         self._pause_unit = terms.deadline / LONGEST_PAUSE
-        self._queued = QUEUED * terms.deadline * 1e6
         self._prune_at = -inf
 
-    @property
-    def newest(self) -> int:
-        """The highest packet number so far."""
-        return self.arrivals.newest
+    def add_path(self, ticket: Ticket | None) -> None:
+        """It takes the place of any other of its number."""
+        inlet = Inlet(self._terms, ticket, self._counters, self._clock.base)
+        self.inlets[inlet.number] = inlet
 
-    def admit(self, run: Run, stamp: int, now: float) -> Gap | None:
+    def admit(self, inlet: Inlet, run: Run, stamp: int, now: float) -> Gap | None:
         """Note a run of any kind. Raises BadPacketError if it is not new."""
         _, first, bodies = run
-        if gap := self.arrivals.admit(first, len(bodies), stamp, now):
-            self.count_losses(now - self._terms.deadline)
+        if gap := inlet.arrivals.admit(first, len(bodies), stamp, now):
+            self._count_losses(inlet, now - self._terms.deadline)
         self._counters.packets_received += len(bodies)
+        inlet.counters.packets_passed += len(bodies)
+        inlet.heard_at = now
         return gap
 
-    def acknowledge(self, run: Run, transit: int, now: float) -> None:
-        """Reports and acknowledgements ask for none themselves, or there would be no end."""
-        kind, first, bodies = run
-        size = None
-        if kind in (MEDIA, RESENT, PIECE, PROBE):
-            if queued := transit - self.clock.base > self._queued:
-                self.acknowledger.alert(now)
-            size = THIN_BYTES if queued or kind == PROBE else sum(map(len, bodies))
-        self.acknowledger.note(first, len(bodies), size, now)
-
-    def take_piece(self, number: int, piece: bytes, now: float) -> None:
+    def take_piece(self, inlet: Inlet, number: int, piece: bytes, now: float) -> None:
         """Raises BadPacketError."""
-        if whole := self._pieces.add(number, piece):
-            self.receive([whole[1]], whole[0] == RESENT, now)
+        if whole := inlet.pieces.add(number, piece):
+            self.receive(inlet, [whole[1]], whole[0] == RESENT, now)
 
-    def receive(self, packets: list[bytes], resent: bool, now: float) -> None:
+    def announce(self, inlet: Inlet, count: int, stamp: int, now: float) -> None:
+        """The peer had sent so many messages by this stamp. They may be on any path."""
+        heard = (each for each in self.inlets.values() if each.carried_at > now - MOURNING)
+        slowest = max(each.clock.base for each in (inlet, *heard))
+        lag = (slowest - inlet.clock.base) / 1e6
+        self.delivery.announce(count, inlet.clock.earliest_arrival(stamp, now) + lag, now)
+
+    def receive(self, inlet: Inlet, packets: list[bytes], resent: bool, now: float) -> None:
         """Take a run of the code's packets. Those that are malformed are counted."""
+        inlet.carried_at = now
+        self._clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
         for packet in packets:
             try:
@@ -75,7 +74,7 @@ class Receiver:
             except MalformedPacketError:
                 self._counters.rejected["malformed"] += 1
         for (low, stamp, pause), repaired, messages in _sent_together(frames):
-            origin = self.clock.earliest_arrival(stamp, now)
+            origin = self._clock.earliest_arrival(stamp, now)
             if repaired:
                 self._counters.repair_delays.add(now - origin, len(messages))
             first = unwrap(low, self.delivery.next)
@@ -83,17 +82,34 @@ class Receiver:
 
     def tidy(self, now: float) -> None:
         """Call this about once a second."""
-        self.count_losses(now - self._terms.deadline)
-        self.arrivals.reordering *= 0.95
+        for inlet in self.inlets.values():
+            self._count_losses(inlet, now - self._terms.deadline)
+            inlet.arrivals.reordering *= 0.95
         if now >= self._prune_at:
             self._prune_at = now + max(3 * self._terms.deadline, 5)
             self._decoder.prune()
 
-    def count_losses(self, before: float) -> None:
+    def finish(self, now: float) -> None:
+        """Nothing more will come."""
+        self.delivery.advance(now, ending=True)
+        for inlet in self.inlets.values():
+            self._count_losses(inlet, now - inlet.arrivals.reordering)
+
+    def _base_clock(self, now: float) -> PathClock:
+        """Call this when a path has just brought a packet of the code."""
+        deadline = self._terms.deadline
+        heard = [each for each in self.inlets.values() if each.heard_at > now - MOURNING]
+        carrying = min([each.clock.base for each in heard if each.carried_at > now - deadline])
+        counting = [each.clock.base for each in heard if not each.backup]
+        base = base_delay(carrying, counting, REACH * deadline * 1e6)
+        return next(each.clock for each in heard if each.clock.base == base)
+
+    def _count_losses(self, inlet: Inlet, before: float) -> None:
         """Only a gap that has stood for a deadline is loss, since reordering is not."""
         counters = self._counters
-        for packets, seconds in self.arrivals.settle(before):
+        for packets, seconds in inlet.arrivals.settle(before):
             counters.packets_lost += packets
+            inlet.counters.packets_lost += packets
             counters.bursts.add(packets)
             counters.uncovered_bursts += exceeds_promise(
                 self._terms, packets, seconds, self.covered

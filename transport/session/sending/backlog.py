@@ -24,12 +24,13 @@ Frames = tuple[list[bytes], float]
 
 
 class Backlog:
-    def __init__(self, deadline: float, counters: Counters) -> None:
+    def __init__(self, deadline: float, counters: Counters, *, one_path: bool = True) -> None:
         self.size = 0
         """In bytes, and zero only when it is empty."""
         self._deadline, self._counters = deadline, counters
         self._frames: deque[tuple[float, bytes]] = deque()  # each with the time of its birth
         self._after_drop = False
+        self._one_path, self._last_born = one_path, -inf  # of the newest that has left
 
     @property
     def full(self) -> bool:
@@ -70,8 +71,20 @@ class Backlog:
             size += len(frames[-1])
         self.size -= size
         if self._after_drop:
-            frames[0], self._after_drop = _after_a_pause(first), False
+            # On one path all earlier ones have come or are lost. Else they may be on a slower one.
+            pause = 1 if self._one_path else (born - self._last_born) / self._deadline
+            frames[0], self._after_drop = _after_a_pause(first, min(max(pause, 0), 1)), False
+        self._last_born = max(self._last_born, born)
         return frames, born
+
+    def take_newest(self, outlook: Outlook, now: float) -> Frames | None:
+        """The newest, if it can be on time. Nothing is dropped."""
+        (born, frame), (queue, rate, _, surprise) = self._frames[-1], outlook
+        if now + queue + surprise + len(frame) / rate >= born + self._deadline:
+            return None
+        self.size -= len(self._frames.pop()[1])
+        self._last_born = born
+        return [frame], born
 
     def _room_for_oldest(self, outlook: Outlook, now: float) -> float:
         """Bytes of its age that can be on time, or zero if it cannot."""
@@ -89,7 +102,7 @@ class Backlog:
         self._after_drop = True
 
 
-def _after_a_pause(frame: bytes) -> bytes:
-    """With the longest pause in its envelope, the peer does not wait for those before it."""
+def _after_a_pause(frame: bytes, deadlines: float) -> bytes:
+    """The longer the pause in its envelope, the less the peer waits for those before it."""
     sequence, sent_at, _ = ENVELOPE.unpack_from(frame)
-    return ENVELOPE.pack(sequence, sent_at, LONGEST_PAUSE) + frame[ENVELOPE.size :]
+    return ENVELOPE.pack(sequence, sent_at, int(LONGEST_PAUSE * deadlines)) + frame[ENVELOPE.size :]

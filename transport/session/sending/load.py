@@ -38,13 +38,15 @@ class Load:
         self._packets += packets
         self._payload += payload
 
+    def source_rate(self) -> float:
+        seconds, _, packets, payload = self._sums
+        return (payload + packets * self._headers) / seconds if seconds else 0
+
     def review(self) -> Shape:
         seconds, bunches, packets, payload = self._sums
         if bunches:
-            source = payload + packets * self._headers
-            self.shape = Shape(
-                seconds / bunches, packets / bunches, payload / seconds, source / seconds
-            )
+            rates = payload / seconds, self.source_rate()
+            self.shape = Shape(seconds / bunches, packets / bunches, *rates)
         return self.shape
 
     def _close(self, gap: float) -> None:

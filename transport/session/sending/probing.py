@@ -41,7 +41,7 @@ class Probing:
         self._led_at, self._led_after = -inf, -LEAD_BYTES
 
     def wake_at(self, holding: bool) -> float:
-        if not self._path.awaiting:
+        if not self._path.awaiting or self._path.presence.gone:
             return inf
         model = self._path.model
         patience = 0 if holding else PATIENCE

@@ -9,14 +9,13 @@ is the user's own choice, and keeps its timing.
 
 from math import inf
 
-from midaslink.fec.elastic.records import REPAIRS_FROM
-
 from ..paths.ledger import Sent
-from ..paths.model import UNHINDERED
 from ..paths.path import NetworkPath
+from ..routing.rescue import messages_in
+from ..routing.route import Route, Routing
 from ..stats.counters import Counters
 from ..terms.coding import FrameEncoder
-from ..wire.packets import ENVELOPE, MEDIA, RESENT, Run
+from ..wire.packets import ENVELOPE, MEDIA, PROBE, RESENT
 from .backlog import Backlog
 from .outbox import Outbox
 from .probing import Probing
@@ -28,101 +27,131 @@ _SOONEST = 0.0005  # seconds until a full path is looked at again
 class Scheduler:
     def __init__(
         self,
-        path: NetworkPath,
+        routing: Routing,
         coder: FrameEncoder,
         steering: Steering | None,
+        backlog: Backlog,
         outbox: Outbox,
         deadline: float,
         counters: Counters,
     ) -> None:
-        self.backlog = Backlog(deadline, counters)
-        self.wake_at = inf
-        self._path, self._coder, self._steering, self._outbox = path, coder, steering, outbox
+        self.wake_at = -inf
+        self._routing, self._coder, self._steering = routing, coder, steering
+        self._backlog, self._outbox = backlog, outbox
         self._deadline, self._counters = deadline, counters
-        self._probing = Probing(path, deadline)
-        self._room_at = -inf  # when the path should take more
+        self._probings: dict[NetworkPath, Probing] = {}
+        self._room_at = -inf  # when a path should take more
+        self.follow_paths()
 
     @property
     def owes(self) -> bool:
         """Whether messages or repairs have yet to leave."""
-        return bool(self.backlog.size or self._outbox.size) or self._coder.wake_at < inf
+        return bool(self._backlog.size or self._outbox.size) or self._coder.wake_at < inf
 
     def stir(self) -> None:
         """Something has changed, so the next `poll` must look."""
         self.wake_at = -inf
 
+    def follow_paths(self) -> None:
+        """One has come or gone."""
+        self._probings = {
+            path: self._probings.get(path) or Probing(path, self._deadline)
+            for path in self._routing.paths.values()
+        }
+        self.stir()
+
     def add(self, frames: list[bytes], now: float) -> None:
         self.wake_at = -inf
         if not self._steering or (
-            self.backlog.clear
-            and not self._outbox.size
-            and self._path.model.outlook(now) is UNHINDERED
+            self._backlog.clear and not self._outbox.size and self._routing.is_free(now)
         ):
             self._encode(frames, now, now)
         else:
-            self.backlog.put(frames, now)
+            self._backlog.put(frames, now)
 
     def resend(self, lost: list[Sent], now: float) -> None:
         """Those of the messages' own packets that can still be on time."""
         if not (self._steering and self._can_spend(now)):
             return
-        queue, rate, _, _ = self._path.model.outlook(now)
+        _, (queue, rate, _, _), offset, _ = self._routing.route(0, now)
+        last_whole = None
         for sent in lost:
-            bodies = [body for body in sent.bodies if body < REPAIRS_FROM]
-            takes = queue + sent.size / rate
-            if sent.kind in (MEDIA, RESENT) and bodies and now + takes < sent.born + self._deadline:
+            bodies = messages_in(sent) if sent.whole is not last_whole else []
+            takes, last_whole = queue + sent.size / rate, sent.whole or None
+            if bodies and now + offset + takes < sent.born + self._deadline:
                 queue, self.wake_at = takes, -inf
                 self._counters.resent_bytes += sum(map(len, bodies))
                 self._outbox.put(RESENT, bodies, sent.born, now)
 
-    def poll(self, now: float) -> list[Run]:
-        path, backlog, outbox = self._path, self.backlog, self._outbox
-        runs = self._charged(path.probe_size(now), now) if path.size.wake_at <= now else []
+    def poll(self, now: float) -> None:
+        backlog, outbox, routing = self._backlog, self._outbox, self._routing
+        for path in self._probings:
+            if path.size.wake_at <= now:
+                self._charge(path.probe_size(now), now)
         if self._coder.wake_at <= now:
             outbox.put(MEDIA, self._coder.poll(now), now, now)
         if backlog.size or outbox.size:
-            self._release(runs, now)
+            self._release(now)
+        self._charge(routing.review(self._can_spend, now), now)
         holding = bool(backlog.size or outbox.size)
-        path_is_full = holding and now < self._room_at  # and not just the rate cap
-        if (probe_at := self._probing.wake_at(path_is_full)) <= now:
-            self._probing.probed(path_is_full, now)
-            if path_is_full or (not holding and self._can_spend(now)):
-                runs += self._charged([path.probe(now)], now)
-            probe_at = self._probing.wake_at(path_is_full)
-        self.wake_at = min(probe_at, path.size.wake_at, self._coder.wake_at)
+        wake_at = min(self._coder.wake_at, routing.wake_at)
+        for path, probing in self._probings.items():
+            wake_at = min(wake_at, self._probe(path, probing, holding, now), path.size.wake_at)
         if holding:
             room_at = outbox.wake_at(self._room_at) if outbox.size else self._room_at
-            self.wake_at = min(self.wake_at, backlog.expires_at, room_at)
-        return runs
+            wake_at = min(wake_at, backlog.expires_at, room_at)
+        self.wake_at = wake_at
 
-    def _release(self, runs: list[Run], now: float) -> None:
-        """Let out as much as the path has room for."""
-        path, backlog, outbox, steering = self._path, self.backlog, self._outbox, self._steering
-        model, drops = path.model, self._counters.dropped["backlog"]
+    def _probe(self, path: NetworkPath, probing: Probing, holding: bool, now: float) -> float:
+        """Returns when to look again."""
+        path_is_full = holding and now < self._room_at  # and not just the rate cap
+        if (probe_at := probing.wake_at(path_is_full)) > now:
+            return probe_at
+        probing.probed(path_is_full, now)
+        if path_is_full or (not holding and self._can_spend(now)):
+            self._charge([path.probe(now)], now)
+        return probing.wake_at(path_is_full)
+
+    def _release(self, now: float) -> None:
+        """Let out as much as the paths have room for."""
+        backlog, outbox, routing = self._backlog, self._outbox, self._routing
+        drops = self._counters.dropped["backlog"]
         while backlog.size or outbox.size:
-            outlook = model.outlook(now) if steering else UNHINDERED
-            if not outlook.room:
-                self._room_at = now + max(outlook.queue - model.target, _SOONEST)
+            route = routing.route(backlog.size + outbox.size, now)
+            if not route.outlook.room or not (outbox.size or self._refill(route, now)):
+                self._room_at = max(routing.room_at, now + _SOONEST)
                 break
-            if backlog.size and not outbox.size and (taken := backlog.take(outlook, now)):
-                self._encode(*taken, now)
-            if not (parcels := outbox.take(outlook.room, now)):
+            if not (parcels := outbox.take(route.outlook.room, now)):
                 break
-            if self._probing.leads(bool(steering), now):
-                runs += self._charged([path.probe(now)], now)
-            for kind, bodies, born in parcels:
-                runs += path.send(kind, bodies, born, now)
-            if steering:
-                self._probing.watch_tail(steering.usual_gap, steering.resend_slack, now)
+            for kind, packets, born in parcels:
+                for path, hand in routing.deal(route, kind, packets, now):
+                    self._send(path, kind, hand, born, now)
         if backlog.size:
             backlog.expire(now)
-        if steering and self._counters.dropped["backlog"] > drops:
-            model.full_at = now
-            steering.withdraw(now)
+        if self._steering and self._counters.dropped["backlog"] > drops:
+            routing.group.found_full(now)
+            self._steering.withdraw(now)
+
+    def _refill(self, route: Route, now: float) -> bool:
+        """Code what the backlog has for this route, if anything."""
+        take = self._backlog.take_newest if route.for_newest else self._backlog.take
+        if taken := take(route.outlook, now + route.offset):
+            self._encode(*taken, now)
+        return bool(taken)
+
+    def _send(
+        self, path: NetworkPath, kind: int, packets: list[bytes], born: float, now: float
+    ) -> None:
+        probing, steering = self._probings[path], self._steering
+        if probing.leads(bool(steering), now):
+            self._charge([path.probe(now)], now)
+        self._routing.sent(path, path.send(kind, packets, born, now))
+        if steering:
+            probing.watch_tail(steering.usual_gap, steering.resend_slack, now)
 
     def _encode(self, frames: list[bytes], born: float, now: float) -> None:
         if self._steering:
-            self._steering.prepare(self._path.model, now - born, now)
+            self._steering.prepare(now - born, now)
         self._counters.payload_bytes += sum(map(len, frames)) - len(frames) * ENVELOPE.size
         self._outbox.put(MEDIA, self._coder.send(frames, now), born, now)
 
@@ -130,7 +159,9 @@ class Scheduler:
         within_budget = not self._steering or self._steering.can_spend(now)
         return within_budget and not self._outbox.wait(now)
 
-    def _charged(self, probes: list[Run], now: float) -> list[Run]:
-        for _, _, (body,) in probes:
-            self._outbox.charge(body, now)
-        return probes
+    def _charge(self, entries: list[Sent], now: float) -> None:
+        """Account for single packets that have left without passing the outbox."""
+        for sent in entries:
+            self._outbox.charge(sent.bodies[0], now)
+            if sent.kind != PROBE:
+                self._counters.resent_bytes += len(sent.bodies[0])

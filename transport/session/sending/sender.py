@@ -4,16 +4,20 @@ from math import inf
 
 from midaslink.fec.elastic.encoder import ElasticEncoder
 from midaslink.fec.elastic.records import SOURCE, WHOLE
-from midaslink.fec.wrap import MASK
+from midaslink.fec.wrap import MASK, unwrap
 
 from ..paths.ledger import Sent
 from ..paths.path import NetworkPath
 from ..paths.size import SizeSearch
+from ..routing.bonded import BondedRouting
+from ..routing.route import Routing
 from ..stats.counters import Counters
 from ..terms.coding import check_size, covered_burst, encoder_for, framing, largest_message
 from ..terms.options import Options
 from ..terms.terms import IP_HEADERS, MIN_MTU, Terms
-from ..wire.packets import ENVELOPE, LONGEST_PAUSE, Run, stamp
+from ..wire.packets import ENVELOPE, LONGEST_PAUSE, stamp
+from ..wire.ticket import Ticket
+from .backlog import Backlog
 from .breaker import Breaker
 from .budget import Budget
 from .load import Load
@@ -28,30 +32,37 @@ _SOONEST = 0.001
 
 class Sender:
     def __init__(
-        self, terms: Terms, options: Options, room: int, counters: Counters, now: float
+        self,
+        terms: Terms,
+        options: Options,
+        room: int,
+        counters: Counters,
+        ticket: Ticket | None,
+        now: float,
     ) -> None:
-        """`room` is what the carrier leaves of the MTU."""
+        """`room` is what the carrier leaves of the MTU. The ticket is that of the first path."""
         self._terms, self._options, self._room, self._counters = terms, options, room, counters
         self.max_size = largest_message(terms, options, room)
-        deadline, headers = terms.deadline, terms.mtu - room
-        size = SizeSearch(MIN_MTU - headers, room, headers - IP_HEADERS)
-        self.paths = [path := NetworkPath(deadline, size, framing(terms, room))]
-        self.budget = Budget(terms.max_overhead, counters, now)
-        self._outbox = Outbox(options.max_rate, headers, deadline, counters)
+        deadline, paced = terms.deadline, terms.adaptive
+        self._load = load = Load(framing(terms, room) + _CODE_HEADERS, deadline)
+        first = self._new_path(ticket, room, now)
+        self._routing = routing = Routing(first, paced)
+        if ticket:
+            self._routing = routing = BondedRouting(first, paced, deadline, load.source_rate)
+        self.paths, self._group = routing.paths, routing.group
+        self.budget = budget = Budget(terms.max_overhead, counters, now)
+        self._backlog = Backlog(deadline, counters, one_path=not ticket)
+        self._outbox = Outbox(options.max_rate, terms.mtu - room, deadline, counters)
         self._coder = coder = encoder_for(terms, options, room)
-        self._load = Load(framing(terms, room) + _CODE_HEADERS, deadline)
         self._steering: Steering | None = None
-        if terms.adaptive and isinstance(coder, ElasticEncoder):
-            self._steering = Steering(coder, deadline, self._load, self.budget, options.max_rate)
-        self._scheduler = Scheduler(path, coder, self._steering, self._outbox, deadline, counters)
-        self._backlog = self._scheduler.backlog
-        self._breaker, self._usable = Breaker(path.model, now), UsableRate(path.model)
-        self._last_sent = -inf
-
-    @property
-    def path(self) -> NetworkPath:
-        """The first, which carries the reports and acknowledgements."""
-        return self.paths[0]
+        if paced and isinstance(coder, ElasticEncoder):
+            self._steering = Steering(coder, routing, deadline, load, budget, options.max_rate)
+        self._scheduler = Scheduler(
+            routing, coder, self._steering, self._backlog, self._outbox, deadline, counters
+        )
+        self._breaker, self._usable = Breaker(self._group, now), UsableRate(self._group)
+        self._cut_for, self._last_sent = room, -inf
+        self._clock_offset = 0  # the peer's clock less ours, in microseconds
 
     @property
     def wake_at(self) -> float:
@@ -63,13 +74,8 @@ class Sender:
         return self._steering.setting.burst if self._steering else covered_burst(self._terms)
 
     @property
-    def room(self) -> int:
-        """The longest body that every path is known to carry."""
-        return min([path.size.room for path in self.paths])
-
-    @property
     def rtt(self) -> float | None:
-        return self.path.model.rtt
+        return self._group.lead.model.rtt
 
     @property
     def usable_rate(self) -> float | None:
@@ -83,7 +89,7 @@ class Sender:
         """When nothing more will be owed for the messages so far, if that is known yet."""
         if self._scheduler.owes:
             return inf
-        may_resend = self._steering and any(path.awaiting for path in self.paths)
+        may_resend = self._steering and any(path.awaiting for path in self.paths.values())
         return self._last_sent + self._terms.deadline if may_resend else -inf
 
     def wait_for(self, length: int, now: float) -> float:
@@ -119,45 +125,83 @@ class Sender:
         self._load.add(packets, size, now)
         self._scheduler.add(frames, now)
 
-    def poll(self, now: float) -> list[Run]:
-        return self._scheduler.poll(now) if self._scheduler.wake_at <= now else []
+    def poll(self, now: float) -> None:
+        if self._scheduler.wake_at <= now:
+            self._scheduler.poll(now)
 
-    def number(self, kind: int, body: bytes, now: float) -> Run:
-        """A packet that leaves at once, though it counts against any rate cap."""
+    def tell(self, path: NetworkPath, kind: int, body: bytes, now: float) -> None:
+        """Send a packet at once, though it counts against any rate cap."""
         self._outbox.charge(body, now)
-        return kind, self.path.ledger.number(), [body]
+        path.tell(kind, body, now)
+
+    def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:
+        return self._routing.paths_for_report(urgent, now)
 
     def at_its_cap(self, now: float) -> bool:
         return bool(self._outbox.wait(now))
 
-    def block(self, blocked: bool) -> None:
+    def add_path(self, ticket: Ticket, room: int, now: float) -> None:
+        """It takes the place of any other of its number."""
+        assert isinstance(self._routing, BondedRouting)
+        lost: list[Sent] = []
+        if old := self.paths.get(ticket.number):
+            self.remove_path(old, now)
+            lost = self._routing.unrescued(old, list(old.ledger.open))
+        self._routing.add(self._new_path(ticket, room, now))
+        self._scheduler.follow_paths()
+        self._scheduler.resend(lost, now)
+
+    def remove_path(self, path: NetworkPath, now: float) -> None:
+        """It stays, as one that is silent, until its number is used again."""
+        path.presence.leave(now)
+        path.size.wake_at = inf
+        self.block(path, False)
+        self._scheduler.stir()
+
+    def block(self, path: NetworkPath, blocked: bool) -> None:
         """A carrier says whether it can take nothing just now."""
-        if blocked != self._outbox.blocked:
-            self._outbox.blocked = blocked
+        if blocked != path.blocked:
+            path.blocked = blocked
+            self._outbox.blocked = all(each.blocked for each in self.paths.values())
             self._scheduler.stir()
 
     def search_size(self, now: float) -> None:
-        self.path.size.start(now)
+        self._group.lead.size.start(now)
         self._scheduler.stir()
 
     def take_rtt(self, sample: float) -> None:
-        self.path.model.take_rtt(sample)
+        self._group.lead.model.take_rtt(sample)
 
-    def take_ack(self, body: bytes, stamp: int, now: float) -> None:
+    def take_ack(self, path: NetworkPath, body: bytes, stamp: int, now: float) -> None:
         """Raises BadPacketError."""
-        path, room = self.path, self.room
-        lost = path.take_ack(body, stamp, now)
-        if self.room != room and isinstance(self._coder, ElasticEncoder):
-            self._coder.resize(self.room)
-        self.review(lost, now)
+        self._clock_offset = unwrap(stamp - int(now * 1e6), self._clock_offset)
+        passed, overflowed = path.model.passed, path.model.overflowed
+        lost = path.take_ack(body, now + self._clock_offset / 1e6, now)
+        self.count_fates(path.model.passed - passed, path.model.overflowed - overflowed)
+        room = self._group.lead.size.room  # other paths take larger packets in pieces
+        if room != self._cut_for and isinstance(self._coder, ElasticEncoder):
+            self._coder.resize(room)
+            self._cut_for = room
+        self.review(path, lost, now)
 
-    def review(self, lost: list[Sent], now: float) -> None:
-        """The model has changed, and these packets have turned out to be lost."""
+    def count_fates(self, passed: int, overflowed: int) -> None:
+        self._breaker.count(passed, overflowed)
+
+    def review(self, path: NetworkPath, lost: list[Sent], now: float) -> None:
+        """The path's model has changed, and these packets have turned out to be lost."""
         self._scheduler.stir()
         if lost:
-            self._scheduler.resend(lost, now)
+            self._scheduler.resend(self._routing.unrescued(path, lost), now)
         if self._steering:
-            self._steering.yield_to_queue(self.path.model, now)
+            self._steering.yield_to_queue(now)
         self._breaker.review(bool(self._outbox.size), now)
         self._outbox.cap(min(self._options.max_rate or inf, self._breaker.cap))
         self._usable.review(self._load, now)
+
+    def _new_path(self, ticket: Ticket | None, room: int, now: float) -> NetworkPath:
+        terms, headers = self._terms, self._terms.mtu - room
+        size = SizeSearch(MIN_MTU - headers, room, headers - IP_HEADERS)
+        if ticket:
+            size.start(now)
+        counters = self._counters.paths[ticket.number if ticket else 0]
+        return NetworkPath(terms.deadline, size, framing(terms, room), ticket, counters, now)

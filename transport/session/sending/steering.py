@@ -4,7 +4,7 @@ from math import inf
 
 from midaslink.fec.elastic.encoder import ElasticEncoder
 
-from ..paths.model import Model
+from ..routing.route import Routing
 from . import probing
 from .budget import Budget
 from .load import Load
@@ -32,6 +32,7 @@ class Steering:
     def __init__(
         self,
         coder: ElasticEncoder,
+        routing: Routing,
         deadline: float,
         load: Load,
         budget: Budget,
@@ -45,26 +46,33 @@ class Steering:
         self.resend_slack = -inf
         """For how long after a packet has left a later one may show its loss, and a resend help."""
         self._coder, self._load, self._budget = coder, load, budget
+        self._routing, self._group = routing, routing.group
+        self._chosen_for = routing.group.lead, False
         self._most_bytes = (max_rate or inf) / 8
         self._chosen_at = self._last_outage = -inf
 
     def can_spend(self, now: float) -> bool:
         return self._budget.can_spend(self._load.shape.payload_rate, now)
 
-    def prepare(self, model: Model, waited: float, now: float) -> None:
+    def prepare(self, waited: float, now: float) -> None:
         """Set the encoder for messages that have waited so long."""
+        spread = self._routing.spread
+        if self._chosen_for != (chosen_for := (self._group.lead, bool(spread))):
+            self._chosen_for, self._chosen_at = chosen_for, -inf
         if now >= self._chosen_at + SOONEST:
-            self._review(model, now)
+            self._review(now)
         coder, (span, burst, checks, _) = self._coder, self.setting
+        if spread:
+            span, checks = min(span, self._longest_span - spread.lag), checks + spread.repairs
         if (burst or checks) and not self.can_spend(now):
             burst = checks = 0
         coder.span, coder.burst, coder.checks = max(span - waited, 0), burst, checks
 
-    def yield_to_queue(self, model: Model, now: float) -> None:
+    def yield_to_queue(self, now: float) -> None:
         """Withdraw repairs that are making a queue."""
         wire_rate = self._load.shape.source_rate * (1 + self.setting.cost)
-        if model.standing and self.setting.cost and wire_rate > model.capacity.rate:
-            model.capacity.forget_faster_times()
+        if self.setting.cost and self._group.standing and wire_rate > self._group.rate:
+            self._group.forget_faster_times()
             self.withdraw(now)
 
     def withdraw(self, now: float) -> None:
@@ -72,24 +80,27 @@ class Steering:
         self._coder.cancel_repairs()
         self.setting, self._chosen_at = Setting(self._longest_span), now
 
-    def _review(self, model: Model, now: float) -> None:
+    def _review(self, now: float) -> None:
+        group, model = self._group, self._group.lead.model
         history = model.history
         last_outage = history.outages[-1].ended if history.outages else -inf
-        news = last_outage > self._last_outage or model.full_at > self._chosen_at
+        news = last_outage > self._last_outage or group.full_at > self._chosen_at
         if not (news or now >= self._chosen_at + USUAL or history.age < USUAL):
             return
         self._chosen_at, self._last_outage = now, last_outage
         history.conclude()
         shape, affordable = self._load.review(), FIRST_STEP
         if shape.source_rate and history.age:
-            capacity = model.capacity
-            rate = capacity.rate if model.standing or model.full_at > now - USUAL else inf
-            room = HEADROOM * min(capacity.steady_rate, rate, self._most_bytes)
+            rate = group.rate if group.standing or group.full_at > now - USUAL else inf
+            room = HEADROOM * min(group.steady_rate, rate, self._most_bytes)
             most = min(room, self._budget.wire_rate(shape.payload_rate))
             affordable = (most / shape.source_rate - 1) / REPAIR_EXTRA
         rtt = inf if model.rtt is None else model.rtt
         self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
         # The next packet shows a loss, or else a probe does.
         resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
-        given = Circumstances(self._deadline, self._longest_span, resend_time, affordable)
+        spread = self._routing.spread
+        given = Circumstances(
+            self._deadline, self._longest_span, resend_time, affordable, coded_across=bool(spread)
+        )
         self.setting = choose(history, shape, given)

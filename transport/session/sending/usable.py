@@ -2,7 +2,7 @@
 
 from math import inf
 
-from ..paths.model import Model
+from ..paths.group import Group
 from .load import Load
 
 HEADROOM = 0.85
@@ -14,18 +14,18 @@ many times the traffic."""
 
 
 class UsableRate:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, group: Group) -> None:
         self.value: float | None = None
         """Payload bits a second, or None while no limit is known."""
-        self._model = model
+        self._group = group
 
     def review(self, load: Load, now: float) -> None:
-        capacity, lately_full = self._model.capacity, self._model.full_at > now - MEMORY
+        group, lately_full = self._group, self._group.full_at > now - MEMORY
         if not (lately_full or self.value):
             return
         shape = load.review()
-        limited = lately_full or capacity.steady_rate < AMPLE * shape.source_rate
-        rate = capacity.rate if capacity.rate < inf else capacity.steady_rate
+        limited = lately_full or group.steady_rate < AMPLE * shape.source_rate
+        rate = group.rate if group.rate < inf else group.steady_rate
         if limited and rate < inf and shape.payload_rate:
             self.value = 8 * HEADROOM * rate * shape.payload_rate / shape.source_rate
         else:

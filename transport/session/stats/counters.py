@@ -1,9 +1,10 @@
 """A session's counters, and the snapshot that users see."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from .histogram import FINE_TIMES, LENGTHS, Histogram
+from .paths import PathCounters, PathStats
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Stats(Totals):
     """Bad packets, by reason."""
     dropped: dict[str, int]
     """What this machine dropped, by place."""
+    paths: tuple[PathStats, ...] = ()
+    """One entry unless the session is bonded."""
 
 
 @dataclass(slots=True)
@@ -77,6 +80,7 @@ class Counters:
     bursts: Histogram = field(default_factory=lambda: Histogram(LENGTHS))
     rejected: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
+    paths: dict[int, PathCounters] = field(default_factory=lambda: defaultdict(PathCounters))
 
     def totals(self, burst: float = 0) -> Totals:
         sending = self.sent, self.payload_bytes, self.wire_bytes

@@ -5,11 +5,11 @@ from math import inf
 
 from midaslink.fec import ConfigError
 
+from ...inputs.paths import MIN_RATE
 from .terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_delivery, check_mtu, check_number
 
 DEFAULT_IDLE_TIMEOUT = 30.0
 MIN_IDLE_TIMEOUT = 2.0
-MIN_RATE = 16_000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,6 +23,12 @@ _TICK = 50e-6
 _LOST_AGE, _UNTIMED_AGE = 0xFFFF, 0xFFFE
 
 
+def bonded_interval(deadline: float) -> float:
+    """How soon an end of a bonded session acknowledges. Its peer takes a longer silence for the
+    path's death, so this is a part of the format."""
+    return min(max(deadline / 8, 0.01), 0.025)
+
+
 def pack_ack(end: int, spans: Iterable[Span], now: float) -> bytes:
     """The spans come newest first, and the first ends just before the number `end`."""
     fields: list[int] = []

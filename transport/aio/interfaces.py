@@ -1,0 +1,65 @@
+"""This machine's network interfaces, and which of them a `via` means just now."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from ipaddress import ip_address
+from typing import NamedTuple
+
+import ifaddr
+
+
+class Interface(NamedTuple):
+    name: str
+    number: int
+    """It changes when a modem is unplugged and comes back under its old name."""
+    addresses: tuple[str, ...]
+
+
+class Exit(NamedTuple):
+    """How a path leaves this machine. What is empty is left to the system."""
+
+    device: str = ""
+    device_number: int = 0
+    address: str = ""
+
+
+def interfaces() -> list[Interface]:
+    return [
+        Interface(
+            each.name,
+            each.index or 0,
+            tuple(
+                str(ip_address(ip.ip if isinstance(ip.ip, str) else ip.ip[0])) for ip in each.ips
+            ),
+        )
+        for each in ifaddr.get_adapters(include_unconfigured=True)
+    ]
+
+
+def as_address(via: str) -> str | None:
+    with suppress(ValueError):
+        return str(ip_address(via.removeprefix("[").removesuffix("]")))
+    return None
+
+
+def exits(via: str, peer: str, present: list[Interface]) -> Iterator[Exit]:
+    """The ways to the address `peer` that `via` names, and that have an address fit for it."""
+    if address := as_address(via):
+        if ip_address(address).is_loopback:
+            yield Exit(address=address)
+        else:
+            yield from (Exit(*each[:2], address) for each in present if address in each.addresses)
+        return
+    for each in present:
+        if fnmatchcase(each.name, via) and any(_reaches(ip, peer) for ip in each.addresses):
+            yield Exit(each.name, each.number)
+
+
+def _reaches(local: str, peer: str) -> bool:
+    ours, theirs = ip_address(local), ip_address(peer)
+    return (
+        ours.version == theirs.version
+        and ours.is_loopback == theirs.is_loopback
+        and (theirs.is_link_local or not ours.is_link_local)
+    )

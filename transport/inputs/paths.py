@@ -1,0 +1,109 @@
+"""The paths of a bonded session, as users write them."""
+
+from collections.abc import Iterable
+from math import inf
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from midaslink.fec import ConfigError
+from midaslink.fec.units import parse_rate
+
+from .address import Url, parse_url
+
+MAX_PATHS = 8
+MIN_RATE = 16_000
+"""Of any cap, in bits a second."""
+
+_EXAMPLE = "udp://example.org:9000?via=wwan1&max_rate=2mbit&backup"
+_YES, _NO = ("", "1", "true", "yes"), ("0", "false", "no")
+
+
+class PathSpec(NamedTuple):
+    url: Url
+    via: str | None = None
+    """An interface, a pattern of interfaces, or a local address. None leaves it to the system."""
+    backup: bool = False
+    max_rate: float = inf
+
+    @property
+    def is_plain(self) -> bool:
+        return self == PathSpec(self.url)
+
+    @property
+    def is_pattern(self) -> bool:
+        return any(sign in (self.via or "") for sign in "*?[")
+
+
+def parse_path(text: str) -> PathSpec:
+    """A URL, with any options after a question mark."""
+    url, mark, query = str(text).strip().partition("?")
+    spec, seen = PathSpec(parse_url(url if mark else text)), set()
+    for option in filter(None, query.split("&")):
+        name, _, value = option.partition("=")
+        if name in seen:
+            raise ConfigError(f"{text!r} gives {name} twice; a path has one of each option")
+        seen.add(name)
+        try:
+            spec = _with_option(spec, name, unquote(value))
+        except ConfigError as error:
+            raise ConfigError(f"in {text!r}: {error}") from None
+    return spec
+
+
+def plan_paths(
+    url: str, via: Iterable[str] | str = (), paths: Iterable[str] | str = ()
+) -> list[PathSpec]:
+    """A path to `url` through each `via`, or else just one; and then the further `paths`."""
+    main, vias = parse_path(url), [_checked_via(each) for each in _listed("via", via)]
+    if vias and main.via:
+        raise ConfigError(f"{url!r} has a via of its own; name the interfaces in one place")
+    specs = [main._replace(via=each) for each in vias] or [main]
+    specs += map(parse_path, _listed("paths", paths))
+    if len(specs) > MAX_PATHS:
+        raise ConfigError(
+            f"{len(specs)} paths are over the limit of {MAX_PATHS} a session; leave out the worst"
+        )
+    for place, spec in enumerate(specs):
+        if spec.url.carrier != main.url.carrier:
+            raise ConfigError(
+                f"{spec.url} cannot be a path of a session with {main.url}; "
+                f"all paths lead to one server, so all are {main.url.carrier}://"
+            )
+        if spec[:2] in (each[:2] for each in specs[:place]):
+            through = f" via {spec.via}" if spec.via else ""
+            raise ConfigError(
+                f"the path to {spec.url}{through} is given twice; give each path its own via"
+            )
+    return specs
+
+
+def _listed(name: str, values: Iterable[str] | str | None) -> list[str]:
+    if values is None or isinstance(values, str):
+        return [] if values is None else [values]
+    if not isinstance(values, Iterable) or isinstance(values, bytes):
+        raise ConfigError(f"{name} must be a list of strings, not {values!r}")
+    return list(values)
+
+
+def _checked_via(via: object) -> str:
+    name = via.strip() if isinstance(via, str) else ""
+    if not name or not name.isprintable() or any(sign in name for sign in " ,/&="):
+        raise ConfigError(
+            f"{via!r} is not one interface, pattern or local address, such as wwan0, 'wwan*' or "
+            "192.168.8.100; give via once for each"
+        )
+    return name
+
+
+def _with_option(spec: PathSpec, name: str, value: str) -> PathSpec:
+    if name == "via":
+        return spec._replace(via=_checked_via(value))
+    if name == "backup":
+        if value.lower() not in _YES + _NO:
+            raise ConfigError(f"backup needs no value, and {value!r} is neither yes nor no")
+        return spec._replace(backup=value.lower() in _YES)
+    if name == "max_rate":
+        if not MIN_RATE <= (rate := parse_rate(value)) < inf:
+            raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
+        return spec._replace(max_rate=rate)
+    raise ConfigError(f"{name!r} is no option of a path; they are as in {_EXAMPLE}")

@@ -1,0 +1,65 @@
+"""Whether a path of a bonded session is answering.
+
+The peer acknowledges within a known time, so a silence shows well before any loss does. It may be
+an outage, a stall, or one lost acknowledgement. With another path at hand that hardly matters.
+"""
+
+from collections import deque
+from math import inf
+
+from ..wire.acks import bonded_interval
+from .ledger import Ledger
+from .model import FIRST_REPORT_TIME, Model
+from .smoothed import Smoothed
+
+SLOP = 0.004
+"""Seconds that the timers of the two ends may add to an answer."""
+
+FAILURE = 1 / 2
+"""A silence of this share of the deadline is a failure of the path, and not a lost packet."""
+
+MEMORY, MAX_FAILURES = 60.0, 64
+"""Failures are kept for so many seconds, and no more of them than this."""
+
+
+class Presence:
+    def __init__(self, ledger: Ledger, model: Model, deadline: float, now: float) -> None:
+        self.interval = bonded_interval(deadline)
+        self.answer_time = FIRST_REPORT_TIME
+        """The most that it takes from a packet's leaving the bottleneck until its fate is told."""
+        self.answered_at, self.since = -inf, now
+        self.failures: deque[float] = deque(maxlen=MAX_FAILURES)
+        """When the recent ones ended."""
+        self._ledger, self._model, self._deadline = ledger, model, deadline
+        self._round_trip = Smoothed()  # without any queue on the way out
+        self._gone_at = inf
+
+    @property
+    def gone(self) -> bool:
+        """Whether its connection has ended."""
+        return self._gone_at < inf
+
+    @property
+    def silent_from(self) -> float:
+        """When an answer is overdue."""
+        if self.gone or not self._ledger.open:
+            return self._gone_at
+        oldest, capacity = self._ledger.open[0], self._model.capacity
+        service = min(oldest.size / len(oldest.bodies) / capacity.rate, self._deadline)
+        return max(oldest.at, capacity.left_at) + service + self.answer_time
+
+    def leave(self, now: float) -> None:
+        self._gone_at = min(self.silent_from, now)
+
+    def answered(self, silent_from: float, way_back: float, now: float) -> None:
+        """An answer has told fates. `way_back` is its time of travel, from the peer's clock."""
+        model, failures = self._model, self.failures
+        if now - silent_from > FAILURE * self._deadline and self.answered_at > -inf:
+            failures.append(now)
+        while failures and failures[0] < now - MEMORY:
+            failures.popleft()
+        if model.measured:
+            self.answered_at = now
+            self._round_trip.add(max(model.lowest + way_back, 0), first_spread=0)
+            waits = self.interval + SLOP + model.jitter + model.capacity.disorder
+            self.answer_time = self._round_trip.high + waits

@@ -1,0 +1,37 @@
+"""The receiving end of one path: what has arrived on it, when, and the telling of that."""
+
+from math import inf
+
+from ..stats.counters import Counters
+from ..terms.terms import Terms
+from ..wire.packets import MEDIA, PIECE, PROBE, RESENT, Run
+from ..wire.pieces import Pieces
+from ..wire.ticket import Ticket
+from .acknowledger import THIN_BYTES, Acknowledger
+from .arrivals import Arrivals
+from .clock import PathClock
+
+QUEUED = 1 / 6
+"""A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
+
+
+class Inlet:
+    def __init__(self, terms: Terms, ticket: Ticket | None, counters: Counters, base: int) -> None:
+        """`base` is that of any other path's clock."""
+        self.number, self.backup = (ticket.number, ticket.backup) if ticket else (0, False)
+        self.counters = counters.paths[self.number]
+        self.clock, self.arrivals, self.pieces = PathClock(base), Arrivals(), Pieces(terms.mtu)
+        self.acknowledger = Acknowledger(self.arrivals, terms.deadline, bonded=bool(ticket))
+        self.heard_at, self.carried_at = -inf, -inf
+        """When it last brought any packet, and one of the code."""
+        self._queued = QUEUED * terms.deadline * 1e6
+
+    def acknowledge(self, run: Run, transit: int, now: float) -> None:
+        """Reports and acknowledgements ask for none themselves, or there would be no end."""
+        kind, first, bodies = run
+        size = None
+        if kind in (MEDIA, RESENT, PIECE, PROBE):
+            if queued := transit - self.clock.base > self._queued:
+                self.acknowledger.alert(now)
+            size = THIN_BYTES if queued or kind == PROBE else sum(map(len, bodies))
+        self.acknowledger.note(first, len(bodies), size, now)

@@ -1,0 +1,84 @@
+"""Codes across paths that are too far to mend each other's failures by resending.
+
+The code's packets are dealt to n paths in turn, with one repair for every n - 1 symbols. Whichever
+path dies, the others then bring as many equations as there are symbols.
+"""
+
+from collections import Counter
+
+from ..paths.group import steady_rate
+from ..paths.path import NetworkPath
+from .roster import Roster
+from .route import Spread
+
+WORRY = 30.0
+"""Seconds after the last failure of any path for which it is worth the bytes."""
+
+PROOF = 15.0
+"""Seconds after which a path that has never failed is trusted, whatever the others do."""
+
+LONGEST_LAG = 0.6
+"""The share of the deadline that a path may take. The repairs need the rest."""
+
+HEADROOM = 0.85
+"""The share of a path's rate that its part may fill."""
+
+MORE_LOSS = 0.02
+"""A path that loses this much more than the lead would cost more repairs than it saves."""
+
+_LANE = slice(2)  # of a packet of the code, with the record's kind in the top bits
+_LANE_BITS = 0x3FFF
+
+
+class Across:
+    def __init__(self, roster: Roster, deadline: float) -> None:
+        self._roster, self._deadline = roster, deadline
+        self._paths: list[NetworkPath] = []
+        self._turns: Counter[int] = Counter()  # by lane, since each is a code of its own
+
+    def review(
+        self, paths: list[NetworkPath], lead: NetworkPath, load: float, now: float
+    ) -> Spread | None:
+        """`load` is the messages' bytes a second."""
+        self._paths = self._choose(lead, load, now) if self._is_needed(paths, lead, now) else []
+        if len(self._paths) < 2:
+            return None
+        lag = max(self._roster.offset(path) + path.model.jitter for path in self._paths)
+        return Spread(1 / (len(self._paths) - 1), max(lag, 0))
+
+    def deal(self, packets: list[bytes], now: float) -> list[tuple[NetworkPath, list[bytes]]]:
+        """Empty if a path has no room for its part."""
+        paths, turns = self._paths, self._turns
+        if not all(path.allowance.room(now) and path.model.outlook(now).room for path in paths):
+            return []
+        hands: list[list[bytes]] = [[] for _ in paths]
+        for packet in packets:
+            turns[lane := int.from_bytes(packet[_LANE]) & _LANE_BITS] += 1
+            hands[(turns[lane] + lane) % len(paths)].append(packet)
+        return [(path, hand) for path, hand in zip(paths, hands, strict=True) if hand]
+
+    def _is_needed(self, paths: list[NetworkPath], lead: NetworkPath, now: float) -> bool:
+        if not (lead.presence.failures or now < lead.presence.since + PROOF):
+            return False
+        failing = any(
+            now > path.presence.silent_from + self._deadline
+            or (path.presence.failures and path.presence.failures[-1] > now - WORRY)
+            for path in paths
+        )
+        return failing and self._roster.is_far(lead)
+
+    def _choose(self, lead: NetworkPath, load: float, now: float) -> list[NetworkPath]:
+        roster, most_loss = self._roster, lead.model.history.scattered + MORE_LOSS
+        paths = [
+            path
+            for path in roster.answering
+            if not path.backup
+            and roster.offset(path) + path.model.jitter <= LONGEST_LAG * self._deadline
+            and path.model.history.scattered <= most_loss
+        ]
+        while len(paths) > 1:
+            narrowest = min(paths, key=steady_rate)
+            if HEADROOM * steady_rate(narrowest) >= load / (len(paths) - 1):
+                break
+            paths.remove(narrowest)
+        return paths

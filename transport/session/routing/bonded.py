@@ -1,0 +1,131 @@
+"""The scheduler's questions, answered for several paths."""
+
+from collections.abc import Callable
+from math import inf
+
+from ..paths.ledger import Sent
+from ..paths.model import UNHINDERED, Outlook
+from ..paths.path import NetworkPath
+from ..wire.packets import MEDIA
+from .across import Across
+from .heartbeat import Heartbeat
+from .rescue import Rescue
+from .roster import Roster
+from .route import Route, Routing
+
+FLOWING = 1.0
+"""Seconds after the last message for which more are expected."""
+
+SHORT = 1 / 3
+"""The paths in use are short of room when the best of them costs this share of the deadline."""
+
+
+class BondedRouting(Routing):
+    def __init__(
+        self, first: NetworkPath, paced: bool, deadline: float, load: Callable[[], float]
+    ) -> None:
+        """What is not `paced` has a fixed code, and is neither copied nor coded across.
+
+        `load` gives the messages' bytes a second.
+        """
+        super().__init__(first, paced)
+        self._deadline = deadline
+        self._roster = Roster(self.paths, self.group, deadline)
+        self._across = Across(self._roster, deadline)
+        self._rescues: dict[NetworkPath, Rescue] = {}
+        self._heartbeats: dict[NetworkPath, Heartbeat] = {}
+        self._load, self._routed_at, self._short_at = load, -inf, -inf
+        self.add(first)
+
+    def add(self, path: NetworkPath) -> None:
+        """It takes the place of any other of its number."""
+        if old := self.paths.get(path.number):
+            self._rescues.pop(old, None)
+            self._heartbeats.pop(old, None)
+        self.paths[path.number] = path
+        self._rescues[path] = Rescue(path, self._roster, self._deadline)
+        self._heartbeats[path] = Heartbeat(path, self._deadline)
+        self._roster.reviewed_at = -inf
+
+    def is_free(self, now: float) -> bool:
+        return False
+
+    def route(self, waiting: int, now: float) -> Route:
+        roster, self._routed_at = self._roster, now
+        self._review_paths(now)
+        paths = [path for path in self.group.paths if not path.blocked] or self.group.paths
+        ranking = sorted([(roster.cost(path, now), path.number, path) for path in paths])
+        best_cost, _, best = ranking[0]
+        if best_cost > SHORT * self._deadline:
+            self._short_at = now
+        self.room_at, worth = inf, inf
+        for place, (cost, _, path) in enumerate(ranking):
+            if cost > worth:
+                break
+            outlook = self._outlook(path, now)
+            rate = min(path.model.capacity.rate, path.allowance.rate)
+            if not outlook.room:
+                worth = min(worth, cost + waiting / rate)  # what the newest would cost there
+                continue
+            if ranking[place + 1 :] and rate < inf:  # until the next is as cheap
+                lead = (ranking[place + 1][0] - cost) * rate
+                outlook = outlook._replace(room=min(outlook.room, max(lead, 1)))
+            return Route(path, outlook, roster.offset(path), for_newest=path is not best)
+        return Route(best, self._outlook(best, now), roster.offset(best))
+
+    def deal(
+        self, route: Route, kind: int, packets: list[bytes], now: float
+    ) -> list[tuple[NetworkPath, list[bytes]]]:
+        dealt = self._across.deal(packets, now) if self.spread and kind == MEDIA else []
+        return dealt or [(route.path, packets)]
+
+    def sent(self, path: NetworkPath, entries: list[Sent]) -> None:
+        if self._paced:
+            self._rescues[path].watch(entries)
+
+    def unrescued(self, path: NetworkPath, lost: list[Sent]) -> list[Sent]:
+        return [sent for sent in lost if not self._rescues[path].has_copied(sent)]
+
+    def review(self, may_spend: Callable[[float], bool], now: float) -> list[Sent]:
+        made = []
+        self._review_paths(now)
+        paths = list(self.paths.values())
+        for path, rescue in self._rescues.items():
+            others = [each for each in paths if each is not path]
+            for target, copies in rescue.poll(others, may_spend, now):
+                self._rescues[target].watch(copies)
+                made += copies
+        flowing = now < self._routed_at + FLOWING
+        short = now < self._short_at + FLOWING or not self._roster.answering
+        for path, heartbeat in self._heartbeats.items():
+            wanted = flowing and (short or (self._roster.offset(path) < 0 and not path.backup))
+            made += heartbeat.poll(flowing, wanted, now)
+        return made
+
+    @property
+    def wake_at(self) -> float:
+        return min(
+            *(each.wake_at for each in self._rescues.values()),
+            *(each.wake_at for each in self._heartbeats.values()),
+        )
+
+    def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:
+        self._review_paths(now)
+        if urgent or not self._roster.answering:
+            return list(self.paths.values())
+        return [self.group.lead]
+
+    def _review_paths(self, now: float) -> None:
+        roster = self._roster
+        if roster.review(self._load(), bool(self.spread), now) and self._paced:
+            paths = list(self.paths.values())
+            self.spread = self._across.review(paths, self.group.lead, self._load(), now)
+
+    def _outlook(self, path: NetworkPath, now: float) -> Outlook:
+        outlook = path.model.outlook(now) if self._paced else UNHINDERED
+        if (allowed := path.allowance.room(now)) < outlook.room:
+            outlook = outlook._replace(room=allowed)
+        if not outlook.room:
+            room_at = max(now + outlook.queue - path.model.target, path.allowance.room_at)
+            self.room_at = min(self.room_at, room_at)
+        return outlook

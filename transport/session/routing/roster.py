@@ -1,0 +1,132 @@
+"""Which paths of a bonded session may carry messages now, and how each compares.
+
+A path's *wait* is how long after the base delay a packet would arrive. Its *cost* is that wait,
+moved some way towards the deadline if the path loses packets, fails often, or is a backup. Packets
+take the cheapest path, so a bad one gets only what the good ones could hardly deliver.
+"""
+
+from math import inf
+
+from ..paths.base import MOURNING, REACH, base_delay
+from ..paths.group import Group, steady_rate
+from ..paths.path import NetworkPath
+from ..paths.presence import MEMORY
+
+MOST_RELUCTANCE = 0.6
+"""The share of the way to the deadline by which the cost of a backup, or of the worst path, is
+moved. The rest is left for using it before messages are late."""
+
+WORST_RISK = 0.05
+"""The chance of losing a packet from which a path counts as the worst."""
+
+SHORTEST_WATCH = 10.0
+"""Seconds over which failures are spread at least, so that an early one is not taken for a rule."""
+
+ENOUGH = 1 / 2
+"""Paths are given up for far slower ones if they carry under this share of the messages."""
+
+REVIEW_EVERY = 0.05
+"""Seconds, unless a path falls silent or returns."""
+
+LOYALTY = 1 / 50
+"""The share of the deadline by which another path must be cheaper to become the lead."""
+
+_PACKET = 1200  # bytes, whose time on the path counts towards its wait
+
+
+class Roster:
+    def __init__(self, paths: dict[int, NetworkPath], group: Group, deadline: float) -> None:
+        self.answering: list[NetworkPath] = []
+        """Those of the group that are not silent."""
+        self.reviewed_at = -inf
+        self._paths, self._group, self._deadline = paths, group, deadline
+        self._reach = REACH * deadline
+        self._base = inf
+        self._reluctance: dict[NetworkPath, float] = {}
+        self._all_answering: list[NetworkPath] = []
+
+    def offset(self, path: NetworkPath) -> float:
+        return path.model.lowest - self._base if path.model.measured and self._base < inf else 0
+
+    def wait(self, path: NetworkPath, now: float) -> float:
+        model = path.model
+        return self.offset(path) + model.wait(now) + _PACKET / model.capacity.rate
+
+    def cost(self, path: NetworkPath, now: float) -> float:
+        wait = self.wait(path, now) + path.allowance.debt(now)
+        return wait + self._reluctance.get(path, 0) * max(self._deadline - wait, 0)
+
+    def is_far(self, path: NetworkPath) -> bool:
+        """Whether its silence shows too late to send the same packets on another path."""
+        others = [self.offset(each) for each in self.answering if each is not path]
+        return path.presence.answer_time + min(others, default=0) > self._deadline
+
+    def review(self, load: float, coded_across: bool, now: float) -> bool:
+        """Returns whether it has looked again. `load` is the messages' bytes a second."""
+        paths = self._paths.values()
+        answering = [p for p in paths if p.model.measured and now < p.presence.silent_from]
+        if answering == self._all_answering and now < self.reviewed_at + REVIEW_EVERY:
+            return False
+        self._all_answering, self.reviewed_at = answering, now
+        self._reluctance = {path: self._reluctance_of(path, now) for path in paths}
+        # A short silence does not yet hand the session to paths that are far slower.
+        hopeful = [
+            path
+            for path in paths
+            if path.model.measured
+            and not path.presence.gone
+            and now < path.presence.silent_from + self._deadline
+        ]
+        team = self._team(hopeful, load)
+        self.answering = [path for path in team if path in answering]
+        # The silence of a far path tells of the past. Its own code may need it to go on.
+        carrying = [p for p in team if p in answering or (self.is_far(p) and not coded_across)]
+        self._lead(carrying or [self._last_heard(team)], now)
+        return True
+
+    def _team(self, paths: list[NetworkPath], load: float) -> list[NetworkPath]:
+        """The fastest paths that are within reach of each other, and wide enough together."""
+        teams = [
+            [path for path in paths if self._works_with(path, fastest)]
+            for fastest in sorted(paths, key=lambda path: (path.backup, path.model.lowest))
+        ]
+        return max(
+            teams, key=lambda team: min(sum(map(steady_rate, team)), ENOUGH * load), default=[]
+        )
+
+    def _works_with(self, path: NetworkPath, fastest: NetworkPath) -> bool:
+        lag = path.model.lowest - fastest.model.lowest
+        return -self._reach * path.backup <= lag <= self._reach
+
+    def _last_heard(self, team: list[NetworkPath]) -> NetworkPath:
+        """Only the way back may have failed, so messages still leave."""
+        return max(
+            team or self._paths.values(),
+            key=lambda path: (not path.presence.gone, path.presence.answered_at, not path.backup),
+        )
+
+    def _lead(self, carrying: list[NetworkPath], now: float) -> None:
+        counting = (
+            path.model.lowest
+            for path in self._paths.values()
+            if not path.backup and path.presence.answered_at > now - MOURNING
+        )
+        fastest = min(carrying, key=lambda path: (path.backup, path.model.lowest))
+        self._base = base_delay(fastest.model.lowest, counting, self._reach)
+        group = self._group
+
+        def standing_cost(path: NetworkPath) -> float:
+            wait = self.offset(path) + _PACKET / steady_rate(path)
+            cost = wait + self._reluctance[path] * max(self._deadline - wait, 0)
+            return cost - LOYALTY * self._deadline * (path is group.lead)
+
+        group.paths, group.lead = carrying, min(carrying, key=standing_cost)
+
+    def _reluctance_of(self, path: NetworkPath, now: float) -> float:
+        if path.backup:
+            return MOST_RELUCTANCE
+        history, presence = path.model.history, path.presence
+        history.conclude()
+        watched = min(max(now - presence.since, SHORTEST_WATCH), MEMORY)
+        risk = history.scattered + len(presence.failures) * self._deadline / watched
+        return MOST_RELUCTANCE * min(risk / WORST_RISK, 1)

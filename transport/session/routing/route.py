@@ -1,0 +1,78 @@
+"""What the scheduler asks about its paths, and the answers while there is only one."""
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+from ..paths.group import Group
+from ..paths.ledger import Sent
+from ..paths.model import UNHINDERED, Outlook
+from ..paths.path import NetworkPath
+
+
+class Route(NamedTuple):
+    """Where the next packets go."""
+
+    path: NetworkPath
+    outlook: Outlook
+    offset: float = 0.0
+    """By how much the path's lowest delay exceeds that from which the deadline counts."""
+    for_newest: bool = False
+    """The oldest message does better to wait for another path, and the newest does not."""
+
+
+class Spread(NamedTuple):
+    """What it takes to survive the loss of any one path without a round trip."""
+
+    repairs: float
+    """For each symbol."""
+    lag: float
+    """Seconds that the slowest of those paths takes off the deadline."""
+
+
+class Routing:
+    def __init__(self, first: NetworkPath, paced: bool) -> None:
+        """Packets wait for a narrow path only if they are `paced`."""
+        self.paths = {first.number: first}
+        self.group = Group(first)
+        self.spread: Spread | None = None
+        self.room_at = -inf
+        """When to ask again, after a route without room."""
+        self._paced = paced
+
+    def is_free(self, now: float) -> bool:
+        """Whether any amount may leave at once, so that it need not pass the backlog."""
+        return self.group.lead.model.outlook(now) is UNHINDERED
+
+    def route(self, waiting: int, now: float) -> Route:
+        """`waiting` is the bytes that have yet to leave."""
+        path = self.group.lead
+        outlook = path.model.outlook(now) if self._paced else UNHINDERED
+        if not outlook.room:
+            self.room_at = now + outlook.queue - path.model.target
+        return Route(path, outlook)
+
+    def deal(
+        self, route: Route, kind: int, packets: list[bytes], now: float
+    ) -> list[tuple[NetworkPath, list[bytes]]]:
+        """The paths that these packets of the code take."""
+        return [(route.path, packets)]
+
+    def sent(self, path: NetworkPath, entries: list[Sent]) -> None:
+        """These packets of the code have left."""
+
+    def unrescued(self, path: NetworkPath, lost: list[Sent]) -> list[Sent]:
+        """Those of which no copy has left."""
+        return lost
+
+    def review(self, may_spend: Callable[[float], bool], now: float) -> list[Sent]:
+        """Returns what it has sent of its own accord."""
+        return []
+
+    @property
+    def wake_at(self) -> float:
+        """When to review again."""
+        return inf
+
+    def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:
+        return [self.group.lead]
