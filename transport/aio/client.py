@@ -124,6 +124,7 @@ async def _handshake(bond: ClientBond, targets: list[Target], metrics: Collector
         raise
     if bond.failure:
         raise bond.failure
+    uplinks.close_unused()
     return Session(driver)
 
 

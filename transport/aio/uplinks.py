@@ -5,6 +5,7 @@ import errno
 import logging
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from difflib import get_close_matches
 from time import monotonic
 from typing import NamedTuple
@@ -21,6 +22,9 @@ from .port import Port
 
 LOOK_EVERY = 0.5
 """Seconds between looks at the interfaces."""
+
+LONGEST_WAIT = 0.02
+"""Seconds for which a sender waits for a crowded socket, while there are others."""
 
 MAX_COMPLAINTS = 64
 """Each is logged once. Past so many, they may be logged again."""
@@ -48,12 +52,13 @@ def check_via(spec: PathSpec, remote: SocketAddress) -> None:
 
 
 class Uplinks:
-    """To a driver it is one port, which is crowded only when all of its sockets are."""
+    """To a driver it is one port. One socket that is stuck does not hold up the others."""
 
     def __init__(self, bond: ClientBond, targets: list[Target]) -> None:
         self._bond, self._targets = bond, targets
         self._numbers: dict[_Uplink, int] = {}
         self._ports: dict[int, Port] = {}
+        self._last_used: Port | None = None
         self._dropped: Counter[str] = Counter()  # at sockets that are closed
         self._complaints: set[str] = set()
         self._timer: asyncio.TimerHandle | None = None
@@ -61,7 +66,7 @@ class Uplinks:
 
     @property
     def crowded(self) -> bool:
-        return bool(self._ports) and all(port.crowded for port in self._ports.values())
+        return bool(self._last_used and self._last_used.crowded)
 
     @property
     def full(self) -> bool:
@@ -71,8 +76,10 @@ class Uplinks:
         return bool(self._ports)
 
     async def wait_for_room(self) -> None:
-        if self.crowded:
-            await next(iter(self._ports.values())).wait_for_room()
+        if self._last_used:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LONGEST_WAIT if len(self._ports) > 1 else None):
+                    await self._last_used.wait_for_room()
 
     def dropped(self) -> Counter[str]:
         """Any thread may ask."""
@@ -81,6 +88,7 @@ class Uplinks:
     def send(self, packets: list[bytes], path: Path) -> None:
         if port := self._ports.get(path.number):
             port.send(packets, path)
+            self._last_used = port
 
     def start(self, flush: Callable[[], None]) -> None:
         """`flush` is called after anything has happened. Raises ConnectError."""
@@ -91,6 +99,11 @@ class Uplinks:
         self._complain(problems)
         if any(target.spec.via for target in self._targets) or problems:
             self._look_later()
+
+    def close_unused(self) -> None:
+        """Those that a server has left out, since it cannot bond."""
+        for number in self._ports.keys() - self._bond.numbers:
+            self._close(number)
 
     def close(self) -> None:
         if self._timer:

@@ -206,8 +206,7 @@ class Stream:
         if not path or not (inlet := self.receiver.inlets.get(path.number)):
             return "down", None
         now = self._polled_at
-        silent_from = path.presence.silent_from if self.bonded else self._heard_at + 2 * KEEP_ALIVE
-        if path.presence.gone or now > silent_from + min(self.terms.deadline, KEEP_ALIVE):
+        if path.presence.has_failed(now) if self.bonded else now > self._heard_at + 2 * KEEP_ALIVE:
             return "down", None
         active = max(path.carried_at, inlet.carried_at) > now - KEEP_ALIVE
         return "active" if active else "idle", path.model.rtt

@@ -69,6 +69,11 @@ class History:
         return min(max(self._scattered.bound(1), self._sudden.bound(-1.5)), 1)
 
     @property
+    def surely_scattered(self) -> float:
+        """The share of packets, erring on the low side."""
+        return max(self._scattered.bound(-1), self._sudden.bound(-1.5))
+
+    @property
     def watched(self) -> float:
         """The seconds in which the outages that are kept happened."""
         if len(self.outages) == MAX_OUTAGES:

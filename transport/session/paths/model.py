@@ -88,6 +88,7 @@ class Model:
         self._lowest, self._unqueued_time = Lowest(), 0.0
         self._report, self._surprise = Smoothed(), Smoothed()
         self._free_at = -inf  # when all that has been sent will have left
+        self._foreign = 0.0  # the wait that is not behind our own packets
         self._stalls, self._narrow = Stalls(), Narrow()
         self._standing_since = inf
         self._first_left, self._error = inf, 0.0  # of the packets in this acknowledgement
@@ -117,8 +118,11 @@ class Model:
 
     def wait(self, now: float) -> float:
         """How long a packet would probably queue, whether or not that is reason to hold it back."""
-        queue = max(self._free_at - self.capacity.disorder - now, 0)
-        return queue + max(self._surprise.mean, self._error) if self.measured else 0
+        return max(self._free_at - self.capacity.disorder - now, 0) + self._foreign
+
+    def leaves_at(self, behind: int) -> float:
+        """When a packet will leave the bottleneck, given the bytes that were sent after it."""
+        return self._free_at - behind / self.capacity.rate + self._foreign
 
     def holds_packets(self, now: float) -> bool:
         """Whether what is sent into a silence would probably pile up."""
@@ -222,6 +226,7 @@ class Model:
     def _follow_delays(self, now: float) -> None:
         self._report.add(now - self._first_left)
         self._surprise.add(min(max(self._error, 0), self._deadline / 2))  # the rest is a stall
+        self._foreign = 0 if self.capacity.ours else max(self._surprise.mean, self._error)
         self.measured, self._first_left = True, inf
         self.report_time = self._report.high + self.capacity.disorder  # the peer waits for those
         tolerated = self._queue_limit + self._surprise.mean  # jitter passes for a queue

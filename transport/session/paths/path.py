@@ -80,7 +80,7 @@ class NetworkPath:
         ledger, model = self.ledger, self.model
         if not (spans := unpack_ack(body, ledger.unsettled, told_at)):
             return []
-        silent_from = self.presence.silent_from if self._bonded else inf
+        had_failed = self._bonded and self.presence.has_failed(now)
         ledger.settle(spans[0][0])  # every acknowledgement that told of these was lost
         lost, rtt, room, passed = [], None, self.size.room, model.passed
         for _, end, arrival in spans:
@@ -97,7 +97,7 @@ class NetworkPath:
             model.take_rtt(rtt)
         model.conclude(now)
         if self._bonded:
-            self.presence.answered(silent_from, now - told_at, now)
+            self.presence.answered(had_failed, now - told_at, now)
         self.size.review(self._size_probe in ledger.unsettled, now)
         if self.size.room < room:  # what vanished was too large, which says nothing of the path
             model.history.forget_losses()

@@ -15,8 +15,13 @@ from .smoothed import Smoothed
 SLOP = 0.004
 """Seconds that the timers of the two ends may add to an answer."""
 
-FAILURE = 1 / 2
-"""A silence of this share of the deadline is a failure of the path, and not a lost packet."""
+MOST_JITTER = 1 / 6
+"""The share of the deadline that an answer may take longer for the path's jitter. Waiting for more
+would leave no time for a copy."""
+
+FAILURE, LONGEST_FAILURE, UNANSWERED = 1 / 2, 0.5, 3
+"""The path has failed, and not just lost a packet, when so many sendings are overdue by this share
+of the deadline, or by so many seconds."""
 
 MEMORY, MAX_FAILURES = 60.0, 64
 """Failures are kept for so many seconds, and no more of them than this."""
@@ -48,18 +53,26 @@ class Presence:
         service = min(oldest.size / len(oldest.bodies) / capacity.rate, self._deadline)
         return max(oldest.at, capacity.left_at) + service + self.answer_time
 
+    def has_failed(self, now: float) -> bool:
+        """Whether it has been silent for longer than chance explains."""
+        if self.gone or len(entries := self._ledger.open) < UNANSWERED:
+            return self.gone
+        due = max(entries[UNANSWERED - 1].at + self.answer_time, self.silent_from)
+        return now > due + min(FAILURE * self._deadline, LONGEST_FAILURE)
+
     def leave(self, now: float) -> None:
         self._gone_at = min(self.silent_from, now)
 
-    def answered(self, silent_from: float, way_back: float, now: float) -> None:
+    def answered(self, had_failed: bool, way_back: float, now: float) -> None:
         """An answer has told fates. `way_back` is its time of travel, from the peer's clock."""
         model, failures = self._model, self.failures
-        if now - silent_from > FAILURE * self._deadline and self.answered_at > -inf:
+        if had_failed and self.answered_at > -inf:
             failures.append(now)
         while failures and failures[0] < now - MEMORY:
             failures.popleft()
         if model.measured:
             self.answered_at = now
             self._round_trip.add(max(model.lowest + way_back, 0), first_spread=0)
-            waits = self.interval + SLOP + model.jitter + model.capacity.disorder
+            jitter = min(model.jitter, MOST_JITTER * self._deadline)
+            waits = self.interval + SLOP + jitter + model.capacity.disorder
             self.answer_time = self._round_trip.high + waits

@@ -26,6 +26,10 @@ HEADROOM = 0.85
 MORE_LOSS = 0.02
 """A path that loses this much more than the lead would cost more repairs than it saves."""
 
+LOSS_MARGIN = 4
+"""Further repairs for each scattered loss. Without any, one such loss while a path is dead would
+leave the code an equation short until the path was given up."""
+
 _LANE = slice(2)  # of a packet of the code, with the record's kind in the top bits
 _LANE_BITS = 0x3FFF
 
@@ -44,7 +48,8 @@ class Across:
         if len(self._paths) < 2:
             return None
         lag = max(self._roster.offset(path) + path.model.jitter for path in self._paths)
-        return Spread(1 / (len(self._paths) - 1), max(lag, 0))
+        loss = max(path.model.history.scattered for path in self._paths)
+        return Spread(1 / (len(self._paths) - 1) + LOSS_MARGIN * loss, max(lag, 0))
 
     def deal(self, packets: list[bytes], now: float) -> list[tuple[NetworkPath, list[bytes]]]:
         """Empty if a path has no room for its part."""
@@ -61,7 +66,7 @@ class Across:
         if not (lead.presence.failures or now < lead.presence.since + PROOF):
             return False
         failing = any(
-            now > path.presence.silent_from + self._deadline
+            (path.presence.has_failed(now) and now < path.presence.answered_at + WORRY)
             or (path.presence.failures and path.presence.failures[-1] > now - WORRY)
             for path in paths
         )

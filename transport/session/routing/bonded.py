@@ -90,16 +90,15 @@ class BondedRouting(Routing):
         made = []
         self._review_paths(now)
         paths = list(self.paths.values())
-        for path, rescue in self._rescues.items():
-            others = [each for each in paths if each is not path]
-            for target, copies in rescue.poll(others, may_spend, now):
+        for rescue in self._rescues.values():
+            for target, copies in rescue.poll(paths, may_spend, now):
                 self._rescues[target].watch(copies)
                 made += copies
         flowing = now < self._routed_at + FLOWING
         short = now < self._short_at + FLOWING or not self._roster.answering
         for path, heartbeat in self._heartbeats.items():
             wanted = flowing and (short or (self._roster.offset(path) < 0 and not path.backup))
-            made += heartbeat.poll(flowing, wanted, now)
+            made += heartbeat.poll(self._load() * flowing, wanted, now)
         return made
 
     @property
@@ -120,6 +119,9 @@ class BondedRouting(Routing):
         if roster.review(self._load(), bool(self.spread), now) and self._paced:
             paths = list(self.paths.values())
             self.spread = self._across.review(paths, self.group.lead, self._load(), now)
+            lead = self.group.lead
+            others = any(path is not lead for path in roster.answering)
+            self.has_standby = bool(self.spread) or (others and not roster.is_far(lead))
 
     def _outlook(self, path: NetworkPath, now: float) -> Outlook:
         outlook = path.model.outlook(now) if self._paced else UNHINDERED

@@ -3,6 +3,7 @@
 from math import inf
 
 from ..paths.base import MOURNING
+from ..paths.group import steady_rate
 from ..paths.ledger import Sent
 from ..paths.path import NetworkPath
 
@@ -16,40 +17,56 @@ has lately fallen silent."""
 SOONEST_STANDING_BY, SOONEST_AWAITED = 0.05, 0.02
 """Seconds that those two take at least."""
 
-RATE_EVERY = 1.0
-"""Seconds between full-sized probes on an idle path, while its rate might change a decision."""
+MOST_SHARE = 0.03
+"""What probes may take of a narrow path's rate and, on one that answers, of a thin stream's."""
 
-MOST_SHARE, _PROBE_SIZE = 0.03, 45
-"""Of a narrow path's rate, which probes of so many bytes may take."""
+RATE_EVERY, RATE_SHARE = 1.0, 0.002
+"""Seconds between the full-sized probes that measure an idle path's rate. Until the other paths
+are short of room, they also take no more than this share of the messages' bytes."""
+
+_PROBE_SIZE = 45  # on the wire
 
 
 class Heartbeat:
     def __init__(self, path: NetworkPath, deadline: float) -> None:
         self.wake_at = -inf
         self._path, self._rate_probed_at = path, -inf
-        self._standing_by = min(max(STANDING_BY * deadline, SOONEST_STANDING_BY), AT_REST)
-        self._awaited = min(max(AWAITED * deadline, SOONEST_AWAITED), AT_REST)
+        self._standing_by = max(STANDING_BY * deadline, SOONEST_STANDING_BY)
+        self._awaited = max(AWAITED * deadline, SOONEST_AWAITED)
 
-    def poll(self, flowing: bool, wanted: bool, now: float) -> list[Sent]:
-        """`wanted` says that the other paths are short of room. Returns the probes that it sent."""
+    def poll(self, load: float, wanted: bool, now: float) -> list[Sent]:
+        """Returns the probes that it sent.
+
+        `load` is the messages' bytes a second, and `wanted` says that they are short of room.
+        """
         path, probes = self._path, []
         if path.presence.gone:
             self.wake_at = inf
             return []
         silence = now - path.presence.silent_from
-        if not flowing or silence > MOURNING or (path.backup and not wanted):
-            pause = AT_REST
-        else:
-            pause = self._awaited if silence >= 0 else self._standing_by
-            rate = min(path.model.capacity.steady_rate, path.allowance.rate)
-            pause = min(max(pause, _PROBE_SIZE / (MOST_SHARE * rate)), AT_REST)
+        pause = min(self._pause(0 if path.backup and not wanted else load, silence), AT_REST)
         if now >= path.sent_at + pause:
             probes.append(path.probe(now))
-            measured_at = max(path.carried_at, self._rate_probed_at)
-            if wanted and silence < 0 and now >= measured_at + RATE_EVERY:
+            if silence < 0 and self._needs_rate(load, wanted, now):
                 self._rate_probed_at = now
                 probes.append(path.probe(now, path.size.room))
         self.wake_at = path.sent_at + pause
-        if flowing and silence < 0:
+        if silence < 0:
             self.wake_at = min(self.wake_at, path.presence.silent_from)
         return probes
+
+    def _pause(self, load: float, silence: float) -> float:
+        rate = steady_rate(self._path)
+        if silence < 0:
+            pause, rate = self._standing_by, min(rate, load)
+        elif load and silence < MOURNING:
+            pause = self._awaited
+        else:  # one lost probe must not leave the path in doubt for long
+            pause = max(self._awaited, silence / 2)
+        return max(pause, _PROBE_SIZE / (MOST_SHARE * rate)) if rate else inf
+
+    def _needs_rate(self, load: float, wanted: bool, now: float) -> bool:
+        path = self._path
+        age = now - max(path.model.capacity.measured_at, self._rate_probed_at)
+        affordable = not path.backup and load > 0 and RATE_SHARE * load * age >= path.size.room
+        return age >= RATE_EVERY and (wanted or affordable)

@@ -29,7 +29,11 @@ REVIEW_EVERY = 0.05
 """Seconds, unless a path falls silent or returns."""
 
 LOYALTY = 1 / 50
-"""The share of the deadline by which another path must be cheaper to become the lead."""
+"""The share of the deadline by which another path must be cheaper than the lead. Else a stream
+would hop between equal paths, and be reordered for nothing."""
+
+UNRESCUED = 0.2
+"""The share of a deadline's messages that one failure is taken to cost, in spite of copies."""
 
 _PACKET = 1200  # bytes, whose time on the path counts towards its wait
 
@@ -53,8 +57,7 @@ class Roster:
         return self.offset(path) + model.wait(now) + _PACKET / model.capacity.rate
 
     def cost(self, path: NetworkPath, now: float) -> float:
-        wait = self.wait(path, now) + path.allowance.debt(now)
-        return wait + self._reluctance.get(path, 0) * max(self._deadline - wait, 0)
+        return self._cost_of(self.wait(path, now) + path.allowance.debt(now), path)
 
     def is_far(self, path: NetworkPath) -> bool:
         """Whether its silence shows too late to send the same packets on another path."""
@@ -113,14 +116,14 @@ class Roster:
         )
         fastest = min(carrying, key=lambda path: (path.backup, path.model.lowest))
         self._base = base_delay(fastest.model.lowest, counting, self._reach)
-        group = self._group
+        self._group.paths, self._group.lead = carrying, min(carrying, key=self._usual_cost)
 
-        def standing_cost(path: NetworkPath) -> float:
-            wait = self.offset(path) + _PACKET / steady_rate(path)
-            cost = wait + self._reluctance[path] * max(self._deadline - wait, 0)
-            return cost - LOYALTY * self._deadline * (path is group.lead)
+    def _usual_cost(self, path: NetworkPath) -> float:
+        return self._cost_of(self.offset(path) + _PACKET / steady_rate(path), path)
 
-        group.paths, group.lead = carrying, min(carrying, key=standing_cost)
+    def _cost_of(self, wait: float, path: NetworkPath) -> float:
+        cost = wait + self._reluctance.get(path, 0) * max(self._deadline - wait, 0)
+        return cost - LOYALTY * self._deadline if path is self._group.lead else cost
 
     def _reluctance_of(self, path: NetworkPath, now: float) -> float:
         if path.backup:
@@ -128,5 +131,5 @@ class Roster:
         history, presence = path.model.history, path.presence
         history.conclude()
         watched = min(max(now - presence.since, SHORTEST_WATCH), MEMORY)
-        risk = history.scattered + len(presence.failures) * self._deadline / watched
-        return MOST_RELUCTANCE * min(risk / WORST_RISK, 1)
+        in_failures = len(presence.failures) * UNRESCUED * self._deadline / watched
+        return MOST_RELUCTANCE * min((history.surely_scattered + in_failures) / WORST_RISK, 1)

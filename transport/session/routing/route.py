@@ -36,6 +36,8 @@ class Routing:
         self.paths = {first.number: first}
         self.group = Group(first)
         self.spread: Spread | None = None
+        self.has_standby = False
+        """Whether another path can make up for an outage in time, by copies or by the code."""
         self.room_at = -inf
         """When to ask again, after a route without room."""
         self._paced = paced

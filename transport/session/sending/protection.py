@@ -78,20 +78,20 @@ class Circumstances(NamedTuple):
     """From a loss until the packet can be sent again; infinite if it never is."""
     affordable: float
     """The most repairs for each symbol."""
-    coded_across: bool = False
+    has_standby: bool = False
     """Whether other paths make up for outages, so that only scattered loss is left."""
 
 
 def choose(history: History, shape: Shape, given: Circumstances) -> Setting:
     seen, prior = _outages(history, given), _prior(history, given.deadline)
-    if given.coded_across:
+    if given.has_standby:
         seen, prior = [], []
     loss = history.scattered
     if given.affordable <= 0 or not (seen or prior or loss):
         return Setting(given.span)
     lengths, shares = _binned([*seen, *prior], history, given.deadline)
     spans, late, hopeless = _spans(history, given)
-    bursts = np.zeros(1) if given.coded_across else _bursts(seen, prior, given)
+    bursts = np.zeros(1) if given.has_standby else _bursts(seen, prior, given)
 
     # The axes are span, burst, checks and outage.
     span, late = spans.reshape(-1, 1, 1, 1), late.reshape(-1, 1, 1, 1)

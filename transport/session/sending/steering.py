@@ -57,13 +57,13 @@ class Steering:
     def prepare(self, waited: float, now: float) -> None:
         """Set the encoder for messages that have waited so long."""
         spread = self._routing.spread
-        if self._chosen_for != (chosen_for := (self._group.lead, bool(spread))):
+        if self._chosen_for != (chosen_for := (self._group.lead, self._routing.has_standby)):
             self._chosen_for, self._chosen_at = chosen_for, -inf
         if now >= self._chosen_at + SOONEST:
             self._review(now)
         coder, (span, burst, checks, _) = self._coder, self.setting
         if spread:
-            span, checks = min(span, self._longest_span - spread.lag), checks + spread.repairs
+            span, checks = min(span, self._longest_span - spread.lag), max(checks, spread.repairs)
         if (burst or checks) and not self.can_spend(now):
             burst = checks = 0
         coder.span, coder.burst, coder.checks = max(span - waited, 0), burst, checks
@@ -99,8 +99,7 @@ class Steering:
         self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
         # The next packet shows a loss, or else a probe does.
         resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
-        spread = self._routing.spread
         given = Circumstances(
-            self._deadline, self._longest_span, resend_time, affordable, coded_across=bool(spread)
+            self._deadline, self._longest_span, resend_time, affordable, self._routing.has_standby
         )
         self.setting = choose(history, shape, given)
