@@ -91,6 +91,14 @@ def test_narrow_paths_add_up_and_the_usable_rate_is_their_sum():
     assert 1.0e6 < net.client.stats.usable_rate < 1.5e6
 
 
+def test_a_queue_that_stands_on_the_fastest_path_does_not_stretch_the_deadline():
+    net = Bond("delay 10ms rate 750kbit", "delay 50ms rate 750kbit", deadline=0.2).connect()
+    net.flow(12)
+    net.set(0, DEAD)
+    net.flow(3)
+    assert len(net.missed(0.01)) < 0.4 * 3 / INTERVAL  # the other path carries 0.7
+
+
 @pytest.mark.parametrize(("count", "cost"), [(2, 1), (3, 1 / 2), (4, 1 / 3)])
 def test_far_paths_that_have_failed_are_coded_across_and_need_no_round_trip(count, cost):
     lines = [*FAR, "delay 95ms"][:count]

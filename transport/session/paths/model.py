@@ -80,6 +80,8 @@ class Model:
         """The most that it usually takes from a packet's leaving until its fate is known here."""
         self.full_at = -inf
         """When our own traffic last kept a queue standing for long."""
+        self.empty_at = -inf
+        """When a packet was last sent with none of ours in front of it."""
         self.passed = self.overflowed = 0
         """Packets so far."""
         self._ledger, self._deadline = ledger, deadline
@@ -116,9 +118,13 @@ class Model:
         """How much later than expected a packet may well leave."""
         return self._surprise.high if self.measured else 0
 
+    def queue(self, now: float) -> float:
+        """Seconds behind our earlier packets, whether or not that is reason to hold back."""
+        return max(self._free_at - self.capacity.disorder - now, 0)
+
     def wait(self, now: float) -> float:
-        """How long a packet would probably queue, whether or not that is reason to hold it back."""
-        return max(self._free_at - self.capacity.disorder - now, 0) + self._foreign
+        """How long a packet would probably be delayed, for any cause."""
+        return self.queue(now) + self._foreign
 
     def leaves_at(self, behind: int) -> float:
         """When a packet will leave the bottleneck, given the bytes that were sent after it."""
@@ -144,7 +150,7 @@ class Model:
         )
         if not (stalled or now < self._narrow.until):
             return UNHINDERED
-        queue, rate = max(self._free_at - capacity.disorder - now, 0), capacity.rate
+        queue, rate = self.queue(now), capacity.rate
         if stalled:
             rate = capacity.stalled_rate(silence)
             queue = max(queue, self._ledger.size / rate - self._report.mean)
@@ -157,7 +163,9 @@ class Model:
         """So many bytes are sent. Returns when they should leave the bottleneck."""
         if self._burst.limit < inf:
             self._sending.add(size, now)
-        self._free_at = (self._free_at if self._free_at > now else now) + size / self.capacity.rate
+        if self._free_at <= now:
+            self._free_at = self.empty_at = now
+        self._free_at += size / self.capacity.rate
         return self._free_at
 
     def take_rtt(self, sample: float) -> None:

@@ -9,6 +9,8 @@ from math import inf
 
 from ..paths.base import MOURNING, REACH, base_delay
 from ..paths.group import Group, steady_rate
+from ..paths.lowest import WINDOW
+from ..paths.model import QUEUE_SHARE
 from ..paths.path import NetworkPath
 from ..paths.presence import MEMORY
 
@@ -24,6 +26,10 @@ SHORTEST_WATCH = 10.0
 
 ENOUGH = 1 / 2
 """Paths are given up for far slower ones if they carry under this share of the messages."""
+
+DRAIN_EVERY = WINDOW / 3
+"""Seconds after which a path's queue is let run empty, if others have room. The fastest path keeps
+a queue as long as the others are slower, and both ends would come to take that for its delay."""
 
 REVIEW_EVERY = 0.05
 """Seconds, unless a path falls silent or returns."""
@@ -57,7 +63,9 @@ class Roster:
         return self.offset(path) + model.wait(now) + _PACKET / model.capacity.rate
 
     def cost(self, path: NetworkPath, now: float) -> float:
-        return self._cost_of(self.wait(path, now) + path.allowance.debt(now), path)
+        cost = self._cost_of(self.wait(path, now) + path.allowance.debt(now), path)
+        must_drain = now > path.model.empty_at + DRAIN_EVERY and path.model.queue(now)
+        return cost + QUEUE_SHARE * self._deadline if must_drain else cost
 
     def is_far(self, path: NetworkPath) -> bool:
         """Whether its silence shows too late to send the same packets on another path."""
