@@ -11,7 +11,7 @@ from midaslink.transport.aio.session import why_lost
 from midaslink.transport.session.stats.counters import Totals
 
 from .pace import Pace
-from .screen import plain_table
+from .screen import format_megabits, plain_table
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Result:
     def cells(self) -> dict[str, str]:
         delays = (self.delay_p50, self.delay_p95, self.delay_p99)
         return {
-            "Mbit/s": f"{self.bit_rate / 1e6:.{3 if self.bit_rate < 1e6 else 2}f}",
+            "Mbit/s": format_megabits(self.bit_rate),
             "sent": str(self.sent),
             "direct": str(self.direct),
             "recovered": str(self.recovered),

@@ -35,11 +35,18 @@ def format_rate(bits: float) -> str:
     return f"{bits / 1e6:.2f} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:.0f} kbit/s"
 
 
-def plain_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
-    """A label on the left, and figures on the right."""
+def format_megabits(bits: float) -> str:
+    """For a column whose heading gives the unit."""
+    return f"{bits / 1e6:.{3 if bits < 1e6 else 2}f}"
+
+
+def plain_table(
+    headings: Iterable[str], rows: Iterable[Iterable[str]], *, labels: int = 1
+) -> Table:
+    """So many columns of labels on the left, and figures on the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
     for place, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if place else "left", overflow="fold")
+        table.add_column(heading, justify="left" if place < labels else "right", overflow="fold")
     for row in rows:
         table.add_row(*row)
     return table
