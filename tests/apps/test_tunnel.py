@@ -10,6 +10,7 @@ from midaslink.transport.tunnel.ends import MAX_FLOWS, Entrance
 
 from support.commands import started
 from support.tools import tool
+from support.video import FFMPEG, decode_errors
 from support.virtual import MIDAS, message
 
 ANY = "127.0.0.1:0"
@@ -80,9 +81,6 @@ def test_under_a_fixed_code_a_datagram_too_large_is_counted_and_the_next_passes(
         assert client.finish()["results"][0]["dropped"] == {"too_large": 2}
 
 
-FFMPEG = ["ffmpeg", "-nostdin", "-v", "error"]
-
-
 def stream_video(file, destination, sink):
     """What reaches `sink` when ffmpeg plays the file to `destination` in real time."""
     received, done = [], threading.Event()
@@ -105,11 +103,6 @@ def stream_video(file, destination, sink):
         done.set()
         collector.join()
     return b"".join(received)
-
-
-def decode_errors(stream):
-    command = [*FFMPEG, "-v", "warning", "-f", "mpegts", "-i", "-", "-f", "null", "-"]
-    return subprocess.run(command, input=stream, capture_output=True, timeout=60).stderr
 
 
 def test_real_video_survives_outages_that_break_it_unprotected(tmp_path):

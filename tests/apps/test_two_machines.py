@@ -1,20 +1,13 @@
 """The tutorial's recipe for two machines, as written, between two network namespaces."""
 
-import os
 import shlex
-import subprocess
 import sys
-from contextlib import ExitStack
 
-import pytest
-
-from support.commands import Process
 from support.docs import blocks
+from support.namespaces import Machine, needs_root
 from support.tools import ROOT, tool
 
-pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or os.geteuid(), reason="needs root on Linux"
-)
+pytestmark = needs_root
 
 DROP = """
 table inet lossy {
@@ -45,52 +38,26 @@ with socket.socket(type=socket.SOCK_DGRAM) as sock:
 
 
 def test_a_keyed_tunnel_across_a_lossy_lan(tmp_path):
-    ip, nft = tool("ip"), tool("nft")
-    receiver, sender = f"midaslink-r{os.getpid()}", f"midaslink-s{os.getpid()}"
     section = (ROOT / "docs/tutorial.md").read_text().split("between two machines")[1]
-    keygen, serve, dial = "".join(blocks("sh", section)[:2]).splitlines()
+    keygen, serve, dial = (
+        [tool("midaslink"), *shlex.split(line)[1:]]
+        for line in "".join(blocks("sh", section)[:2]).splitlines()
+    )
 
-    with ExitStack() as stack:
+    with Machine("receiver", tmp_path) as receiver, Machine("sender", tmp_path) as sender:
+        receiver.ip(f"link add lan type veth peer name lan netns {sender.name}")
+        receiver.ip("address add 192.0.2.1/24 dev lan", "link set lan up")
+        sender.ip("address add 192.0.2.2/24 dev lan", "link set lan up")
+        receiver.run(tool("nft"), "-f", "-", input=DROP)
 
-        def start(namespace, command):
-            words = (
-                command
-                if isinstance(command, list)
-                else [tool("midaslink"), *shlex.split(command)[1:]]
-            )
-            pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
-            process = stack.enter_context(
-                Process([ip, "netns", "exec", namespace, *words], cwd=tmp_path, text=True, **pipes)
-            )
-            stack.callback(process.kill)
-            return process
-
-        for name in (receiver, sender):
-            if subprocess.run([ip, "netns", "add", name], check=False).returncode:
-                pytest.skip("network namespaces cannot be made here")
-            stack.callback(subprocess.run, [ip, "netns", "delete", name], check=True)
-        for line in (
-            f"-n {receiver} link add lan type veth peer name lan netns {sender}",
-            f"-n {receiver} address add 192.0.2.1/24 dev lan",
-            f"-n {sender} address add 192.0.2.2/24 dev lan",
-            *(
-                f"-n {name} link set {link} up"
-                for name in (receiver, sender)
-                for link in ("lo", "lan")
-            ),
-        ):
-            subprocess.run([ip, *line.split()], check=True)
-        in_receiver = [ip, "netns", "exec", receiver, nft]
-        subprocess.run([*in_receiver, "-f", "-"], input=DROP, text=True, check=True)
-
-        assert start(receiver, keygen).wait() == 0
-        start(receiver, serve).listening()
-        sink = start(receiver, [sys.executable, "-c", SINK])
+        assert receiver.start(*keygen).wait() == 0
+        receiver.start(*serve).listening()
+        sink = receiver.start(sys.executable, "-c", SINK)
         sink.wait_for("ready")
-        start(sender, dial).wait_for("connected")
-        assert start(sender, [sys.executable, "-c", SOURCE]).wait() == 0
+        sender.start(*dial).wait_for("connected")
+        assert sender.start(sys.executable, "-c", SOURCE).wait() == 0
         numbers = sink.finish(stop=None)
-        rules = subprocess.check_output([*in_receiver, "list", "ruleset"], text=True)
+        rules = receiver.run(tool("nft"), "list", "ruleset")
 
     assert int(rules.split("packets ")[1].split()[0]) > 20
     assert numbers == sorted(set(numbers))

@@ -1,0 +1,55 @@
+"""Machines made of network namespaces, which nothing leaves."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from .commands import Process
+from .tools import tool
+
+needs_root = pytest.mark.skipif(
+    sys.platform != "linux" or os.geteuid(), reason="needs root on Linux"
+)
+
+
+class Machine(ExitStack):
+    """Leaving it ends its processes and deletes its links."""
+
+    def __init__(self, name, folder):
+        super().__init__()
+        self.name, self._folder = f"midaslink-{name}{os.getpid()}", folder
+
+    def __enter__(self):
+        if subprocess.run([tool("ip"), "netns", "add", self.name], check=False).returncode:
+            pytest.skip("network namespaces cannot be made here")
+        self.callback(subprocess.run, [tool("ip"), "netns", "delete", self.name], check=True)
+        self.ip("link set lo up")
+        return self
+
+    def ip(self, *lines):
+        for line in lines:
+            subprocess.run([tool("ip"), "-n", self.name, *line.split()], check=True)
+
+    def sysctl(self, name, value):
+        self.run("tee", f"/proc/sys/net/{name.replace('.', '/')}", input=str(value))
+
+    def bytes_sent(self, link):
+        [found] = json.loads(self.run(tool("ip"), "-json", "-stats", "link", "show", link))
+        return found["stats64"]["tx"]["bytes"]
+
+    def run(self, *words, input=None):
+        return subprocess.check_output(self._inside(words), input=input, text=True, timeout=60)
+
+    def start(self, *words):
+        pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
+        process = Process(self._inside(words), cwd=self._folder, text=True, **pipes)
+        self.enter_context(process)
+        self.callback(process.kill)
+        return process
+
+    def _inside(self, words):
+        return [tool("ip"), "netns", "exec", self.name, *map(str, words)]
