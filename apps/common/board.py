@@ -143,11 +143,11 @@ def _draw(entries: list[_Entry]) -> RenderableType:
         for direction, result in entry.results.items()
     ]
     bonds = [(f"{number[entry.peer]}:", entry.paths) for entry in entries if entry.unfolded]
-    return Group(
+    totals = Group(
         *(f"{number[peer]}: {peer} {entry.code}{entry.notes()}" for peer, entry in peers.items()),
         results_table(results, "", *omitted),
-        *(["", paths_table(bonds)] if bonds else []),
     )
+    return Group(totals, "", paths_table(bonds)) if bonds else totals
 
 
 def _lines(entries: list[_Entry]) -> Iterator[str]:
