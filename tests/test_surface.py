@@ -73,7 +73,9 @@ def flags(command, name=""):
 
 def keys(document):
     [first, *_] = document.get("results") or [document.get("forward", {})]
-    return sorted([*document, *(f"*.{key}" for key in first)])
+    [path, *_] = first.get("paths", [{}])
+    nested = [*(f"*.{key}" for key in first), *(f"*.paths.*.{key}" for key in path)]
+    return sorted([*document, *nested])
 
 
 def json_keys(folder):
@@ -107,10 +109,10 @@ async def label_values():
     async with (
         await transport.serve(lambda session: session.recv(), "udp://127.0.0.1:0") as server,
         transport.inject(server.url.removeprefix("udp://"), "", metrics=collector) as address,
-        transport.connect(f"udp://{address}", metrics=collector),
+        transport.connect(f"udp://{address}", via=["127.0.0.1"], metrics=collector),
     ):
         for sample in (each for family in collector.collect() for each in family.samples):
-            for label in sample.labels.keys() - {"code", "le"}:
+            for label in sample.labels.keys() - {"code", "le", "path"}:
                 values[label].add(sample.labels[label])
     return {label: sorted(values[label]) for label in sorted(values)}
 

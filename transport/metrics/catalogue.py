@@ -1,9 +1,11 @@
 """Every metric: its name, its meaning, and how it is read from a session."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..session.stats.histogram import LENGTHS, ROUND_TIMES
+from ..session.stats.paths import STATES, PathStats
 from ..session.stream import Stream
 
 PREFIX = "midaslink_"
@@ -20,6 +22,8 @@ class Metric(NamedTuple):
 
 
 _CODE = ("code",)
+_PATH = ("path",)
+"""Its number, from 1 to 8. Names and addresses are the clients' choice, so they are no labels."""
 
 METRICS = {
     "messages_sent": Metric("counter", _CODE, "Messages sent."),
@@ -49,6 +53,14 @@ METRICS = {
     "rtt_seconds": Metric("gauge", _CODE, "The longest round trip of any open session."),
     "protected_burst_seconds": Metric("gauge", _CODE, "The longest outage that is now protected."),
     "usable_rate_bytes_per_second": Metric("gauge", _CODE, "The payload that a full path carries."),
+    "path_sent_bytes": Metric("counter", _PATH, "Sent on a bonded path, with IP and UDP headers."),
+    "path_received_bytes": Metric("counter", _PATH, "Received on a bonded path, with headers."),
+    "path_packets_passed": Metric(
+        "counter", _PATH, "Packets that crossed a bonded path, either way."
+    ),
+    "path_packets_lost": Metric("counter", _PATH, "Packets that a bonded path lost, either way."),
+    "paths": Metric("gauge", (*_PATH, "state"), "The paths of open bonded sessions."),
+    "path_rtt_seconds": Metric("gauge", _PATH, "The longest round trip of any such path."),
 }
 
 REASONS = (
@@ -106,6 +118,10 @@ def counts(stream: Stream, code: str) -> Iterator[Sample]:
         edges = [*(str(float(limit)) for limit in limits), "+Inf"]
         for edge, count in zip(edges, histogram.at_most(limits), strict=True):
             yield name, (code, edge), count
+    if stream.bonded:  # or a server's plain sessions would all pass for path 1
+        for number, path in counters.paths.copy().items():
+            for name in ("sent_bytes", "received_bytes", "packets_passed", "packets_lost"):
+                yield f"path_{name}", (str(number + 1),), getattr(path, name)
 
 
 def levels(streams: list[Stream], code: str) -> Iterator[Sample]:
@@ -124,3 +140,15 @@ def levels(streams: list[Stream], code: str) -> Iterator[Sample]:
         yield "rtt_seconds", (code,), max(round_trips)
     if rates := [rate for each in streams if (rate := each.sender.usable_rate)]:
         yield "usable_rate_bytes_per_second", (code,), min(rates) / 8
+
+
+def path_levels(streams: Iterable[Stream]) -> Iterator[Sample]:
+    """The gauges of each path's number, over all open sessions."""
+    numbered: defaultdict[str, list[PathStats]] = defaultdict(list)
+    for path in (path for each in streams if each.bonded for path in each.path_stats()):
+        numbered[str(path.number)].append(path)
+    for number, paths in numbered.items():
+        for state in STATES:
+            yield "paths", (number, state), sum(path.state == state for path in paths)
+        if round_trips := [path.rtt for path in paths if path.rtt is not None]:
+            yield "path_rtt_seconds", (number,), max(round_trips)

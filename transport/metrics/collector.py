@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from threading import Lock
 from typing import TYPE_CHECKING
 
 from midaslink.fec import ConfigError
 
 from ..session.stream import Stream
-from .catalogue import METRICS, PLACES, PREFIX, REASONS, Sample, counts, levels
+from .catalogue import METRICS, PLACES, PREFIX, REASONS, Sample, counts, levels, path_levels
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -39,9 +40,10 @@ class Collector:
 
         with self._lock:
             values = self._ended.copy()
-            gauges: Iterator[Source] = (
-                partial(levels, streams, code) for code, streams in self._streams.items()
-            )
+            gauges: list[Source] = [
+                *(partial(levels, streams, code) for code, streams in self._streams.items()),
+                partial(path_levels, chain(*self._streams.values())),
+            ]
             for source in (*self._sources, *gauges):
                 for name, labels, value in source():
                     values[name, labels] += value
