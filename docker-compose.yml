@@ -1,5 +1,5 @@
-# Four chains of sender -> injector -> receiver under the same loss, with Prometheus and Grafana.
-# Open http://127.0.0.1:3000. The variables are in docs/deployment.md.
+# Four chains of sender -> injector -> receiver under the same loss, a fifth that bonds two injectors,
+# and Prometheus and Grafana. Open http://127.0.0.1:3000. docs/deployment.md has the variables.
 name: midaslink
 
 x-confined: &confined
@@ -42,7 +42,7 @@ services:
     <<: *midaslink
     command: >-
       keygen --if-absent --certificate /keys/cert.pem
-      --name netem-a --name netem-b --name netem-c --name netem-d
+      --name netem-a --name netem-b --name netem-c --name netem-d --name netem-e1 --name netem-e2
     volumes: ["keys:/keys"]
     depends_on:
       key: {condition: service_completed_successfully}
@@ -114,6 +114,32 @@ services:
       --key-file /keys/key --ca-file /keys/cert.pem --metrics 0.0.0.0:9100
     depends_on:
       netem-d: {condition: service_healthy}
+
+  recv-e: *recv
+  netem-e1:
+    <<: *chain
+    command: >-
+      netem --listen 0.0.0.0:9000 --forward recv-e:9000 --metrics 0.0.0.0:9100
+      --reverse '${REVERSE_E1:-delay 20ms outage 3s every 20s}'
+      '${NETEM_E1:-delay 20ms outage 3s every 20s}'
+    depends_on:
+      recv-e: {condition: service_healthy}
+  netem-e2:
+    <<: *chain
+    command: >-
+      netem --listen 0.0.0.0:9000 --forward recv-e:9000 --metrics 0.0.0.0:9100
+      --reverse '${REVERSE_E2:-delay 35ms}' '${NETEM_E2:-delay 35ms loss 1% seed 1}'
+    depends_on:
+      recv-e: {condition: service_healthy}
+  send-e:
+    <<: *chain
+    command: >-
+      send ${CARRIER:-udp}://netem-e1:9000 --path ${CARRIER:-udp}://netem-e2:9000
+      --code '${CODE_E:-elastic:deadline=150ms}' --interval ${INTERVAL:-10ms} --size ${SIZE:-600}
+      --key-file /keys/key --ca-file /keys/cert.pem --metrics 0.0.0.0:9100
+    depends_on:
+      netem-e1: {condition: service_healthy}
+      netem-e2: {condition: service_healthy}
 
   prometheus:
     <<: *confined

@@ -12,3 +12,4 @@ scrape_configs:
       - targets: ["send-b:9100", "netem-b:9100", "recv-b:9100"]
       - targets: ["send-c:9100", "netem-c:9100", "recv-c:9100"]
       - targets: ["send-d:9100", "netem-d:9100", "recv-d:9100"]
+      - targets: ["send-e:9100", "netem-e1:9100", "netem-e2:9100", "recv-e:9100"]

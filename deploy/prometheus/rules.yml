@@ -42,6 +42,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has lost all its sessions."
+      - alert: MidaslinkPathIsDown
+        expr: sum by (instance, path) (midaslink_paths{state=~"down|connecting"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Path {{ $labels.path }} of a session at {{ $labels.instance }} does not answer.
       - alert: MidaslinkIsDown
         expr: up{job="midaslink"} == 0
         for: 1m

@@ -19,6 +19,10 @@ tests:
       - {series: 'midaslink_local_drops_total{instance="b", place="inbox"}', values: 0+0x20}
       - {series: 'midaslink_sessions{instance="a", code="bad"}', values: 1 1 0x18}
       - {series: 'midaslink_sessions{instance="b", code="good"}', values: 1x20}
+      - {series: 'midaslink_paths{instance="a", path="1", state="down"}', values: 0x13 1 1 0x5}
+      - {series: 'midaslink_paths{instance="a", path="2", state="down"}', values: 0x9 1x10}
+      - {series: 'midaslink_paths{instance="b", path="1", state="idle"}', values: 1x20}
+      - {series: 'midaslink_paths{instance="b", path="2", state="connecting"}', values: 1x20}
       - {series: 'up{job="midaslink", instance="a"}', values: 1x9 0x10}
     promql_expr_test:
       - expr: round(100 * code:midaslink_overhead:ratio_rate5m)
@@ -54,3 +58,10 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: a has lost all its sessions.}
+      - alertname: MidaslinkPathIsDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, path: "2"}
+            exp_annotations: {summary: Path 2 of a session at a does not answer.}
+          - exp_labels: {severity: warning, instance: b, path: "2"}
+            exp_annotations: {summary: Path 2 of a session at b does not answer.}

@@ -119,7 +119,7 @@ class Stack(ExitStack):
 
     def localised(self, text, own=""):
         text = text.replace("/keys", str(self.folder)).replace("0.0.0.0", own)
-        return re.sub(r"(send|netem|recv)-\w", lambda match: self.hosts[match[0]], text)
+        return re.sub(r"(send|netem|recv)-[a-z]\d?\b", lambda match: self.hosts[match[0]], text)
 
     def command(self, name):
         return [self.localised(word, self.hosts[name]) for word in self.services[name]["command"]]
@@ -128,7 +128,7 @@ class Stack(ExitStack):
         for name in ("key", "certificate", "key"):
             assert run(*self.command(name)).returncode == 0
         for role, ready in (("recv", "listening"), ("netem", "listening"), ("send", "connected")):
-            names = [f"{role}-{chain}" for chain in self.chains]
+            names = [name for name in self.services if re.match(f"{role}-[{self.chains}]", name)]
             self.processes |= {
                 name: self.enter_context(started(*self.command(name))) for name in names
             }
@@ -161,6 +161,23 @@ def test_a_chain_runs_over_quic_and_is_healthy(tmp_path):
 
 
 @linux
+@pytest.mark.parametrize("carrier", ["udp", "quic"])
+def test_the_bonded_chain_outlives_its_first_injector(tmp_path, carrier):
+    with Stack(tmp_path, "e", CARRIER=carrier) as stack:
+        stack.start()
+
+        def delivered():
+            return total(stack.scrape("recv-e"), "midaslink_delivery_delay_seconds_count")
+
+        eventually(lambda: 'midaslink_path_rtt_seconds{path="2"}' in stack.scrape("recv-e"))
+        stack.processes["netem-e1"].finish()
+        eventually(lambda: 'midaslink_paths{path="1",state="down"} 1' in stack.scrape("send-e"))
+        before = delivered()
+        eventually(lambda: delivered() > before + 50)
+        assert total(stack.scrape("recv-e"), "midaslink_sessions_opened_total") == 1
+
+
+@linux
 def test_prometheus_scrapes_the_chains_and_answers_every_query_of_the_dashboard(tmp_path):
     server, promtool, port = tool("prometheus"), tool("promtool"), free_port()
 
@@ -169,7 +186,7 @@ def test_prometheus_scrapes_the_chains_and_answers_every_query_of_the_dashboard(
         results = json.loads(fetch(url))["data"]["result"]
         return [float(each["value"][1]) for each in results if each["value"][1] != "NaN"]
 
-    with Stack(tmp_path, "abcd") as stack:
+    with Stack(tmp_path, "abcde") as stack:
         shutil.copy(DEPLOY / "prometheus/rules.yml", tmp_path)
         configuration = stack.localised((DEPLOY / "prometheus/prometheus.yml").read_text())
         (tmp_path / "prometheus.yml").write_text(configuration)
@@ -185,12 +202,12 @@ def test_prometheus_scrapes_the_chains_and_answers_every_query_of_the_dashboard(
         stack.callback(prometheus.kill)
         stack.start()
 
-        eventually(lambda: query("sum(up)") == [12])
+        eventually(lambda: query("sum(up)") == [16])
         for panel in json.loads(DASHBOARD.read_text())["panels"]:
             for target in panel["targets"]:
                 expression = target["expr"].replace("$__rate_interval", "1m")
                 eventually(lambda expression=expression: query(expression))
-        for name in ("send-d", "netem-d", "recv-d"):
+        for name in ("send-d", "netem-d", "recv-d", "send-e"):
             subprocess.run(
                 [promtool, "check", "metrics"], input=stack.scrape(name), text=True, check=True
             )
