@@ -12,11 +12,13 @@ from midaslink.transport.netem.impairment import Impairment
 
 from .common import options
 from .common.monitor import monitoring
+from .common.path_figures import path_json
 from .common.running import run
 from .common.screen import print_json, progress
-from .common.trial import Trial
-from .experiments.definition import Cell, Definition, Table, read_definition
+from .common.trial import Trial, TrialPath
+from .experiments.definition import Cell, Definition, read_definition
 from .experiments.store import Store
+from .experiments.tables import Table
 
 log = logging.getLogger("midaslink")
 
@@ -67,17 +69,18 @@ def command(file: Path, out: Path | None, fresh: bool, metrics: str | None, as_j
 async def _run_cell(
     cell: Cell, definition: Definition, stop: asyncio.Event, metrics: Collector | None
 ) -> Table:
-    there, back = definition.directions(cell)
-    trial = Trial(
-        cell.terms, cell.carrier, Impairment(there), Impairment(back), cell.video, cell.seed
-    )
+    paths = []
+    for place, path in enumerate(cell.every_path):
+        there, back = definition.directions(cell, place)
+        paths.append(TrialPath(Impairment(there), Impairment(back), path.backup, path.max_rate))
+    trial = Trial(cell.terms, cell.carrier, paths, cell.video, cell.seed)
     try:
         result = await trial.run(
             repeat(cell.size, max(round(cell.duration / cell.interval), 1)), stop, metrics
         )
     except (ConnectError, SessionLostError) as error:
         return {"error": str(error)}
-    return result.as_json() | {"wrong": trial.wrong}
+    return result.as_json() | {"wrong": trial.wrong, "paths": [*map(path_json, trial.path_stats)]}
 
 
 def _verdict(outcome: Table) -> str:

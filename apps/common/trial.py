@@ -1,11 +1,13 @@
-"""A test stream from a client through the injector to a server, all in this process."""
+"""A test stream from a client through an injector on each path to a server, all in this process."""
 
 import asyncio
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from time import monotonic
+from typing import NamedTuple
 
-from midaslink.transport import Collector, Message, Session, connect, serve
+from midaslink.transport import Collector, Message, PathStats, Session, connect, serve
 from midaslink.transport.inputs.address import Path, parse_url
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
@@ -14,17 +16,28 @@ from midaslink.transport.session.stats.counters import Totals
 from midaslink.transport.session.terms.terms import Terms
 
 from .options import DEFAULT_SEED
+from .path_figures import averaged
 from .payload import is_intact, send_stream
 from .results import Result
 from .running import unless_stopped
+
+
+class TrialPath(NamedTuple):
+    there: Impairment[Path]
+    back: Impairment[Path]
+    backup: bool = False
+    max_rate: float | None = None
+
+    def url(self, carrier: str, address: str) -> str:
+        cap = f"&max_rate={self.max_rate}bit" if self.max_rate else ""
+        return f"{carrier}://{address}?backup={self.backup}{cap}"
 
 
 @dataclass
 class Trial:
     terms: Terms
     carrier: str
-    there: Impairment[Path]
-    back: Impairment[Path]
+    paths: Sequence[TrialPath]
     fps: int | None = None
     """Frames a second, if the stream is shaped as video."""
     seed: int = DEFAULT_SEED
@@ -32,6 +45,8 @@ class Trial:
     wrong: int = 0
     """Payloads that were not what was sent."""
     result: Result | None = None
+    path_stats: tuple[PathStats, ...] = ()
+    """As the client saw them, with their mean rates."""
 
     async def run(
         self,
@@ -53,9 +68,15 @@ class Trial:
         departures = shaped(terms.interval, self.fps, self.seed)
         async with serve(watch, f"{self.carrier}://127.0.0.1:0", metrics=metrics) as server:
             target = str(parse_url(server.url).address)
-            with closing(await open_relay("127.0.0.1:0", target, self.there, self.back)) as relay:
+            with ExitStack() as relays:
+                urls = []
+                for path in self.paths:
+                    relay = await open_relay("127.0.0.1:0", target, path.there, path.back)
+                    relays.enter_context(closing(relay))
+                    urls.append(path.url(self.carrier, relay.address))
                 async with connect(
-                    f"{self.carrier}://{relay.address}",
+                    urls[0],
+                    paths=urls[1:],
                     code=terms.code,
                     interval=terms.interval,
                     deadline=terms.deadline,
@@ -63,7 +84,9 @@ class Trial:
                     pin=server.pin,
                     metrics=metrics,
                 ) as session:
+                    since = monotonic()
                     await unless_stopped(send_stream(session, sizes, departures), stop)
+                    self.path_stats = averaged(session.stats.paths, monotonic() - since)
         # A bad link can keep each end's last reports from the other, so both ends are read here.
         sender, receiver = session.stats, accepted[-1].stats if accepted else Totals()
         lost = sender.sent - receiver.direct - receiver.recovered - receiver.late

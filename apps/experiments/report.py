@@ -5,9 +5,12 @@ from itertools import groupby
 from midaslink.fec.units import format_time
 
 from ..common.page import Page
-from .definition import Definition, Table
+from ..common.screen import format_rate
+from .definition import Definition
+from .tables import Table
 
 _HEADINGS = ["code", "spec", "deadline", "sent", "recovered", "late", "lost", "delay p50 / p99"]
+_PATH_HEADINGS = ["code", "path", "state at the end", "round trip", "loss", "rate", "share"]
 
 
 def report(definition: Definition, rows: list[Table]) -> Page:
@@ -26,7 +29,11 @@ def report(definition: Definition, rows: list[Table]) -> Page:
         every = list(group)
         done = [row for row in every if not row.get("error")]
         page.heading(channel)
-        page.paragraph(f"netem: {every[0]['netem'] or 'none'}")
+        if has_paths := every[0]["netem"] is None:
+            for number, path in enumerate(every[0]["paths"], 1):
+                page.paragraph(f"Path {number}{_setting(path)}")
+        else:
+            page.paragraph(f"netem: {every[0]['netem'] or 'none'}")
         if shaped := [f"{name(row)} at {row['video']}" for row in every if row.get("video")]:
             page.paragraph(f"Sent as video, in frames a second: {'; '.join(shaped)}.")
         unequal = len({_deadline(row) for row in done}) > 1
@@ -58,10 +65,30 @@ def report(definition: Definition, rows: list[Table]) -> Page:
                 for row in done
             ),
         )
+        if has_paths:
+            paths = ([name(row), *_figures(path)] for row in done for path in row["paths"])
+            page.table(_PATH_HEADINGS, paths)
         for row in every:
             if row.get("error"):
                 page.paragraph(f"{name(row)} failed: {row['error']}")
     return page
+
+
+def _setting(path: Table) -> str:
+    label = f", {path['label']}" * (path["label"] != path["netem"])
+    cap = f", up to {format_rate(path['max_rate'])}" if path["max_rate"] else ""
+    return f"{label}{', backup' * path['backup']}{cap}: {path['netem'] or 'no netem'}"
+
+
+def _figures(path: Table) -> list[str]:
+    return [
+        f"{path['number']}" + " (backup)" * path["backup"],
+        path["state"],
+        "-" if path["rtt"] is None else f"{path['rtt'] * 1e3:.0f} ms",
+        f"{path['loss']:.2%}",
+        format_rate(path["rate"]),
+        f"{path['share']:.0%}",
+    ]
 
 
 def _deadline(row: Table) -> str:

@@ -3,6 +3,7 @@
 import json
 from dataclasses import MISSING, fields
 from importlib.metadata import version
+from itertools import zip_longest
 from pathlib import Path
 
 from midaslink.fec import ConfigError
@@ -10,17 +11,23 @@ from midaslink.transport.inputs.text import read_text
 
 from ..common.page import make_folder, write_csv
 from ..common.results import Result
-from .definition import Cell, Definition, Table
+from .channels import PathSetting
+from .definition import Cell, Definition
 from .report import report
+from .tables import Table
 
 VERSION = 1
 
 _SETTINGS = [field.name for field in fields(Cell) if field.default is MISSING]
-_OPTIONAL = [field.name for field in fields(Cell) if field.default is not MISSING]
+_OPTIONAL = ["video"]
 """Settings that a stored result may lack. Their columns come last, so that no other moves."""
 
 _OUTCOMES = [*(field.name for field in fields(Result)), "wrong", "error"]
 COLUMNS = [*dict.fromkeys([*_SETTINGS, *_OUTCOMES, *_OPTIONAL])]
+
+_PATH_SETTINGS = [field.name for field in fields(PathSetting)]
+_PATH_FIGURES = ["number", "state", "rtt", "loss", "rate", "share", "sent_bytes", "received_bytes"]
+_PATH_COLUMNS = [*_PATH_SETTINGS, *_PATH_FIGURES]
 
 
 class Store:
@@ -54,7 +61,12 @@ class Store:
         }
 
     def add(self, cell: Cell, outcome: Table) -> None:
-        self._rows[cell] = cell.as_json() | outcome
+        settings = cell.as_json()
+        paths = [
+            setting | {key: figures[key] for key in _PATH_FIGURES if figures}
+            for setting, figures in zip_longest(settings.pop("paths"), outcome.get("paths", ()))
+        ]
+        self._rows[cell] = settings | outcome | {"paths": paths}
         self.save()
 
     def save(self) -> None:
@@ -63,6 +75,15 @@ class Store:
         (folder / "results.json.new").replace(folder / "results.json")
         write_csv(
             folder / "results.csv", COLUMNS, ([row.get(key) for key in COLUMNS] for row in rows)
+        )
+        write_csv(
+            folder / "paths.csv",
+            ["channel", "code_label", "carrier", *_PATH_COLUMNS],
+            (
+                [row["channel"], row["label"], row["carrier"], *map(path.get, _PATH_COLUMNS)]
+                for row in rows
+                for path in row.get("paths", ())
+            ),
         )
         report(self._definition, rows).save(folder / "report.html")
 
@@ -80,4 +101,9 @@ class Store:
 
 
 def _cell_of(row: Table) -> Cell:
-    return Cell(**{key: row[key] for key in (*_SETTINGS, *filter(row.__contains__, _OPTIONAL))})
+    settings = {key: row[key] for key in (*_SETTINGS, *filter(row.__contains__, _OPTIONAL))}
+    paths = row["paths"] if row["netem"] is None else ()
+    return Cell(
+        **settings,
+        paths=tuple(PathSetting(*(path[key] for key in _PATH_SETTINGS)) for path in paths),
+    )

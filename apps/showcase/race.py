@@ -15,7 +15,7 @@ from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
 from ..common.results import Result
-from ..common.trial import Trial
+from ..common.trial import Trial, TrialPath
 from .link import MediaOnly, check_length_tells
 
 DIRECT, REPAIRED, MISSED = range(3)
@@ -35,7 +35,7 @@ class Lane:
         """Zero if it varies. In the pauses of video a fixed code sends fillers, which count."""
         self.link = MediaOnly(race.netem, race.carrier, frames * self.packets_a_frame)
         back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
-        self.trial = Trial(terms, race.carrier, self.link, back, race.fps)
+        self.trial = Trial(terms, race.carrier, [TrialPath(self.link, back)], race.fps)
         self.outcomes = bytearray([MISSED]) * frames
         """DIRECT, REPAIRED or MISSED for each frame."""
 

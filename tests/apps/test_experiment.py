@@ -16,6 +16,7 @@ from support.commands import run, run_json, started
 from support.golden import FOLDER
 from support.tools import ROOT, eventually, fetch, rendered
 
+BONDED = FOLDER / "experiment-paths-v1.toml"
 HOSTILE = '=1+1 <script>document.title = "run"</script> & café'
 FILE = f"""
 version = 1
@@ -86,6 +87,73 @@ def test_version_1_files_open_whole(tmp_path):
     assert "elastic, within 80ms" in page
 
 
+def test_version_1_files_with_paths_open_whole(tmp_path):
+    shutil.copy(FOLDER / "results-paths-v1.json", tmp_path / "results.json")
+    stored = json.loads((FOLDER / "results-paths-v1.json").read_text())["results"]
+    assert run_json("experiment", BONDED, "--out", tmp_path)["results"] == stored
+    page = (tmp_path / "report.html").read_text()
+    assert "Path 2, second, backup, up to 2.00 Mbit/s: delay 20ms" in page
+    assert page.count("<td>2 (backup)</td>") == 2
+
+    (tmp_path / "other.toml").write_text(BONDED.read_text().replace("2mbit", "3mbit"))
+    assert "other settings" in run("experiment", tmp_path / "other.toml", "--out", tmp_path).stderr
+
+
+def test_each_path_of_a_channel_has_its_own_injector_and_figures(tmp_path):
+    rows = run_json("experiment", BONDED, "--out", tmp_path)["results"]
+    assert [len(row["paths"]) for row in rows] == [2, 2, 2, 2, 1, 1]
+    assert rows[0]["channel"] == "delay 5ms + clean"
+    for row in rows[2:4]:
+        first, second = row["paths"]
+        assert (first["state"], second["state"]) == ("down", "active")
+        assert second["rtt"] >= 0.04
+        assert row["lost"] < 25  # half of the 100 would go with the first path
+    with (tmp_path / "paths.csv").open() as file:
+        shares = [float(path["share"]) for path in csv.DictReader(file)]
+    assert shares == [path["share"] for row in rows for path in row["paths"]]
+
+
+def test_a_paths_cap_holds(tmp_path):
+    channel = "{ paths = [{ netem = '', max_rate = '100kbit' }] }"
+    (file := tmp_path / "mine.toml").write_text(
+        f"duration = '1s'\ncodes = ['elastic']\nchannels = [{channel}]"
+    )
+    [row] = run_json("experiment", file, "--out", tmp_path)["results"]
+    assert 0 < row["paths"][0]["sent_bytes"] < row["sent"] * 600 / 2
+
+
+def test_equal_paths_fail_apart_unless_they_share_a_seed(tmp_path):
+    paths = ["loss 5%"] * 2 + ["loss 5% seed 9"] * 2
+    (tmp_path / "mine.toml").write_text(f"codes = ['none']\nchannels = [{{ paths = {paths} }}]")
+    definition = read_definition(tmp_path / "mine.toml")
+    seeds = [definition.directions(definition.cells[0], place)[0].seed for place in range(4)]
+    assert seeds == [1, 2, 9, 9]
+
+
+@pytest.mark.parametrize(
+    ("channel", "cause"),
+    [
+        ("label = 'x'", "needs netem or paths"),
+        ("paths = []", "at least one entry in paths"),
+        ("paths = 'loss 1%'", "paths must be a list"),
+        (f"paths = {[''] * 9}", "9 paths are over the limit of 8"),
+        ("paths = [''], netem = ''", "no netem of its own"),
+        ("paths = [''], reverse = ''", "no reverse of its own"),
+        ("paths = [{ backup = true }]", "each entry in paths needs netem"),
+        ("paths = [{ netem = '', backup = 'yes' }]", "backup must be true or false"),
+        ("paths = [{ netem = '', maxrate = '1mbit' }]", "did you mean 'max_rate'"),
+        ("paths = [{ netem = '', max_rate = 2 }]", 'such as "2mbit"'),
+        ("paths = [{ netem = '', max_rate = '2mbps' }]", "max_rate: .* bits or bytes"),
+        ("paths = [{ netem = '', max_rate = '1kbit' }]", "at least 16,000"),
+        ("paths = ['', 'los 1%']", "los"),
+    ],
+)
+def test_a_mistake_in_the_paths_is_named(tmp_path, channel, cause):
+    (tmp_path / "mine.toml").write_text(f"codes = ['none']\nchannels = [{{ {channel} }}]")
+    with pytest.raises(ConfigError, match=cause):
+        read_definition(tmp_path / "mine.toml")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
@@ -114,9 +182,9 @@ def test_the_way_back_shares_the_delay_and_the_blackouts_and_nothing_else(tmp_pa
     assert definition.directions(definition.cells[0])[1] == parse_netem(shared)
 
 
-@pytest.mark.parametrize("name", ["wifi", "satellite", "paper"])
+@pytest.mark.parametrize("name", ["wifi", "satellite", "paper", "bonded"])
 def test_the_ready_experiments_are_valid(name):
-    assert len(read_definition(ROOT / "experiments" / f"{name}.toml").cells) >= 8
+    assert len(read_definition(ROOT / "experiments" / f"{name}.toml").cells) >= 6
 
 
 def test_the_live_page_draws_every_code_without_a_network(tmp_path):
