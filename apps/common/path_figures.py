@@ -10,6 +10,9 @@ from midaslink.transport import PathStats
 
 from .screen import format_megabits, plain_table
 
+_LONGEST_NAME = 38
+"""An IPv6 address that is longer goes without its port, so that its row fits 80 columns."""
+
 
 def averaged(paths: Iterable[PathStats], seconds: float) -> tuple[PathStats, ...]:
     """For a summary: with the mean rate of a session this long, and not its last second's."""
@@ -29,7 +32,10 @@ def path_json(path: PathStats) -> dict[str, Any]:
 
 
 def path_title(path: PathStats) -> str:
-    return f"{path.number} {path.name}" + " (backup)" * path.backup
+    name = path.name
+    if len(name) > _LONGEST_NAME and name.startswith("["):
+        name = name.rpartition(":")[0]
+    return f"{path.number} {name}" + " (backup)" * path.backup
 
 
 def path_cells(path: PathStats) -> dict[str, str]:

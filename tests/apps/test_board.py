@@ -10,9 +10,12 @@ import sys
 from contextlib import AsyncExitStack
 
 import pytest
+from rich.console import Console
 
 from midaslink.apps.common.board import MAX_PATHS_SHOWN
+from midaslink.apps.common.path_figures import paths_table
 from midaslink.transport import connect
+from midaslink.transport.session.stats.paths import PathCounters
 
 from support.commands import COMMAND, run, run_json, started
 
@@ -70,6 +73,14 @@ def test_only_a_bonded_sessions_summary_has_paths_and_it_marks_backups():
     assert plain.splitlines()[-1].startswith("to 1")
     assert re.search(r"path +state +rtt ms +loss +Mbit/s +share", bonded)
     assert re.search(r"2 127.0.0.2 \(backup\) +(idle|active) +[\d.]+ +0.00% +[\d.]+ +\d+%", bonded)
+
+
+def test_the_longest_ipv6_address_keeps_to_one_row_of_80_columns():
+    host = "[2001:db8:aaaa:bbbb:1111:2222:3333:4444]"
+    path = PathCounters(f"{host}:65535", rate=1e8).snapshot(7, "active", 1.5, 0)
+    with (screen := Console(width=80)).capture() as shown:
+        screen.print(paths_table([("12:", [path])]))
+    assert shown.get().splitlines()[-1].split()[:4] == ["12:", "8", host, "active"]
 
 
 async def shown_by_a_busy_server(reading, writing, last_words):
