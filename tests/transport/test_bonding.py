@@ -4,7 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from midaslink.transport.session.terms.options import Options
+
 from support.bonds import DEAD, INTERVAL, SIZE, Bond
+from support.virtual import message
 
 NEAR = "delay 15ms", "delay 25ms", "delay 30ms"
 FAR = "delay 80ms", "delay 85ms", "delay 90ms"
@@ -58,17 +61,29 @@ def test_the_path_in_use_fails_in_another_way(failure):
 )
 def test_a_bad_path_does_not_make_a_good_one_worse(bad, first):
     net = Bond(*(bad, "delay 20ms")[:: 1 if first else -1]).connect()
-    net.flow(6)
+    net.flow(4)  # a new path may be protected for 3 s
+    before = net.client.stats.wire_bytes
+    net.flow(2)
+    assert net.client.stats.wire_bytes - before < 1.2 * SIZE * 2 / INTERVAL
     assert net.missed(0.02) == []
-    assert net.client.stats.overhead < 0.3
 
 
-def test_a_fast_path_that_carries_next_to_nothing_does_not_make_a_slow_one_late():
-    net = Bond("delay 5ms rate 100kbit", "delay 300ms", deadline=0.1).connect()
+@pytest.mark.parametrize("rate", ["100kbit", "800kbit"])
+def test_a_fast_path_that_is_too_narrow_does_not_make_a_slow_one_late(rate):
+    net = Bond(f"delay 5ms rate {rate}", "delay 300ms", deadline=0.1).connect()
     net.run(2)
     net.flow(8)
-    assert max(net.missed(0.3), default=0) < 0.1 / INTERVAL  # until the stream's rate is known
+    assert max(net.missed(0.3), default=0) < 0.4 / INTERVAL  # until both rates are known
     assert net.server.stats.late < 0.5 / INTERVAL
+
+
+def test_a_fast_path_is_kept_through_a_fade_although_a_far_slower_one_is_wide():
+    net = Bond("delay 5ms rate 5mbit", "delay 300ms", deadline=0.1).connect()
+    net.run(2)
+    net.flow(1)
+    net.set(0, "delay 5ms rate 700kbit")
+    net.flow(4)
+    assert len(net.missed(0.005)) < 0.5 * 4 / INTERVAL
 
 
 def test_when_the_fastest_path_dies_what_follows_on_a_far_slower_one_is_not_late():
@@ -181,6 +196,47 @@ def test_an_idle_path_costs_what_the_manual_says(carrier, backup, flowing, megab
     assert 0.6 < (net.bytes_on(1) - before) * 360 / 1e6 / megabytes_an_hour <= 1
 
 
+def test_a_paths_cap_holds_back_the_source_of_a_fixed_code():
+    net = Bond("delay 10ms", code="none", plans={0: {"max_rate": 400_000}}).connect()
+    for _ in range(1000):
+        net.client.offer([bytes(SIZE)])
+        net.run(INTERVAL)
+    stats = net.check(size=None)
+    assert stats.missed == 0
+    assert 300 < stats.direct < 400
+
+
+def test_what_a_paths_cap_holds_for_a_deadline_is_dropped():
+    net = Bond("delay 10ms", plans={0: {"max_rate": 16_000}}).connect()
+    net.client.send(bytes(30_000))
+    net.run(2)
+    assert net.client.stats.dropped
+    assert net.client.stream.sender.done_at() < net.client.now
+
+
+def test_a_session_under_a_cap_recovers_from_a_spell_of_congestion():
+    net = Bond(*NEAR[:2], client_options=Options(max_rate=3e6)).connect()
+    for line in ("rate 200kbit", ""):
+        for place in (0, 1):
+            net.set(place, f"{NEAR[place]} {line}")
+        net.flow(3)
+    before = net.server.stats.direct
+    for _ in range(20):
+        net.client.offer([bytes(SIZE)] * 10)
+        net.run(0.2)
+    assert net.server.stats.direct - before >= 200
+
+
+def test_paths_agree_on_the_time_where_stamps_wrap():
+    def clock(now):
+        return now + 2**31 / 1e6 + 0.045  # between the two delays
+
+    lines = "delay 10ms rate 600kbit", "delay 80ms"
+    net = Bond(*lines, delivery="playout", client_clock=clock).connect()
+    net.flow(2)
+    assert net.missed(0.01) == []
+
+
 def test_each_path_has_its_own_packet_size():
     net = Bond("delay 10ms", "delay 20ms mtu 700").connect()
     net.flow(2)
@@ -188,6 +244,18 @@ def test_each_path_has_its_own_packet_size():
     net.set(0, DEAD)
     net.flow(2)
     assert net.missed(0.01) == []
+
+
+def test_what_a_tiny_path_could_not_copy_of_a_frame_is_still_resent():
+    net = Bond("delay 20ms", "delay 15ms rate 100kbit", deadline=0.25).connect()
+    net.flow(4)
+    net.set(0, DEAD)
+    net.client.send(*(message(len(net.sent_at) + n, SIZE) for n in range(20)))
+    net.sent_at += [net.now] * 20
+    net.run(0.1)
+    net.set(0, "delay 20ms")
+    net.flow(0.5)
+    assert net.missed(0.02) == []
 
 
 def test_a_fixed_code_moves_to_another_path_and_is_not_resent():

@@ -37,7 +37,7 @@ def test_the_session_starts_on_the_one_path_that_works_and_the_others_join_later
     net = Bond(DEAD, DEAD, GOOD, carrier=carrier, **KEYED).connect()
     net.flow(12)  # longer than one try at connecting
     net.set(0, GOOD)
-    net.flow(3)
+    net.flow(4)
     net.set(2, DEAD)
     net.flow(1)
     assert net.states() == ["active", "connecting", "down"]
@@ -110,6 +110,28 @@ def test_the_server_forgets_a_dead_path_and_the_client_dials_it_again(carrier):
     net.set(0, DEAD)
     net.flow(1)
     assert net.missed(0.02) == []
+
+
+@both_carriers
+def test_a_path_that_the_server_has_forgotten_takes_over_from_one_that_has_just_died(carrier):
+    net = Bond(GOOD, GOOD, carrier=carrier, server_options=Options(idle_timeout=6)).connect()
+    net.set(1, DEAD)
+    net.run(8)
+    net.set(0, DEAD)
+    net.run(2)
+    net.set(1, GOOD)
+    net.run(2)
+    net.flow(1)
+    assert net.missed(0.02) == []
+
+
+@pytest.mark.parametrize(("carrier", "megabytes_an_hour"), [("udp", 1.5), ("quic", 5)])
+def test_a_path_that_never_joins_costs_what_the_manual_says(carrier, megabytes_an_hour):
+    net = Bond(GOOD, DEAD, carrier=carrier).connect()
+    net.run(60)
+    before = net.bytes_on(1)
+    net.run(100)
+    assert 0.6 < (net.bytes_on(1) - before) * 36 / 1e6 / megabytes_an_hour <= 1
 
 
 @both_carriers
@@ -202,6 +224,10 @@ def test_a_path_to_another_server_is_named_and_left_out(monkeypatch, caplog):
         net.flow(2)
     assert "all paths must lead to one server" in caplog.text
     assert net.missed(0.02) == []
+    for place in (0, 1):
+        net.set(place, DEAD)
+    net.run(8)
+    assert not net.client.stream.outcome  # the stranger's welcome is no sign of a restart
 
 
 @pytest.mark.parametrize("key", [None, KEY], ids=["plain", "keyed"])

@@ -1,6 +1,7 @@
 """A UDP socket on the event loop."""
 
 import asyncio
+import errno
 import socket
 from collections import Counter, deque
 from collections.abc import Callable
@@ -18,6 +19,7 @@ CROWDED = 256
 """From this many waiting packets on, a sender that can wait does so. At 16 times as many, one that
 cannot drops its messages."""
 
+_LINK_IS_DOWN = errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.ENXIO
 _READS, _WRITES = 512, 256  # a turn of the loop; it reads more than a peer on the same loop writes
 
 
@@ -32,7 +34,11 @@ class Port:
         sock: socket.socket,
         receive: Callable[[list[bytes], Path], None],
         peer: Path | None = None,
+        *,
+        may_be_down: bool = False,
     ) -> None:
+        """If its link `may_be_down`, what cannot leave for that is not this machine's drop."""
+        self._excused = _LINK_IS_DOWN if may_be_down else ()
         self.address = Address(*sock.getsockname()[:2])
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
@@ -114,8 +120,10 @@ class Port:
                 done = self._writer.write(*queue[0])
             except BlockingIOError:
                 break
-            except OSError:
-                self._dropped["send_error"] += (done := 1)
+            except OSError as error:
+                done = 1
+                if error.errno not in self._excused:
+                    self._dropped["send_error"] += 1
             left -= done
             self._remove(done)
         if self._writing != bool(queue):

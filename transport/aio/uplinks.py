@@ -132,7 +132,9 @@ class Uplinks:
             self._close(number)
         for uplink in [each for each in wanted if each not in self._numbers]:
             if self._bond.is_full:
-                problems.append(f"{_name(uplink)} is not used: a session has {MAX_PATHS} paths")
+                problems.append(
+                    f"{_name(uplink)} is not used: a session has at most {MAX_PATHS} paths"
+                )
                 continue
             try:
                 self._open(uplink)
@@ -143,10 +145,13 @@ class Uplinks:
     def _open(self, uplink: _Uplink) -> None:
         (spec, remote), (device, _, address) = uplink
         sock = sockets.facing(remote, device, address)
-        plan = PathPlan(_name(uplink), remote, spec.backup, spec.max_rate)
+        advice = (
+            f", and that {device} has a default route and no strict rp_filter" if device else ""
+        )
+        plan = PathPlan(_name(uplink), remote, spec.backup, spec.max_rate, advice)
         path = self._bond.add(plan, monotonic())
         self._numbers[uplink] = path.number
-        self._ports[path.number] = port = Port(sock, self._receive, path)
+        self._ports[path.number] = port = Port(sock, self._receive, path, may_be_down=bool(device))
         port.warn_if_buffer_is_small()
         if self._bond.stream:
             log.info("path %s has appeared", plan.name)

@@ -13,7 +13,7 @@ from midaslink.fec.units import format_time
 from ..inputs.address import Path, SocketAddress
 from ..inputs.paths import MAX_PATHS
 from ..session.carrier import Batch
-from ..session.errors import ConnectError, RefusedError
+from ..session.errors import ConnectError, NoAnswerError, RefusedError
 from ..session.handshake import Offer
 from ..session.stream import RESET_SILENCE, Stream
 from ..session.terms.options import Options
@@ -25,8 +25,12 @@ from .leg import Hub, Leg
 Dialler = Callable[[Joining, float], Leg]
 """Makes a leg, given the time."""
 
-REDIAL_AFTER = 5.0
-"""Seconds from one try of a path to the next, at least."""
+LATER_TIMEOUT = 5.0
+"""Seconds that a try at a path lasts at most, once the session is open."""
+
+PAUSES = 0, 1, 2, 5, 10, 20
+"""Seconds between a path's tries, by how many have failed. Handshakes are padded, and a data plan
+may count those that are never answered."""
 
 HEAD_START = 1.0
 """Seconds for which a backup waits for the others to open the session. A server that cannot bond
@@ -40,6 +44,8 @@ class PathPlan(NamedTuple):
     remote: SocketAddress
     backup: bool = False
     max_rate: float = inf
+    advice: str = ""
+    """What else to check if nothing answers on it."""
 
 
 @dataclass
@@ -53,6 +59,7 @@ class _Line:
     joining: Joining | None = None
     failure: ConnectError | None = None
     """The last, until a leg succeeds."""
+    tries: int = 0
 
 
 class ClientBond:
@@ -103,8 +110,8 @@ class ClientBond:
             ),
         )
         path = Path(plan.remote, number=number)
-        waits = plan.backup and not self._hub.stream
-        self._lines[number] = _Line(plan, path, now + waits * min(HEAD_START, self._timeout / 4))
+        wait = min(HEAD_START, self._timeout / 4) if plan.backup and not self._hub.stream else 0
+        self._lines[number] = _Line(plan, path, now + wait)
         counted[number].name, counted[number].backup = plan.name, plan.backup
         counted[number].connecting = True
         if not self._first_path.remote[1]:
@@ -134,7 +141,7 @@ class ClientBond:
                 self._dial(line, now)
             if leg := line.leg:
                 batches += leg.poll(now)
-                if leg.failure or self._is_disowned(line, now):
+                if leg.failure or self._heed_reset(line, leg, now):
                     batches += self._hang_up(line, leg, now)
         if not stream:
             self._give_up_at = min(self._give_up_at, now + self._timeout)  # with the first legs
@@ -158,9 +165,10 @@ class ClientBond:
         if self._bond:
             serial = next(self._serials)
             ticket = Ticket(self._bond, line.path.number, serial, plan.backup, plan.max_rate)
+        timeout = min(self._timeout, LATER_TIMEOUT) if self._hub.stream else self._timeout
         offer = Offer(self._terms, ticket)
-        line.joining = Joining(self._hub, offer, self._options, line.path, self._timeout)
-        line.leg, line.dial_at = self._dialler(line.joining, now), now + REDIAL_AFTER
+        line.joining = Joining(self._hub, offer, self._options, line.path, timeout)
+        line.leg = self._dialler(line.joining, now)
 
     def _opened_by(self, first: _Line, now: float) -> None:
         if not self._hub.mark:
@@ -170,29 +178,38 @@ class ClientBond:
             if not (line.leg or line.failure):
                 line.dial_at = now
 
-    def _is_disowned(self, line: _Line, now: float) -> bool:
-        """Whether the server has forgotten this leg, though perhaps not the session."""
-        if not (line.joining and line.joining.reset_at > -inf and line.leg and self._hub.stream):
+    def _heed_reset(self, line: _Line, leg: Leg, now: float) -> bool:
+        """Returns whether to dial again: a server may forget a path, and keep the session."""
+        stream, strand, joining = self._hub.stream, leg.strand, line.joining
+        if not (stream and strand and joining) or joining.reset_at < strand.heard_at:
             return False
-        if not (strand := line.leg.strand) or line.joining.reset_at < strand.heard_at:
-            return False
-        if strand.newest >= 0 or len(self._lines) == 1:
-            self._hub.stream.take_reset(line.joining.reset_at)
-        return self._hub.stream.bonded and now > strand.heard_at + RESET_SILENCE
+        if not stream.bonded:
+            stream.take_reset(joining.reset_at)
+        return stream.bonded and now > strand.heard_at + RESET_SILENCE
 
     def _hang_up(self, line: _Line, leg: Leg, now: float) -> list[Batch]:
         stream, line.leg = self._hub.stream, None
         if stream and not stream.bonded:
             stream.lose(str(leg.failure), now)
-            line.dial_at = inf
         elif leg.strand:
             leg.strand.leave(now)
-            line.failure = None
-        else:
-            if stream and str(leg.failure) != str(line.failure):
-                log.warning("path %s: %s", line.plan.name, leg.failure)
-            line.failure = leg.failure
+            line.failure, line.tries = None, 0
+        elif leg.failure:
+            self._note_failure(line, leg.failure, now)
+        line.dial_at = now + PAUSES[min(line.tries, len(PAUSES) - 1)]
         return leg.close(now)
+
+    def _note_failure(self, line: _Line, failure: ConnectError, now: float) -> None:
+        stream = self._hub.stream
+        if isinstance(failure, NoAnswerError):
+            failure = NoAnswerError(f"{failure}{line.plan.advice}")
+        if stream and type(failure) is not type(line.failure):
+            log.warning("path %s: %s", line.plan.name, failure)
+        line.failure, line.tries = failure, line.tries + 1
+        if stream and line.joining and line.joining.met_a_stranger:
+            once_worked = self._hub.counters.paths[line.path.number].received_bytes
+            if once_worked:  # so the server has restarted
+                stream.take_reset(now)
 
     def _reason_to_give_up(self, now: float) -> ConnectError | None:
         """Before the session is open: when every path has failed, or the time is up."""

@@ -22,13 +22,20 @@ class Joining:
         self.counters = hub.counters
         self.reset_at = -inf
         """When the server last said that it does not know this leg. Anyone can forge that."""
+        self.met_a_stranger = False
+        """Whether it was welcomed to another session."""
         self._hub = hub
+
+    @property
+    def is_first(self) -> bool:
+        """Whether the session has yet to open."""
+        return not self._hub.stream
 
     def join(self, welcome: Welcome, options: Options, room: int, now: float) -> Strand:
         """Raises BadPacketError, or ConnectError if the welcome is to another session."""
         hub, ticket = self._hub, self.offer.ticket
         if hub.stream and not (welcome.mark and welcome.mark == hub.mark):
-            hub.stream.take_reset(now)
+            self.met_a_stranger = True
             raise ConnectError(
                 f"{self.path.address} is not the server that has the session; "
                 "all paths must lead to one server"

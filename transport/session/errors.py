@@ -7,6 +7,10 @@ class ConnectError(MidaslinkError, ConnectionError):
     """The handshake failed."""
 
 
+class NoAnswerError(ConnectError):
+    """Nothing came back in time."""
+
+
 class RefusedError(ConnectError):
     """The handshake failed for a reason that trying again will not cure."""
 

@@ -19,7 +19,7 @@ from midaslink.fec.units import format_time
 
 from ..inputs.address import Path
 from ..inputs.keys import PROOF_SIZE, prove, proves
-from .errors import ConnectError, RefusedError
+from .errors import ConnectError, NoAnswerError, RefusedError
 from .terms.coding import largest_message
 from .terms.options import Options
 from .terms.terms import Terms
@@ -155,7 +155,7 @@ class Attempts:
     def failure(self, carrier: str, path: Path, wrong_proofs: int) -> ConnectError:
         if wrong_proofs:
             return ConnectError(f"{path.address} answered without proof of the key; check its key")
-        return ConnectError(
+        return NoAnswerError(
             f"no answer from {path.address} in {format_time(self._timeout)}; check that a "
             f"{carrier}:// server listens there and that UDP gets through"
         )

@@ -205,7 +205,7 @@ class Stream:
         """As of the last poll, which is at most a second ago."""
         if not path or not (inlet := self.receiver.inlets.get(path.number)):
             return "down", None
-        now = self._polled_at
+        now = self._heard_at if self.closing else self._polled_at  # the peer may have finished
         if path.presence.has_failed(now) if self.bonded else now > self._heard_at + 2 * KEEP_ALIVE:
             return "down", None
         active = max(path.carried_at, inlet.carried_at) > now - KEEP_ALIVE

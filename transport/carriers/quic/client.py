@@ -48,7 +48,7 @@ class QuicClient(QuicEnd):
         batches = super().poll(now)
         if batches and not (packet := batches[-1][0][-1])[0] & LONG_HEADER:
             self._server_id = packet[1 : 1 + ID_SIZE]  # which a RESET must quote
-        if not self._link.binding:
+        if not self._link.binding and self._joining.is_first:
             size = packet_size(self._terms.mtu)
             batches = [(padded_initials(packets, size), path) for packets, path in batches]
         return batches

@@ -13,6 +13,9 @@ from .model import Model
 from .presence import Presence
 from .size import SizeSearch
 
+PROBE_SIZE = 45
+"""About what an empty one takes on the wire."""
+
 
 class NetworkPath:
     def __init__(

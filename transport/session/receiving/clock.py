@@ -8,9 +8,8 @@ from ..paths.lowest import Lowest
 class PathClock:
     """Tracks the least (arrival - stamp): the clocks' offset plus the path's lowest delay."""
 
-    def __init__(self, near: int = 0) -> None:
-        """Stamps wrap, so clocks can be compared only if they start `near` each other."""
-        self.base = near
+    def __init__(self) -> None:
+        self.base = 0
         self._lowest = Lowest()
 
     def observe(self, stamp: int, now: float) -> int:

@@ -16,11 +16,10 @@ QUEUED = 1 / 6
 
 
 class Inlet:
-    def __init__(self, terms: Terms, ticket: Ticket | None, counters: Counters, base: int) -> None:
-        """`base` is that of any other path's clock."""
+    def __init__(self, terms: Terms, ticket: Ticket | None, counters: Counters) -> None:
         self.number, self.backup = (ticket.number, ticket.backup) if ticket else (0, False)
         self.counters = counters.paths[self.number]
-        self.clock, self.arrivals, self.pieces = PathClock(base), Arrivals(), Pieces(terms.mtu)
+        self.clock, self.arrivals, self.pieces = PathClock(), Arrivals(), Pieces(terms.mtu)
         self.acknowledger = Acknowledger(self.arrivals, terms.deadline, bonded=bool(ticket))
         self.heard_at, self.carried_at = -inf, -inf
         """When it last brought any packet, and one of the code."""

@@ -1,6 +1,7 @@
 """The receiving half of a session: packets in, messages and acknowledgements out."""
 
 from math import inf
+from operator import attrgetter
 
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.wrap import unwrap
@@ -36,7 +37,7 @@ class Receiver:
 
     def add_path(self, ticket: Ticket | None) -> None:
         """It takes the place of any other of its number."""
-        inlet = Inlet(self._terms, ticket, self._counters, self._clock.base)
+        inlet = Inlet(self._terms, ticket, self._counters)
         self.inlets[inlet.number] = inlet
 
     def admit(self, inlet: Inlet, run: Run, stamp: int, now: float) -> Gap | None:
@@ -46,6 +47,8 @@ class Receiver:
             self._count_losses(inlet, now - self._terms.deadline)
         self._counters.packets_received += len(bodies)
         inlet.counters.packets_passed += len(bodies)
+        if inlet.heard_at == -inf:  # stamps wrap, so clocks compare only if they start near
+            inlet.clock.base = max(self.inlets.values(), key=attrgetter("heard_at")).clock.base
         inlet.heard_at = now
         return gap
 

@@ -23,9 +23,6 @@ LONGEST_LAG = 0.6
 HEADROOM = 0.85
 """The share of a path's rate that its part may fill."""
 
-MORE_LOSS = 0.02
-"""A path that loses this much more than the lead would cost more repairs than it saves."""
-
 LOSS_MARGIN = 4
 """Further repairs for each scattered loss. Without any, one such loss while a path is dead would
 leave the code an equation short until the path was given up."""
@@ -70,16 +67,17 @@ class Across:
             or (path.presence.failures and path.presence.failures[-1] > now - WORRY)
             for path in paths
         )
-        return failing and self._roster.is_far(lead)
+        return failing and not self._roster.can_be_rescued(lead)
 
     def _choose(self, lead: NetworkPath, load: float, now: float) -> list[NetworkPath]:
-        roster, most_loss = self._roster, lead.model.history.scattered + MORE_LOSS
+        roster = self._roster
+        alike = lead, *roster.stand_ins(lead)
         paths = [
             path
             for path in roster.answering
-            if not path.backup
+            if path in alike
+            and not path.backup
             and roster.offset(path) + path.model.jitter <= LONGEST_LAG * self._deadline
-            and path.model.history.scattered <= most_loss
         ]
         while len(paths) > 1:
             narrowest = min(paths, key=steady_rate)

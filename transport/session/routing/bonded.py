@@ -58,20 +58,24 @@ class BondedRouting(Routing):
         best_cost, _, best = ranking[0]
         if best_cost > SHORT * self._deadline:
             self._short_at = now
-        self.room_at, worth = inf, inf
+        room_at = worth = inf  # of the better paths, which are full
         for place, (cost, _, path) in enumerate(ranking):
             if cost > worth:
                 break
             outlook = self._outlook(path, now)
             rate = min(path.model.capacity.rate, path.allowance.rate)
             if not outlook.room:
+                drained_at = now + outlook.queue - path.model.target
+                room_at = min(room_at, max(drained_at, path.allowance.room_at))
                 worth = min(worth, cost + waiting / rate)  # what the newest would cost there
                 continue
-            if ranking[place + 1 :] and rate < inf:  # until the next is as cheap
-                lead = (ranking[place + 1][0] - cost) * rate
-                outlook = outlook._replace(room=min(outlook.room, max(lead, 1)))
-            return Route(path, outlook, roster.offset(path), for_newest=path is not best)
-        return Route(best, self._outlook(best, now), roster.offset(best))
+            if ranking[place + 1 :] and rate < inf:
+                until_even = (ranking[place + 1][0] - cost) * rate
+                outlook = outlook._replace(room=min(outlook.room, max(until_even, 1)))
+            if path is best:
+                return Route(path, outlook, roster.offset(path))
+            return Route(path, outlook, roster.offset(path), for_newest=True, room_at=room_at)
+        return Route(best, self._outlook(best, now), roster.offset(best), room_at=room_at)
 
     def deal(
         self, route: Route, kind: int, packets: list[bytes], now: float
@@ -84,7 +88,7 @@ class BondedRouting(Routing):
             self._rescues[path].watch(entries)
 
     def unrescued(self, path: NetworkPath, lost: list[Sent]) -> list[Sent]:
-        return [sent for sent in lost if not self._rescues[path].has_copied(sent)]
+        return [sent for sent in map(self._rescues[path].uncopied, lost) if sent.bodies]
 
     def review(self, may_spend: Callable[[float], bool], now: float) -> list[Sent]:
         made = []
@@ -94,11 +98,11 @@ class BondedRouting(Routing):
             for target, copies in rescue.poll(paths, may_spend, now):
                 self._rescues[target].watch(copies)
                 made += copies
-        flowing = now < self._routed_at + FLOWING
+        load = self._load() if now < self._routed_at + FLOWING else 0
         short = now < self._short_at + FLOWING or not self._roster.answering
         for path, heartbeat in self._heartbeats.items():
-            wanted = flowing and (short or (self._roster.offset(path) < 0 and not path.backup))
-            made += heartbeat.poll(self._load() * flowing, wanted, now)
+            passed_over = self._roster.offset(path) < 0 and not path.backup  # for being narrow
+            made += heartbeat.poll(load, load > 0 and (short or passed_over), now)
         return made
 
     @property
@@ -120,14 +124,9 @@ class BondedRouting(Routing):
             paths = list(self.paths.values())
             self.spread = self._across.review(paths, self.group.lead, self._load(), now)
             lead = self.group.lead
-            others = any(path is not lead for path in roster.answering)
-            self.has_standby = bool(self.spread) or (others and not roster.is_far(lead))
+            self.has_standby = bool(self.spread) or roster.can_be_rescued(lead)
+            self.lag = max(roster.offset(lead), 0)
 
     def _outlook(self, path: NetworkPath, now: float) -> Outlook:
         outlook = path.model.outlook(now) if self._paced else UNHINDERED
-        if (allowed := path.allowance.room(now)) < outlook.room:
-            outlook = outlook._replace(room=allowed)
-        if not outlook.room:
-            room_at = max(now + outlook.queue - path.model.target, path.allowance.room_at)
-            self.room_at = min(self.room_at, room_at)
-        return outlook
+        return outlook._replace(room=min(outlook.room, path.allowance.room(now)))

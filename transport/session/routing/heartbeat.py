@@ -5,7 +5,7 @@ from math import inf
 from ..paths.base import MOURNING
 from ..paths.group import steady_rate
 from ..paths.ledger import Sent
-from ..paths.path import NetworkPath
+from ..paths.path import PROBE_SIZE, NetworkPath
 
 AT_REST = 1.0
 """Seconds between probes: on a backup, on a path that is long dead, and while nothing is sent."""
@@ -23,8 +23,6 @@ MOST_SHARE = 0.03
 RATE_EVERY, RATE_SHARE = 1.0, 0.002
 """Seconds between the full-sized probes that measure an idle path's rate. Until the other paths
 are short of room, they also take no more than this share of the messages' bytes."""
-
-_PROBE_SIZE = 45  # on the wire
 
 
 class Heartbeat:
@@ -63,7 +61,7 @@ class Heartbeat:
             pause = self._awaited
         else:  # one lost probe must not leave the path in doubt for long
             pause = max(self._awaited, silence / 2)
-        return max(pause, _PROBE_SIZE / (MOST_SHARE * rate)) if rate else inf
+        return max(pause, PROBE_SIZE / (MOST_SHARE * rate)) if rate else inf
 
     def _needs_rate(self, load: float, wanted: bool, now: float) -> bool:
         path = self._path

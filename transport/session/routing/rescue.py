@@ -7,7 +7,6 @@ case one has returned.
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import chain
 from math import inf
 from typing import NamedTuple
 
@@ -17,17 +16,15 @@ from ..paths.base import MOURNING
 from ..paths.ledger import Sent
 from ..paths.path import NetworkPath
 from ..wire.packets import PROBE, RESENT
-from .roster import Roster
-
-MARGIN = 1 / 10
-"""The share of the deadline that is left to what no forecast shows."""
+from .roster import MARGIN, Roster
 
 
-def messages_in(sent: Sent) -> list[bytes]:
-    """Its packets that are worth sending again: neither repairs nor probes."""
-    if sent.whole:
-        return [sent.whole] * (sent.whole < REPAIRS_FROM)
-    return [] if sent.kind == PROBE else [body for body in sent.bodies if body < REPAIRS_FROM]
+def worth_resending(sent: Sent) -> Iterator[tuple[int, bytes]]:
+    """Its packets that are neither repairs nor probes, each with its number."""
+    if sent.kind != PROBE:
+        for number, body in enumerate(sent.bodies, sent.first):
+            if (packet := sent.whole or body) < REPAIRS_FROM:
+                yield number, packet
 
 
 class _Watched(NamedTuple):
@@ -37,6 +34,7 @@ class _Watched(NamedTuple):
 
 
 Copies = list[tuple[NetworkPath, list[Sent]]]
+_Rescuer = Callable[[Sent, list[NetworkPath]], None]
 
 
 class Rescue:
@@ -53,29 +51,32 @@ class Rescue:
     def watch(self, entries: list[Sent]) -> None:
         self._watched += (_Watched(sent, self._path.ledger.total) for sent in entries)
 
-    def has_copied(self, sent: Sent) -> bool:
-        return sent.first in self._copied
+    def uncopied(self, sent: Sent) -> Sent:
+        """Without the packets of which a copy has left."""
+        numbered = enumerate(sent.bodies, sent.first)
+        bodies = [body for number, body in numbered if number not in self._copied]
+        return sent._replace(bodies=bodies, size=self._path.ledger.size_of(bodies))
 
     def poll(
         self, paths: list[NetworkPath], may_spend: Callable[[float], bool], now: float
     ) -> Copies:
         """Returns the copies that it has sent."""
         copies: Copies = []
-        for sent, targets in chain(self._unanswered(paths, now), self._too_slow(now)):
-            start = max(self._path.ledger.unsettled.start - sent.first, 0)
-            bodies = messages_in(sent._replace(bodies=sent.bodies[start:]))
-            if sent.whole is self._last_whole or not may_spend(now):
-                continue
-            self._last_whole = sent.whole or None  # its other pieces follow
-            made = self._copy(bodies, sent.born, targets, now)
-            if made and self._roster.answering:
-                self._copied.update(range(sent.first, sent.first + len(sent.bodies)))
-            copies += made
+
+        def rescue(sent: Sent, targets: list[NetworkPath]) -> None:
+            if sent.whole is not self._last_whole and may_spend(now):
+                self._last_whole = sent.whole or None  # its other pieces follow
+                copies.extend(self._copy(sent, targets, now))
+
+        self._find_unanswered(rescue, paths, now)
+        if self._answered_at != self._path.presence.answered_at:  # so there is a new forecast
+            self._answered_at = self._path.presence.answered_at
+            first_open = self._path.ledger.unsettled.start
+            self._copied = {number for number in self._copied if number >= first_open}
+            self._find_too_slow(rescue)
         return copies
 
-    def _unanswered(
-        self, paths: list[NetworkPath], now: float
-    ) -> Iterator[tuple[Sent, list[NetworkPath]]]:
+    def _find_unanswered(self, rescue: _Rescuer, paths: list[NetworkPath], now: float) -> None:
         watched, first_open = self._watched, self._path.ledger.unsettled.start
         self.wake_at = inf
         while watched:
@@ -85,23 +86,17 @@ class Rescue:
                 if due > now:
                     self.wake_at = due
                     return
-                yield sent, targets
+                rescue(sent, targets)
             watched.popleft()
 
-    def _too_slow(self, now: float) -> Iterator[tuple[Sent, list[NetworkPath]]]:
-        """Each answer brings a new forecast."""
-        path = self._path
-        if self._answered_at == path.presence.answered_at:
-            return
-        self._answered_at, first_open = path.presence.answered_at, path.ledger.unsettled.start
-        self._copied = {number for number in self._copied if number >= first_open}
-        allowed = (1 - MARGIN) * self._deadline - self._roster.offset(path)
+    def _find_too_slow(self, rescue: _Rescuer) -> None:
         if not (targets := self._others()):
             return
-        watched, self._watched = self._watched, deque()
+        path, watched, self._watched = self._path, self._watched, deque()
+        allowed = (1 - MARGIN) * self._deadline - self._roster.offset(path)
         for each in watched:
             if path.model.leaves_at(path.ledger.total - each.total) > each.sent.born + allowed:
-                yield each.sent, targets
+                rescue(each.sent, targets)
             else:
                 self._watched.append(each)
 
@@ -123,21 +118,21 @@ class Rescue:
             # One lost acknowledgement is no reason, if there is time to wait for the next.
             return min(last_moment, silent_from + presence.interval), targets
         targets = [each for each in paths if each is not self._path and _may_be_back(each, now)]
-        lags = [lag for path in targets if (lag := roster.offset(path)) < self._deadline]
-        return expires - max(lags, default=0), targets
+        return expires - max(map(roster.offset, targets), default=0), targets
 
-    def _copy(
-        self, bodies: list[bytes], born: float, targets: list[NetworkPath], now: float
-    ) -> Copies:
-        roster = self._roster
+    def _copy(self, sent: Sent, targets: list[NetworkPath], now: float) -> Copies:
+        roster, left = self._roster, sent.born + self._deadline - now
         copies: Copies = []
-        for body in bodies:
+        for number, body in worth_resending(sent):
+            if number < self._path.ledger.unsettled.start:
+                continue
             able = [path for path in targets if _has_room(path, now)]
-            if roster.answering:
-                left = born + self._deadline - now
+            if roster.answering:  # else a copy is only a hope
                 able = [path for path in able if roster.wait(path, now) < left]
                 able = sorted(able, key=lambda path: roster.cost(path, now))[:1]
-            copies += ((path, path.send(RESENT, [body], born, now)) for path in able)
+                if able:
+                    self._copied.add(number)
+            copies += ((path, path.send(RESENT, [body], sent.born, now)) for path in able)
         return copies
 
 

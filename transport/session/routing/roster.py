@@ -13,6 +13,7 @@ from ..paths.lowest import WINDOW
 from ..paths.model import QUEUE_SHARE
 from ..paths.path import NetworkPath
 from ..paths.presence import MEMORY
+from .teams import Teams, by_precedence
 
 MOST_RELUCTANCE = 0.6
 """The share of the way to the deadline by which the cost of a backup, or of the worst path, is
@@ -24,8 +25,12 @@ WORST_RISK = 0.05
 SHORTEST_WATCH = 10.0
 """Seconds over which failures are spread at least, so that an early one is not taken for a rule."""
 
-ENOUGH = 1 / 2
-"""Paths are given up for far slower ones if they carry under this share of the messages."""
+MORE_LOSS, STAND_IN = 0.02, 1 / 2
+"""Paths stand in for another only if they lose at most so much more, and together carry this share
+of the messages."""
+
+MARGIN = 1 / 10
+"""The share of the deadline that a copy leaves to what no forecast shows."""
 
 DRAIN_EVERY = WINDOW / 3
 """Seconds after which a path's queue is let run empty, if others have room. The fastest path keeps
@@ -51,7 +56,8 @@ class Roster:
         self.reviewed_at = -inf
         self._paths, self._group, self._deadline = paths, group, deadline
         self._reach = REACH * deadline
-        self._base = inf
+        self._teams = Teams(self._reach, deadline)
+        self._base, self._load = inf, 0.0
         self._reluctance: dict[NetworkPath, float] = {}
         self._all_answering: list[NetworkPath] = []
 
@@ -67,10 +73,17 @@ class Roster:
         must_drain = now > path.model.empty_at + DRAIN_EVERY and path.model.queue(now)
         return cost + QUEUE_SHARE * self._deadline if must_drain else cost
 
-    def is_far(self, path: NetworkPath) -> bool:
-        """Whether its silence shows too late to send the same packets on another path."""
-        others = [self.offset(each) for each in self.answering if each is not path]
-        return path.presence.answer_time + min(others, default=0) > self._deadline
+    def stand_ins(self, path: NetworkPath) -> list[NetworkPath]:
+        """The other paths that answer, and lose little more than this one."""
+        most_loss = path.model.history.scattered + MORE_LOSS
+        others = (each for each in self.answering if each is not path)
+        return [each for each in others if each.model.history.surely_scattered <= most_loss]
+
+    def can_be_rescued(self, path: NetworkPath) -> bool:
+        """Whether others could deliver in time what this path holds when its silence shows."""
+        time_left = (1 - MARGIN) * self._deadline - path.presence.answer_time
+        near = [each for each in self.stand_ins(path) if self.offset(each) <= time_left]
+        return bool(near) and sum(map(steady_rate, near)) >= STAND_IN * self._load
 
     def review(self, load: float, coded_across: bool, now: float) -> bool:
         """Returns whether it has looked again. `load` is the messages' bytes a second."""
@@ -78,36 +91,21 @@ class Roster:
         answering = [p for p in paths if p.model.measured and now < p.presence.silent_from]
         if answering == self._all_answering and now < self.reviewed_at + REVIEW_EVERY:
             return False
-        self._all_answering, self.reviewed_at = answering, now
+        self._all_answering, self.reviewed_at, self._load = answering, now, load
         self._reluctance = {path: self._reluctance_of(path, now) for path in paths}
-        # A short silence does not yet hand the session to paths that are far slower.
-        hopeful = [
-            path
-            for path in paths
-            if path.model.measured
-            and not path.presence.gone
-            and now < path.presence.silent_from + self._deadline
-        ]
-        team = self._team(hopeful, load)
+        team = self._teams.choose(list(paths), load, now)
         self.answering = [path for path in team if path in answering]
-        # The silence of a far path tells of the past. Its own code may need it to go on.
-        carrying = [p for p in team if p in answering or (self.is_far(p) and not coded_across)]
+        carrying = [
+            path
+            for path in team
+            if path in answering or (not coded_across and self._goes_on_in_silence(path, now))
+        ]
         self._lead(carrying or [self._last_heard(team)], now)
         return True
 
-    def _team(self, paths: list[NetworkPath], load: float) -> list[NetworkPath]:
-        """The fastest paths that are within reach of each other, and wide enough together."""
-        teams = [
-            [path for path in paths if self._works_with(path, fastest)]
-            for fastest in sorted(paths, key=lambda path: (path.backup, path.model.lowest))
-        ]
-        return max(
-            teams, key=lambda team: min(sum(map(steady_rate, team)), ENOUGH * load), default=[]
-        )
-
-    def _works_with(self, path: NetworkPath, fastest: NetworkPath) -> bool:
-        lag = path.model.lowest - fastest.model.lowest
-        return -self._reach * path.backup <= lag <= self._reach
+    def _goes_on_in_silence(self, path: NetworkPath, now: float) -> bool:
+        """A path that others cannot make up for has its own code, which needs it to go on."""
+        return now < path.presence.silent_from + self._deadline and not self.can_be_rescued(path)
 
     def _last_heard(self, team: list[NetworkPath]) -> NetworkPath:
         """Only the way back may have failed, so messages still leave."""
@@ -122,7 +120,7 @@ class Roster:
             for path in self._paths.values()
             if not path.backup and path.presence.answered_at > now - MOURNING
         )
-        fastest = min(carrying, key=lambda path: (path.backup, path.model.lowest))
+        fastest = min(carrying, key=by_precedence)
         self._base = base_delay(fastest.model.lowest, counting, self._reach)
         self._group.paths, self._group.lead = carrying, min(carrying, key=self._usual_cost)
 

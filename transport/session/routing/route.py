@@ -19,6 +19,8 @@ class Route(NamedTuple):
     """By how much the path's lowest delay exceeds that from which the deadline counts."""
     for_newest: bool = False
     """The oldest message does better to wait for another path, and the newest does not."""
+    room_at: float = -inf
+    """When to ask again if this route takes nothing."""
 
 
 class Spread(NamedTuple):
@@ -38,8 +40,8 @@ class Routing:
         self.spread: Spread | None = None
         self.has_standby = False
         """Whether another path can make up for an outage in time, by copies or by the code."""
-        self.room_at = -inf
-        """When to ask again, after a route without room."""
+        self.lag = 0.0
+        """Seconds that the lead takes off the deadline, since another path is faster."""
         self._paced = paced
 
     def is_free(self, now: float) -> bool:
@@ -50,9 +52,9 @@ class Routing:
         """`waiting` is the bytes that have yet to leave."""
         path = self.group.lead
         outlook = path.model.outlook(now) if self._paced else UNHINDERED
-        if not outlook.room:
-            self.room_at = now + outlook.queue - path.model.target
-        return Route(path, outlook)
+        if outlook.room:
+            return Route(path, outlook)
+        return Route(path, outlook, room_at=now + outlook.queue - path.model.target)
 
     def deal(
         self, route: Route, kind: int, packets: list[bytes], now: float

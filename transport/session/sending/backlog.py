@@ -53,14 +53,15 @@ class Backlog:
         while self.expires_at <= now:
             self._drop()
 
-    def take(self, outlook: Outlook, now: float) -> Frames | None:
+    def take(self, outlook: Outlook, offset: float, now: float) -> Frames | None:
         """The oldest that can be on time. Those before them are dropped.
 
         One that might only just make it gives way to a newer one that surely will. An idle path
         gets the newest message in any case, since only traffic shows that it has got faster.
+        The path takes `offset` seconds more than the one from which the deadline counts.
         """
         waiting = self._frames
-        while waiting and not (room := self._room_for_oldest(outlook, now)):
+        while waiting and not (room := self._room_for_oldest(outlook, offset, now)):
             self._drop()
         if not waiting:
             return None
@@ -77,21 +78,21 @@ class Backlog:
         self._last_born = max(self._last_born, born)
         return frames, born
 
-    def take_newest(self, outlook: Outlook, now: float) -> Frames | None:
+    def take_newest(self, outlook: Outlook, offset: float, now: float) -> Frames | None:
         """The newest, if it can be on time. Nothing is dropped."""
         (born, frame), (queue, rate, _, surprise) = self._frames[-1], outlook
-        if now + queue + surprise + len(frame) / rate >= born + self._deadline:
+        if now + offset + queue + surprise + len(frame) / rate >= born + self._deadline:
             return None
         self.size -= len(self._frames.pop()[1])
         self._last_born = born
         return [frame], born
 
-    def _room_for_oldest(self, outlook: Outlook, now: float) -> float:
+    def _room_for_oldest(self, outlook: Outlook, offset: float, now: float) -> float:
         """Bytes of its age that can be on time, or zero if it cannot."""
         (born, frame), (queue, rate, room, surprise) = self._frames[0], outlook
         if born == self._frames[-1][0]:
             surprise *= NEWEST_CAUTION if born < now else 0
-        in_time = (born + self._deadline - now - queue - surprise) * rate
+        in_time = (born + self._deadline - now - offset - queue - surprise) * rate
         if len(frame) <= in_time:
             return min(room, in_time)
         return len(frame) if not queue and len(self._frames) == 1 else 0

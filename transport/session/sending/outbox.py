@@ -60,6 +60,13 @@ class Outbox:
             debt = min(max(self._free_at - now, -_BURST), self._deadline / 2)
             self._free_at = now + debt + (len(packet) + self._overhead) * self._byte_time
 
+    def expire(self, now: float) -> None:
+        queue = self._queue
+        while queue and queue[0][0] + self._deadline <= now:
+            _, (_, packets, _) = queue.popleft()
+            self._counters.dropped["stale"] += len(packets)
+            self.size -= self._size_of(packets)
+
     def take(self, room: float, now: float) -> list[Parcel]:
         """What may leave now. The last packet may go beyond the `room`, which is in bytes."""
         queue, held = self._queue, self._byte_time or self.blocked
@@ -67,13 +74,11 @@ class Outbox:
             parcels, self.size = [parcel for _, parcel in queue], 0
             queue.clear()
             return parcels
+        if held:
+            self.expire(now)
         parcels = []
         while queue:
-            came, (kind, packets, born) = queue[0]
-            if held and came + self._deadline <= now:
-                self._counters.dropped["stale"] += len(packets)
-                self.size -= self._size_of(queue.popleft()[1][1])
-                continue
+            kind, packets, born = queue[0][1]
             count = 0
             while count < len(packets) and room > 0 and not self.blocked and self._free_at <= now:
                 self.charge(packets[count], now)

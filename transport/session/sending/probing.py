@@ -7,7 +7,7 @@
 
 from math import inf
 
-from ..paths.path import NetworkPath
+from ..paths.path import PROBE_SIZE, NetworkPath
 
 A_DEADLINE = 12
 """Probes while a fate is awaited. The pause between them is the time that a resend loses."""
@@ -29,7 +29,6 @@ answered, but at least so many bytes apart, which costs under 1%."""
 MOST_SHARE = 0.03
 """Of a narrow path's rate, which the other probes may take."""
 
-_PROBE_SIZE = 45  # on the wire
 _LEAD_SOONEST = 0.025  # the interval between acknowledgements
 
 
@@ -46,7 +45,7 @@ class Probing:
         model = self._path.model
         patience = 0 if holding else PATIENCE
         due = min(self._tail_at, max(model.overdue_at + patience, self._again_at))
-        return max(due, self._probed_at + _PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate))
+        return max(due, self._probed_at + PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate))
 
     def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
         """Messages have left, and their loss is worth knowing for `slack` seconds."""

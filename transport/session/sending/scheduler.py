@@ -11,7 +11,7 @@ from math import inf
 
 from ..paths.ledger import Sent
 from ..paths.path import NetworkPath
-from ..routing.rescue import messages_in
+from ..routing.rescue import worth_resending
 from ..routing.route import Route, Routing
 from ..stats.counters import Counters
 from ..terms.coding import FrameEncoder
@@ -73,12 +73,14 @@ class Scheduler:
         """Those of the messages' own packets that can still be on time."""
         if not (self._steering and self._can_spend(now)):
             return
-        _, (queue, rate, _, _), offset, _ = self._routing.route(0, now)
-        last_whole = None
+        route, last_whole = self._routing.route(0, now), None
+        queue, rate, _, _ = route.outlook
         for sent in lost:
-            bodies = messages_in(sent) if sent.whole is not last_whole else []
+            if sent.whole is last_whole:  # another piece of the same packet
+                continue
+            bodies = [body for _, body in worth_resending(sent)]
             takes, last_whole = queue + sent.size / rate, sent.whole or None
-            if bodies and now + offset + takes < sent.born + self._deadline:
+            if bodies and now + route.offset + takes < sent.born + self._deadline:
                 queue, self.wake_at = takes, -inf
                 self._counters.resent_bytes += sum(map(len, bodies))
                 self._outbox.put(RESENT, bodies, sent.born, now)
@@ -119,7 +121,9 @@ class Scheduler:
         while backlog.size or outbox.size:
             route = routing.route(backlog.size + outbox.size, now)
             if not route.outlook.room or not (outbox.size or self._refill(route, now)):
-                self._room_at = max(routing.room_at, now + _SOONEST)
+                self._room_at = max(route.room_at, now + _SOONEST)
+                if route.path.allowance.rate < inf:
+                    outbox.expire(now)
                 break
             if not (parcels := outbox.take(route.outlook.room, now)):
                 break
@@ -135,7 +139,7 @@ class Scheduler:
     def _refill(self, route: Route, now: float) -> bool:
         """Code what the backlog has for this route, if anything."""
         take = self._backlog.take_newest if route.for_newest else self._backlog.take
-        if taken := take(route.outlook, now + route.offset):
+        if taken := take(route.outlook, route.offset, now):
             self._encode(*taken, now)
         return bool(taken)
 

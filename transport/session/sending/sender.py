@@ -195,7 +195,12 @@ class Sender:
         if self._steering:
             self._steering.yield_to_queue(now)
         self._breaker.review(bool(self._outbox.size), now)
-        self._outbox.cap(min(self._options.max_rate or inf, self._breaker.cap))
+        cap = min(self._options.max_rate or inf, self._breaker.cap)
+        if (
+            not self._steering
+        ):  # it has no backlog, so the paths' own caps must hold the source back
+            cap = min(cap, 8 * sum([each.allowance.rate for each in self._group.paths]))
+        self._outbox.cap(cap)
         self._usable.review(self._load, now)
 
     def _new_path(self, ticket: Ticket | None, room: int, now: float) -> NetworkPath:

@@ -95,11 +95,15 @@ class Steering:
             room = HEADROOM * min(group.steady_rate, rate, self._most_bytes)
             most = min(room, self._budget.wire_rate(shape.payload_rate))
             affordable = (most / shape.source_rate - 1) / REPAIR_EXTRA
-        rtt = inf if model.rtt is None else model.rtt
+        rtt = inf if model.rtt is None else model.rtt + self._routing.lag
         self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
         # The next packet shows a loss, or else a probe does.
         resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
         given = Circumstances(
-            self._deadline, self._longest_span, resend_time, affordable, self._routing.has_standby
+            self._deadline,
+            self._longest_span - self._routing.lag,
+            resend_time,
+            affordable,
+            self._routing.has_standby,
         )
         self.setting = choose(history, shape, given)
