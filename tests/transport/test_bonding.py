@@ -80,7 +80,7 @@ def test_a_fast_path_that_is_too_narrow_does_not_make_a_slow_one_late(rate):
 def test_a_fast_path_is_kept_through_a_fade_although_a_far_slower_one_is_wide():
     net = Bond("delay 5ms rate 5mbit", "delay 300ms", deadline=0.1).connect()
     net.run(2)
-    net.flow(1)
+    net.flow(2)
     net.set(0, "delay 5ms rate 700kbit")
     net.flow(4)
     assert len(net.missed(0.005)) < 0.5 * 4 / INTERVAL

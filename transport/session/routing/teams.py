@@ -17,50 +17,51 @@ PATIENCE, USEFUL = 2.0, 1 / 4
 """Seconds within which it must have answered, and been wide enough for this share of them. Until
 then the slower paths get only copies."""
 
+PROOF = 1.5
+"""Seconds for which a team must be wide enough without a break, since single measurements err."""
 
-class _Peak:
-    """A path's highest rate in at least the last half of the window."""
 
-    def __init__(self, window: float) -> None:
-        self._half, self._turn_at, self._measured_at = window / 2, -inf, -inf
-        self._older = self._newer = 0.0
+class _Record:
+    """Whether a team is wide enough for some rate, or has been within its memory."""
 
-    def observe(self, path: NetworkPath, now: float) -> float:
-        rate, measured_at = steady_rate(path), path.model.capacity.measured_at
-        if now >= self._turn_at:
-            self._older, self._newer, self._turn_at = self._newer, 0, now + self._half
-        if measured_at > self._measured_at:  # an estimate that has only aged sets no record
-            self._newer, self._measured_at = max(self._newer, rate), measured_at
-        return max(self._older, self._newer, rate)
+    def __init__(self, memory: float) -> None:
+        self._memory = memory
+        self._short_at = self._idle_at = self._proven_at = -inf
+
+    def observe(self, rate: float, needed: float, now: float) -> bool:
+        if rate < needed:
+            self._short_at = now
+        elif not needed or self._idle_at == -inf:
+            self._idle_at = now
+        elif now > max(self._short_at, self._idle_at) + PROOF:
+            self._proven_at = now
+        return now > self._short_at + PROOF or now < self._proven_at + self._memory
 
 
 class Teams:
     def __init__(self, reach: float, deadline: float) -> None:
         self._reach, self._patience = reach, max(PATIENCE, deadline)
-        self._peaks: dict[NetworkPath, tuple[_Peak, _Peak]] = {}
+        self._records: dict[NetworkPath, tuple[_Record, _Record]] = {}  # by the fastest path
 
     def choose(self, paths: list[NetworkPath], load: float, now: float) -> list[NetworkPath]:
         """`load` is the messages' bytes a second."""
-        self._peaks = {
-            path: self._peaks.get(path) or (_Peak(FADE), _Peak(PATIENCE))
-            for path in paths
-            if path.model.measured
-            and not path.presence.gone
-            and now < path.presence.silent_from + self._patience
+        self._records = {
+            path: self._records.get(path) or (_Record(PATIENCE), _Record(FADE)) for path in paths
         }
-        rates = {
-            path: [peak.observe(path, now) for peak in peaks] for path, peaks in self._peaks.items()
-        }
+        present = [path for path in paths if self._is_present(path, now)]
+        best: list[NetworkPath] = []
+        best_merit = -1
+        for fastest in sorted(present, key=by_precedence):
+            team = [path for path in present if self._works_with(path, fastest)]
+            rate, (useful, wide) = sum(map(steady_rate, team)), self._records[fastest]
+            merit = useful.observe(rate, USEFUL * load, now) + wide.observe(rate, load, now)
+            if merit > best_merit:
+                best, best_merit = team, merit
+        return best
 
-        def merit(team: list[NetworkPath]) -> tuple[bool, bool]:
-            at_best, lately = map(sum, zip(*map(rates.__getitem__, team), strict=True))
-            return lately >= USEFUL * load, at_best >= load
-
-        teams = (
-            [path for path in rates if self._works_with(path, fastest)]
-            for fastest in sorted(rates, key=by_precedence)
-        )
-        return max(teams, key=merit, default=[])  # the first among equals
+    def _is_present(self, path: NetworkPath, now: float) -> bool:
+        answered = now < path.presence.silent_from + self._patience
+        return path.model.measured and answered and not path.presence.gone
 
     def _works_with(self, path: NetworkPath, fastest: NetworkPath) -> bool:
         lag = path.model.lowest - fastest.model.lowest
