@@ -1,6 +1,6 @@
 """The league's command line. It ends with status 1 where a target is not met.
 
-make league                                      every row, within about two minutes
+make league                                      every row, within a few minutes
 make league ARGS='swing lte --seeds 1'           some rows
 make league MODE=random                          several hundred random links
 make league MODE=random ARGS='17 204'            those two again
@@ -19,7 +19,7 @@ from midaslink.apps.common.workers import Workers
 from midaslink.fec.units import format_time
 
 from . import follower, lottery, rows
-from .match import Bare, Score, Session, Unprotected, play
+from .match import Bare, Copies, Score, Session, Unprotected, play
 
 WIDTH = 100
 WORST = 5
@@ -62,6 +62,19 @@ def _finish(short, total):
     sys.exit(bool(short))
 
 
+def _table(chosen, rivals, seconds, seeds):
+    """Prints it, and gives the names of the rows that are short of their targets."""
+    players, short = [partial(play, sender) for sender in (*rivals.values(), Session)], []
+    _line(f"{seeds} x {seconds:g} s", *rivals, "we missed", "overhead", "target", "met")
+    for name, row, *theirs, ours in _scores(chosen, players, seconds, seeds):
+        met = row.is_met(ours.missed_share, ours.overhead)
+        short += [name] * (not met)
+        shares = (f"{each.missed_share:.3%}" for each in (*theirs, ours))
+        _line(name, *shares, f"{ours.overhead:.1%}", row.target, "yes" if met else "NO")
+    print()
+    return short
+
+
 @click.group(context_settings={"show_default": True})
 def main():
     """Real-looking links in virtual time."""
@@ -72,15 +85,14 @@ def main():
 @_seeds
 @_seconds(rows.SECONDS)
 def table(names, seeds, seconds):
-    """A deadline alone beside bare UDP and the code `none`, on the rows NAMES or on all."""
+    """A deadline alone beside its rivals, on the rows NAMES or on all."""
     chosen, short = rows.named(names or rows.all_rows()), []
-    players = [partial(play, sender) for sender in (Bare, Unprotected, Session)]
-    _line(f"{seeds} x {seconds:g} s", "bare UDP", "none", "we missed", "overhead", "target", "met")
-    for name, row, bare, none, ours in _scores(chosen, players, seconds, seeds):
-        met = row.is_met(ours.missed_share, ours.overhead)
-        short += [name] * (not met)
-        shares = (f"{each.missed_share:.3%}" for each in (bare, none, ours))
-        _line(name, *shares, f"{ours.overhead:.1%}", row.target, "yes" if met else "NO")
+    several = {name: row for name, row in chosen.items() if row.link.has_several_paths}
+    single = {name: row for name, row in chosen.items() if name not in several}
+    if single:
+        short += _table(single, {"bare UDP": Bare, "none": Unprotected}, seconds, seeds)
+    if several:
+        short += _table(several, {"first path": Bare, "copies": Copies}, seconds, seeds)
     if seconds != rows.SECONDS:
         print(f"The targets are meant for runs of {rows.SECONDS:g} s.")
     _finish(short, len(chosen))

@@ -1,4 +1,4 @@
-"""A link with its traffic and its deadline: all that one run needs, apart from a seed."""
+"""Paths with their traffic and its deadline: all that one run needs, apart from a seed."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,6 +14,9 @@ WARM_UP = 1.5
 
 ROOMY = "limit 100000"
 """netem's own limit counts the packets in flight too, so it would pose as a queue."""
+
+PATH_SEEDS = 10**7
+"""From one path's seed to the next one's: so far that no two runs share a seed."""
 
 _parse = lru_cache(maxsize=64)(parse_netem)  # a line may name a long trace
 
@@ -40,12 +43,13 @@ class Traffic:
         return f"{shape}, {self.rate / 1e3:,.0f} kbit/s of {self.size} bytes"
 
 
+DEFAULT_TRAFFIC = Traffic()
+
+
 @dataclass(frozen=True)
-class Link:
+class Path:
     delay: float
     """The lowest one-way delay, in either direction."""
-    deadline: float
-    traffic: Traffic = Traffic()
     both: str = ""
     """netem options for both directions."""
     out: str = ""
@@ -74,3 +78,44 @@ class Link:
             direction.change(_parse(f"{line} {ROOMY}").seeded(seed))
             direction.start(now)
         back.loses = Picker(replace(back.netem, seed=seed + 10**6).losses())
+
+
+@dataclass(frozen=True)
+class Link:
+    paths: tuple[Path, ...]
+    deadline: float
+    traffic: Traffic = DEFAULT_TRAFFIC
+    first: int = 0
+    """Which path a sender is given first. Each keeps its own seed, wherever it is listed."""
+
+    @classmethod
+    def single(cls, delay, deadline, traffic=DEFAULT_TRAFFIC, *options, **named):
+        """A link of one path, which takes the further arguments."""
+        return cls((Path(delay, *options, **named),), deadline, traffic)
+
+    @property
+    def has_several_paths(self):
+        return len(self.paths) > 1
+
+    @property
+    def delay(self):
+        """That of the fastest path, from which the deadline counts."""
+        return min(path.delay for path in self.paths)
+
+    @property
+    def allowed(self):
+        """The longest that a message may take."""
+        return self.delay + self.deadline
+
+    def clean(self):
+        """Each path's way out and way back until the warm-up ends."""
+        return [path.clean() for _, path in self._listed()]
+
+    def impair(self, ways, seed, now):
+        """`ways` has the two directions of each path, in the order of `clean`."""
+        for (number, path), (there, back) in zip(self._listed(), ways, strict=True):
+            path.impair(there, back, seed + number * PATH_SEEDS, now)
+
+    def _listed(self):
+        numbered = list(enumerate(self.paths))
+        return [numbered.pop(self.first), *numbered]

@@ -42,9 +42,12 @@ def saved(name, numbers):
     return shlex.quote(str(file))
 
 
-def cellular(contour):
-    """A capacity that flickers around straight lines through `contour`, in Mbit/s by the second."""
-    rng, slots, credit, share, share_until = Random("cellular"), [], 0.0, 1.0, 0
+def cellular(contour, cell="cellular"):
+    """A capacity that flickers around straight lines through `contour`, in Mbit/s by the second.
+
+    Each `cell` flickers in its own way.
+    """
+    rng, slots, credit, share, share_until = Random(cell), [], 0.0, 1.0, 0
     for (begin, first), (end, last) in pairwise(contour.items()):
         for ms in range(1000 * begin, 1000 * end):
             if ms >= share_until:
@@ -84,6 +87,11 @@ def download(shortest, longest, period):
     delays = saved("download", (f"{1e3 * each:.2f}" for each in queue))
     overflows = _losses("overflows", [False] * (samples - 1) + [True])
     return f"delay trace {delays} every {STEP}s {overflows}"
+
+
+def dead(begin, end, period=120.0):
+    """Nothing gets through between these two times."""
+    return _losses("dead", [begin <= n * STEP < end for n in range(round(period / STEP))])
 
 
 def extra_delay(name, milliseconds):

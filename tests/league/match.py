@@ -1,13 +1,15 @@
 """One run of one sender over one link, judged from outside.
 
-A message counts if its very bytes are delivered within the link's lowest one-way delay plus the
-deadline, on the true clock. Nothing that a session says of itself enters the score. Overhead is
-what was put on the way out, over what bare UDP would have put there, less one.
+A message counts if its very bytes are delivered within the fastest path's lowest one-way delay plus
+the deadline, on the true clock. Nothing that a session says of itself enters the score. Overhead is
+what was put on all ways out, over what bare UDP would have put on one, less one.
 """
 
 import logging
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
+from itertools import product
+from operator import itemgetter
 from random import Random
 
 from midaslink.transport.inputs.address import IPV4_HEADERS
@@ -51,22 +53,32 @@ class Score:
 
 
 class Bare:
-    """Each message is one datagram, and nothing else is sent."""
+    """Each message is one datagram on the first path, and nothing else is sent."""
+
+    taken = slice(1)
 
     def __init__(self, link):
-        self.forward, self.reverse = map(Impairment, link.clean())
+        self.ways = [(Impairment(there), Impairment(back)) for there, back in link.clean()]
+        self._ways_out = [there for there, _ in self.ways[self.taken]]
         self.now = 0.0
 
     def send(self, messages):
-        for data in messages:
-            self.forward.push(data, None, self.now)
+        for there, data in product(self._ways_out, messages):
+            there.push(data, None, self.now)
 
     def run_to(self, end):
-        """Gives what was delivered meanwhile, and when."""
+        """Gives what was delivered meanwhile, and when, the earliest first."""
         self.now, delivered = end, []
-        while (time := self.forward.wake_at) <= end:
-            delivered += ((data, time) for data, _ in self.forward.pop(time))
-        return delivered
+        for there in self._ways_out:
+            while (time := there.wake_at) <= end:
+                delivered += ((data, time) for data, _ in there.pop(time))
+        return sorted(delivered, key=itemgetter(1))
+
+
+class Copies(Bare):
+    """Each message is a datagram on every path. The first to arrive counts."""
+
+    taken = slice(None)
 
 
 class Session:
@@ -76,11 +88,13 @@ class Session:
 
     def __init__(self, link):
         terms = Terms.choose(self.code, deadline=link.deadline)
+        first, *others = link.clean()
         self._net = net = VirtualNetwork(
-            terms, *link.clean(), client_clock=lambda now: now + CLOCK_OFFSET
+            terms, *first, more_paths=others, client_clock=lambda now: now + CLOCK_OFFSET
         )
         net.shake_hands()
-        self.forward, self.reverse, self.send = net.forward, net.reverse, net.client.offer
+        self.ways = [(path.forward, path.reverse) for path in net.links]
+        self.send = net.client.offer
 
     @property
     def now(self):
@@ -103,8 +117,8 @@ class Unprotected(Session):
 class Judge:
     """Writes the messages, and knows by when each must be back."""
 
-    def __init__(self, link):
-        self._size, self._allowed = link.traffic.size, link.delay + link.deadline
+    def __init__(self, size, allowed):
+        self._size, self._allowed = size, allowed
         self._filling = Random(0).randbytes(self._size + 256)
         self._written, self._counted, self._on_time = 0, 0, 0
         self._due = {}
@@ -146,9 +160,13 @@ def _quietly():
 
 
 @_quietly()
-def play(sender, link, seconds, seed, *, follow=False):
-    """`sender` is one of the classes above. With `follow`, the source keeps to the usable rate."""
-    ends, judge = sender(link), Judge(link)
+def play(sender, link, seconds, seed, *, follow=False, allowed=None):
+    """`sender` is one of the classes above. With `follow`, the source keeps to the usable rate.
+
+    `allowed` is the longest that a message may take, where that is not the link's own.
+    """
+    allowed = allowed or link.allowed
+    ends, judge = sender(link), Judge(link.traffic.size, allowed)
     zero, warm_up_bytes = ends.now + WARM_UP, None
     departures = link.traffic.departures(seconds, seed)
     if follow:
@@ -156,16 +174,16 @@ def play(sender, link, seconds, seed, *, follow=False):
     for time, together in departures:
         if time >= 0 and warm_up_bytes is None:
             judge.read(ends.run_to(zero))
-            link.impair(ends.forward, ends.reverse, seed, zero)
-            warm_up_bytes = _wire_bytes(ends.forward)
+            link.impair(ends.ways, seed, zero)
+            warm_up_bytes = _wire_bytes(ends.ways)
         judge.read(ends.run_to(zero + time))
         if together:
             ends.send(judge.write(together, ends.now, counted=time >= 0))
     if warm_up_bytes is None:
         raise ValueError(f"no message leaves within {seconds:g} s; run for longer")
-    judge.read(ends.run_to(zero + seconds + link.delay + link.deadline + TAIL))
-    return judge.score(_wire_bytes(ends.forward) - warm_up_bytes)
+    judge.read(ends.run_to(zero + seconds + allowed + TAIL))
+    return judge.score(_wire_bytes(ends.ways) - warm_up_bytes)
 
 
-def _wire_bytes(direction):
-    return direction.tally.bytes + IPV4_HEADERS * direction.tally.packets
+def _wire_bytes(ways):
+    return sum(there.tally.bytes + IPV4_HEADERS * there.tally.packets for there, _ in ways)

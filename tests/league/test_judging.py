@@ -1,10 +1,12 @@
 """The league's own means, on links whose scores can be worked out by hand."""
 
+from dataclasses import replace
+
 import pytest
 
 from league import follower, lottery, rows
-from league.link import Link, Traffic
-from league.match import Bare, Judge, Score, Session, play
+from league.link import Link, Path, Traffic
+from league.match import Bare, Copies, Judge, Score, Session, play
 
 THIN = Traffic(80e3, 100)  # a message every 10 ms
 
@@ -12,12 +14,12 @@ THIN = Traffic(80e3, 100)  # a message every 10 ms
 @pytest.mark.parametrize(
     ("link", "share"),
     [
-        (Link(0.05, 0.1, THIN), 0),
-        (Link(0.05, 0.1, THIN, both="outage 200ms every 795ms"), 0.2),
-        (Link(0.05, 0.1, THIN, out="stall 300ms every 695ms"), 0.2),
-        (Link(0.05, 0.1, THIN, out="mtu 127"), 1),
-        (Link(0.05, 0.1, THIN, jitter=0.098), 0),
-        (Link(0.05, 0.1, THIN, jitter=0.2), 0.5),
+        (Link.single(0.05, 0.1, THIN), 0),
+        (Link.single(0.05, 0.1, THIN, both="outage 200ms every 795ms"), 0.2),
+        (Link.single(0.05, 0.1, THIN, out="stall 300ms every 695ms"), 0.2),
+        (Link.single(0.05, 0.1, THIN, out="mtu 127"), 1),
+        (Link.single(0.05, 0.1, THIN, jitter=0.098), 0),
+        (Link.single(0.05, 0.1, THIN, jitter=0.2), 0.5),
     ],
 )
 def test_bare_udp_misses_what_the_link_loses_or_holds_too_long(link, share):
@@ -26,8 +28,31 @@ def test_bare_udp_misses_what_the_link_loses_or_holds_too_long(link, share):
     assert score.missed_share == pytest.approx(share, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("paths", "share"),
+    [
+        ((Path(0.05, "loss 100%"), Path(0.149)), 0),
+        ((Path(0.151), Path(0.05, "loss 100%")), 1),  # the deadline counts from the fastest
+        ((Path(0.05, out="stall 300ms every 695ms"), Path(0.06)), 0),
+        ((Path(0.05, "loss 50%"),) * 2, 0.25),  # each path has its own seed
+        ((Path(0.05, "loss 50%"),) * 3, 0.125),
+    ],
+)
+def test_copies_miss_what_no_path_brings_in_time_and_pay_for_every_path(paths, share):
+    score = play(Copies, Link(paths, 0.1, THIN), 30, seed=1)
+    assert score.missed_share == pytest.approx(share, rel=0.1)
+    assert score.overhead == len(paths) - 1
+
+
+def test_a_path_keeps_its_seed_wherever_it_is_listed():
+    link = Link((Path(0.05, "loss 30%"), Path(0.05, "loss 70%")), 0.1, THIN)
+    turned = replace(link, first=1)
+    assert play(Copies, turned, 10, seed=1) == play(Copies, link, 10, seed=1)
+    assert play(Bare, turned, 10, seed=1).missed_share == pytest.approx(0.7, rel=0.1)
+
+
 def test_a_session_is_scored_the_same_each_time():
-    link = Link(0.02, 0.1, THIN, both="loss 5%")
+    link = Link.single(0.02, 0.1, THIN, both="loss 5%")
     score = play(Session, link, 3, seed=1)
     assert score == play(Session, link, 3, seed=1)
     assert score.missed < play(Bare, link, 3, seed=1).missed
@@ -35,7 +60,7 @@ def test_a_session_is_scored_the_same_each_time():
 
 
 def test_a_message_counts_once_and_only_if_intact():
-    judge = Judge(Link(0.05, 0.1, THIN))
+    judge = Judge(100, allowed=0.15)
     first, second = judge.write(2, 0.0, counted=True)
     judge.read([(first, 0.1), (first, 0.1)])
     with pytest.raises(AssertionError, match="other bytes"):
@@ -69,4 +94,4 @@ def test_every_random_link_can_be_run():
 
 def test_the_rows_need_no_recordings(monkeypatch, tmp_path):
     monkeypatch.setattr(rows, "FOLDER", tmp_path)
-    assert len(rows.all_rows.__wrapped__()) == 14
+    assert len(rows.all_rows.__wrapped__()) == 21
