@@ -4,11 +4,12 @@ make league                                      every row, within a few minutes
 make league ARGS='swing lte --seeds 1'           some rows
 make league MODE=random                          several hundred random links
 make league MODE=random ARGS='17 204'            those two again
+make league MODE=added                           random links, with and without one more path
 make league MODE=follow                          a source that follows the usable rate
 """
 
 import sys
-from functools import partial
+from functools import partial, reduce
 from operator import attrgetter, call
 from statistics import mean
 from textwrap import fill
@@ -18,8 +19,9 @@ import click
 from midaslink.apps.common.workers import Workers
 from midaslink.fec.units import format_time
 
-from . import follower, lottery, rows
+from . import added, follower, lottery, rows
 from .match import Bare, Copies, Score, Session, Unprotected, play
+from .verdict import RULE
 
 WIDTH = 100
 WORST = 5
@@ -34,6 +36,17 @@ _seeds = click.option("--seeds", type=click.IntRange(1), default=3, help="Runs o
 def _seconds(default):
     kind = click.FloatRange(1)
     return click.option("--seconds", type=kind, default=default, help="Of each run.")
+
+
+def _drawn(links):
+    """The options that choose among random links."""
+    options = (
+        click.argument("numbers", nargs=-1, type=click.IntRange(0)),
+        click.option("--links", type=click.IntRange(1), default=links, help="How many."),
+        click.option("--first", type=click.IntRange(0), default=0, help="The number of the first."),
+        _seconds(lottery.SECONDS),
+    )
+    return lambda command: reduce(lambda inner, option: option(inner), options, command)
 
 
 def _scores(chosen, players, seconds, seeds):
@@ -127,48 +140,76 @@ def follow(names, seeds, seconds):
 
 
 @main.command()
-@click.argument("numbers", nargs=-1, type=click.IntRange(0))
-@click.option("--links", type=click.IntRange(1), default=300, help="How many.")
-@click.option("--first", type=click.IntRange(0), default=0, help="The number of the first.")
+@_drawn(links=300)
 @click.option("--bare", is_flag=True, help="Beside bare UDP instead.")
-@_seconds(lottery.SECONDS)
-def random(numbers, links, first, bare, seconds):
+def random(bare, **choice):
     """A deadline alone beside `none` on random links, or on those with these NUMBERS."""
     rival, name = (Bare, "bare UDP") if bare else (Unprotected, "none")
-    examine = partial(lottery.examine, seconds=seconds, rival=rival)
+    _search(partial(lottery.examine, rival=rival), _random_link, name, **choice)
+
+
+@main.command("added")
+@_drawn(links=210)
+def added_path(**choice):
+    """A session with and without one more path, on random links or those with these NUMBERS."""
+    _search(added.examine, _addition, "without the added path", **choice)
+
+
+def _search(examine, details, rival, numbers, links, first, seconds):
+    """`details` gives labelled lines about the link with a number."""
+    examine = partial(examine, seconds=seconds)
     with Workers() as workers:
         verdicts = list(workers.map(examine, numbers or range(first, first + links), AHEAD))
-    verdicts.sort(key=attrgetter("excess"), reverse=True)
+    verdicts.sort(key=attrgetter("worse", "excess"), reverse=True)
     for verdict in verdicts if numbers else verdicts[:WORST]:
-        _describe(verdict, name)
+        _describe(verdict, rival, details(verdict.number))
     ours = mean(verdict.ours.missed_share for verdict in verdicts)
     theirs = mean(verdict.theirs.missed_share for verdict in verdicts)
     worse = [str(verdict.number) for verdict in verdicts if verdict.worse]
-    print(f"On {len(verdicts)} links we missed {ours:.2%}, and {name} {theirs:.2%}.")
-    print(f"To repeat one: make league MODE=random ARGS='NUMBER --seconds {seconds:g}'")
-    print(fill(f"Rule for {lottery.RULE}.", WIDTH))
+    mode = click.get_current_context().info_name
+    print(f"On {len(verdicts)} links we missed {ours:.2%}, and {rival} {theirs:.2%}.")
+    print(f"To repeat one: make league MODE={mode} ARGS='NUMBER --seconds {seconds:g}'")
+    print(fill(f"Rule for {RULE}.", WIDTH))
     suspects = sum(bool(verdict.repeats) for verdict in verdicts)
     print(fill(f"Of {suspects} suspects, {len(worse)} are worse. {' '.join(worse)}", WIDTH))
     sys.exit(bool(worse))
 
 
-def _describe(verdict, name):
-    link, ours, theirs = lottery.draw(verdict.number), verdict.ours, verdict.theirs
+def _random_link(number):
+    return _details(lottery.draw(number))
+
+
+def _addition(number):
+    addition = added.draw(number)
+    path, place = addition.after.paths[-1], "first" if addition.after.first else "last"
+    yield from _details(addition.before)
+    yield "added", f"{addition.kind}, listed {place}"
+    yield from _ways(path)
+
+
+def _details(link):
+    yield "source", f"{link.traffic}, deadline {format_time(link.deadline)}"
+    for path in link.paths:
+        yield from _ways(path)
+
+
+def _ways(path):
+    return ("out", path.way_out), ("back", path.way_back)
+
+
+def _describe(verdict, rival, details):
+    ours, theirs, lines = verdict.ours, verdict.theirs, list(details)
     print(
         f"link {verdict.number}: we missed {ours.missed_share:.2%} at {ours.overhead:.0%} "
-        f"overhead, and {name} {theirs.missed_share:.2%}, of {theirs.sent:,} messages"
+        f"overhead, and {rival} {theirs.missed_share:.2%}, of {theirs.sent:,} messages"
     )
-    details = {
-        "source": f"{link.traffic}, deadline {format_time(link.deadline)}",
-        "out": link.way_out,
-        "back": link.way_back,
-    }
     if verdict.repeats:
-        details["again"] = (
+        again = (
             f"{mean(verdict.repeats):+.2%} with a standard error of {verdict.standard_error:.2%} "
             f"on {len(verdict.repeats)} seeds: {'WORSE' if verdict.worse else 'within chance'}"
         )
-    for label, text in details.items():
+        lines.append(("again", again))
+    for label, text in lines:
         print(fill(text, WIDTH, initial_indent=f"  {label:8}", subsequent_indent=" " * 10))
     print()
 

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from league import follower, lottery, rows
+from league import added, follower, lottery, rows
 from league.link import Link, Path, Traffic
 from league.match import Bare, Copies, Judge, Score, Session, play
+from league.verdict import Verdict
 
 THIN = Traffic(80e3, 100)  # a message every 10 ms
 
@@ -85,11 +86,24 @@ def test_the_follower_keeps_between_its_floor_and_the_full_rate(usable, share):
     ],
 )
 def test_only_an_excess_that_repeats_is_beyond_chance(repeats, worse):
-    assert lottery.Verdict(0, Score(1000, 500), Score(1000, 0), repeats).worse == worse
+    assert Verdict(0, Score(1000, 500), Score(1000, 0), repeats).worse == worse
 
 
 def test_every_random_link_can_be_run():
     assert all(play(Bare, lottery.draw(number), 0.2, seed=1).sent for number in range(100))
+
+
+def test_an_added_path_never_hurts_copies():
+    """It could, if it moved the other paths' seeds or the deadline."""
+    verdicts = [added.examine(number, 1, Copies) for number in range(70)]
+    assert max(verdict.excess for verdict in verdicts) == 0
+    assert min(verdict.excess for verdict in verdicts) < 0
+
+
+@pytest.mark.parametrize(("number", "worse"), [(3, True), (10, False)])
+def test_the_search_finds_a_sender_that_trusts_a_lossy_first_path(number, worse):
+    assert added.draw(number).kind == "lossy"
+    assert added.examine(number, 3, Bare).worse == worse
 
 
 def test_the_rows_need_no_recordings(monkeypatch, tmp_path):
