@@ -27,7 +27,7 @@ SWINGING = "rate steps 5s 5mbit 10s 1mbit 10s 200kbit 35s 5mbit limit 280000b"
 
 ONE_LONG_FADE = {0: 8, 7: 7, 11: 2.2, 14: 9, 30: 11, 36: 7, 39: 0.8, 43: 0.8, 46: 3, 56: 4, 60: 8}
 SHORT_FADES = {0: 10, 7: 4, 11: 1, 15: 0.8, 17: 6, 35: 6, 41: 1.4, 44: 5, 52: 4, 56: 0.9, 60: 6}
-EARLY_FADE = {0: 20, 4: 9, 9: 0.8, 12: 8, 17: 2.5, 22: 0.5, 26: 0.5, 28: 3.2, 45: 3.6, 60: 4.5}
+EARLY_FADE = {0: 20, 9: 0.8, 12: 8, 17: 2.5, 22: 0.5, 26: 0.5, 28: 3.4, 41: 2, 45: 4, 60: 4.5}
 LATE_FADE = {0: 8.5, 23: 7.5, 26: 3.5, 29: 7.5, 33: 4.5, 39: 9, 48: 8, 55: 1.5, 60: 1.6}
 NO_FADE = {0: 7, 10: 17, 24: 14, 27: 6, 33: 24, 45: 7, 52: 11, 56: 28, 60: 25}
 """Contours of a cellular link's capacity: Mbit/s by the second."""
@@ -114,7 +114,7 @@ def _several_paths():
         "good-and-bad": Row(Link(good_and_bad, 0.15), 0.0002, 0.08),
         "two-lte": Row(Link(two_lte, 0.3, _video(3)), 0.025, 0.30),
         "three-lte": Row(Link(three_lte, 0.25, _video(5)), 0.0005, 0.20),
-        "four-mixed": Row(Link(mixed, 0.25, _video(5)), 0.005, 0.35),
+        "four-mixed": Row(Link(mixed, 0.25, _video(5)), 0.003, 0.30),
     }
 
 
