@@ -1,16 +1,24 @@
-"""The programs in the race. Every socket is on loopback."""
+"""The programs in the race. Every socket is on loopback, or in a namespace with no more."""
 
 import shutil
 import sys
 
+import namespace
 from rig import HOST, Contender
+from switchboard import source_addresses
 
 SRT_MARGIN = 0.02
 """SRT delivers a little after its latency, so that is set this much under the budget."""
 
 RIST_MARGIN = 0.01
 
-PLAIN = Contender("plain UDP", None)
+SRTLA_MARGIN = 0.04
+
+SRTLA_STARTUP = 6.0
+"""It registers its paths a step each second, and only then can SRT connect."""
+
+PLAIN = Contender("plain UDP", None, lambda ports: [ports.relay])
+COPIES = Contender("copies", None, lambda ports: ports.relays)
 
 
 def milliseconds(seconds):
@@ -22,6 +30,7 @@ def midaslink(*options, carrier="udp", serving=()):
         tunnel = [sys.executable, "-m", "midaslink.apps", "tunnel"]
         server = f"server {carrier}://{HOST}:{ports.server} --forward {HOST}:{ports.sink}"
         client = f"client {carrier}://{HOST}:{ports.relay} --listen {HOST}:{ports.entrance}"
+        client += "".join(f" --path {carrier}://{HOST}:{port}" for port in ports.relays[1:])
         deadline = f"--deadline={milliseconds(course.budget)}ms"
         return [
             [*tunnel, *server.split(), *serving],
@@ -31,35 +40,64 @@ def midaslink(*options, carrier="udp", serving=()):
     return Contender(" ".join(["midaslink", *options]), commands)
 
 
+def _srt_ends(ports, listens_on, calls, options):
+    tool = ["srt-live-transmit", "-q", "-chunk:1316"]
+    listener = f"srt://{HOST}:{listens_on}?mode=listener&{options}"
+    entrance = f"udp://{HOST}:{ports.entrance}?adapter={HOST}&rcvbuf=4000000"
+    return [
+        [*tool, listener, f"udp://{HOST}:{ports.sink}"],
+        [*tool, entrance, f"srt://{HOST}:{calls}?{options}"],
+    ]
+
+
 def srt(fec=None, margin=SRT_MARGIN):
     def commands(ports, course):
         options = f"latency={milliseconds(course.budget - margin)}"
         options += f"&packetfilter=fec,{fec}" if fec else ""
-        tool = ["srt-live-transmit", "-q", "-chunk:1316"]
-        listener = f"srt://{HOST}:{ports.server}?mode=listener&{options}"
-        entrance = f"udp://{HOST}:{ports.entrance}?adapter={HOST}&rcvbuf=4000000"
-        return [
-            [*tool, listener, f"udp://{HOST}:{ports.sink}"],
-            [*tool, entrance, f"srt://{HOST}:{ports.relay}?{options}"],
-        ]
+        return _srt_ends(ports, ports.server, ports.relay, options)
 
     return Contender(f"SRT with FEC {fec}" if fec else "SRT", commands)
 
 
-def rist(margin=RIST_MARGIN, lowest_rtt=None):
-    """`lowest_rtt` bounds how soon it asks again. The default is the link's own."""
+def srtla(margin=SRTLA_MARGIN, reordering=20):
+    """SRT, spread over the paths. It asks again once `reordering` later packets have come."""
+
+    def commands(ports, course):
+        if not namespace.is_private():
+            raise RuntimeError("SRTLA listens on every address; call namespace.enter() first")
+        listens_on, calls = ports.inner
+        options = f"latency={milliseconds(course.budget - margin)}&lossmaxttl={reordering}"
+        listener, caller = _srt_ends(ports, listens_on, calls, options)
+        sources = f"<(printf '%s\\n' {' '.join(source_addresses(len(ports.relays)))})"
+        return [
+            listener,
+            f"srtla_rec {ports.server} {HOST} {listens_on}".split(),
+            ["bash", "-c", f"exec srtla_send {calls} {HOST} {ports.switchboard} {sources}"],
+            caller,
+        ]
+
+    return Contender(f"SRTLA lossmaxttl={reordering}", commands, startup=SRTLA_STARTUP)
+
+
+def rist(margin=RIST_MARGIN, lowest_rtt=None, weight=None):
+    """`lowest_rtt` bounds how soon it asks again. The default is the link's own.
+
+    Paths of `weight` 0 each carry every packet. Those of any other share the packets.
+    """
+    weighted = "" if weight is None else f"weight={weight}"
 
     def commands(ports, course):
         rtt = milliseconds(lowest_rtt or 2 * course.delay)
         options = f"buffer={milliseconds(course.budget - margin)}&rtt-min={rtt}&reorder-buffer=2"
+        paths = (f"rist://{HOST}:{port}?{options}&{weighted}".rstrip("&") for port in ports.relays)
         receiver = f"-i rist://@{HOST}:{ports.server}?{options} -o udp://{HOST}:{ports.sink}"
-        sender = f"-i udp://@{HOST}:{ports.entrance} -o rist://{HOST}:{ports.relay}?{options}"
+        sender = f"-i udp://@{HOST}:{ports.entrance} -o {','.join(paths)}"
         return [
             ["ristreceiver", "-v", "-1", *receiver.split()],
             ["ristsender", "-v", "-1", *sender.split()],
         ]
 
-    return Contender("RIST", commands)
+    return Contender(f"RIST {weighted}".strip(), commands)
 
 
 def udpspeeder(fec, timeout, spread=0, *, cut_to=None):

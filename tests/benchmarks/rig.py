@@ -1,6 +1,6 @@
 """The test bench: source -> contender -> injector -> contender -> sink, on loopback.
 
-The source, the injector and the sink run in this process, so delays are read off one clock.
+The source, each path's injector and the sink run in this process, so delays are read off one clock.
 """
 
 import asyncio
@@ -15,6 +15,8 @@ from dataclasses import dataclass, replace
 from operator import sub
 from statistics import median
 from time import monotonic
+
+from switchboard import Switchboard
 
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.port import Port
@@ -34,15 +36,15 @@ class Course:
 
     size: int
     delay: float
-    """The lowest, one way."""
+    """The lowest of any path, one way."""
     budget: float
     times: list[float]
     """When each message leaves. Those before zero are a warm-up, and do not count."""
     seconds: float
-    clean: tuple[Netem, Netem]
-    """The way out and the way back until zero, so that all contenders meet the same afterwards."""
-    impair: Callable[[Impairment, Impairment, float], None]
-    """Given the way out, the way back and the time, at zero."""
+    clean: list[tuple[Netem, Netem]]
+    """Each path's way out and way back until zero, so all contenders meet the same afterwards."""
+    impair: Callable[[list[tuple[Impairment, Impairment]], float], None]
+    """Given each path's way out and way back, and the time, at zero."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,11 @@ class Link:
     def course(self):
         numbers = range(-int(self.warm_up / self.interval), int(self.seconds / self.interval))
         times = [number * self.interval for number in numbers]
-        clean = (parse_netem(self.netem(clean=True)),) * 2
+        clean = [(parse_netem(self.netem(clean=True)),) * 2]
         return Course(self.size, self.delay, self.budget, times, self.seconds, clean, self._impair)
 
-    def _impair(self, there, back, now):
+    def _impair(self, ways, now):
+        [(there, back)] = ways
         for direction in (there, back):
             direction.change(parse_netem(self.netem()))
             direction.start(now)
@@ -89,17 +92,29 @@ class Link:
 @dataclass(frozen=True)
 class Ports:
     entrance: int
-    relay: int
     server: int
     sink: int
+    switchboard: int
+    """It leads to every relay, for a contender that picks a path by its source address."""
+    inner: list[int]
+    """One at each end, for a contender that is two programs there."""
+    relays: list[int]
+    """One for each path."""
+
+    @property
+    def relay(self):
+        return self.relays[0]
 
 
 @dataclass(frozen=True)
 class Contender:
-    """`commands` gives the receiving end's command line, then the sending end's."""
-
     name: str
     commands: Callable[[Ports, Course], list[list[str]]] | None
+    """The command lines, from the receiving end to the sending end. Bare UDP has none."""
+    entrances: Callable[[Ports], list[int]] = lambda ports: [ports.entrance]
+    """The source sends each datagram to all of these."""
+    startup: float = STARTUP
+    """Seconds that it needs to connect."""
 
 
 @dataclass(frozen=True)
@@ -116,22 +131,22 @@ class Score:
     memory: int | None = None
     """The larger end's resident bytes."""
     bytes_out: int | None = None
-    """Wire bytes on the way out alone."""
+    """Wire bytes on the ways out alone."""
 
     @property
     def miss_rate(self):
         return self.missed / self.sent
 
 
-def free_ports():
+def free_ports(paths):
     """Even ones, as RIST wants."""
     with ExitStack() as stack:
         ports = []
-        while len(ports) < 4:
+        while len(ports) < 6 + paths:
             sock = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
             sock.bind((HOST, 0))
             ports += [port for port in [sock.getsockname()[1]] if port % 2 == 0]
-        return Ports(*ports)
+        return Ports(*ports[:4], inner=ports[4:6], relays=ports[6:])
 
 
 @contextmanager
@@ -158,8 +173,8 @@ def resident_bytes(process):
         return next(int(line.split()[1]) << 10 for line in status if line.startswith("VmHWM"))
 
 
-def wire_bytes(direction):
-    return direction.tally.bytes + IPV4_HEADERS * direction.tally.packets
+def wire_bytes(directions):
+    return sum(each.tally.bytes + IPV4_HEADERS * each.tally.packets for each in directions)
 
 
 async def measure(contender, link):
@@ -167,7 +182,8 @@ async def measure(contender, link):
 
 
 async def run_course(contender, course):
-    ports, filling, times = free_ports(), os.urandom(course.size - 8), course.times
+    ports = free_ports(len(course.clean))
+    filling, times = os.urandom(course.size - 8), course.times
     skipped = bisect_left(times, 0)
     sent_at, delays = [], {}
 
@@ -184,24 +200,27 @@ async def run_course(contender, course):
             due = range(first, bisect_right(times, monotonic() - zero, first, stop))
             datagrams = [number.to_bytes(8) + filling for number in due]
             sent_at.extend([monotonic()] * len(due))
-            source.send(datagrams, to_entrance)
+            for entrance in entrances:
+                source.send(datagrams, entrance)
 
     def spent():
-        return wire_bytes(there), wire_bytes(back), sum(map(cpu_seconds, processes))
+        out, back = map(wire_bytes, zip(*ways, strict=True))
+        return out, back, sum(map(cpu_seconds, processes))
 
-    there, back = map(Impairment, course.clean)
+    ways = [(Impairment(there), Impairment(back)) for there, back in course.clean]
     commands = contender.commands(ports, course) if contender.commands else []
-    entrance, exit_ = (ports.entrance, ports.server) if commands else (ports.relay, ports.sink)
+    entrances = [Path((HOST, port)) for port in contender.entrances(ports)]
+    exit_ = ports.server if commands else ports.sink
     with ExitStack() as stack:
         stack.enter_context(closing(Port(sockets.listening_on((HOST, ports.sink)), sink)))
-        relay = await open_relay(f"{HOST}:{ports.relay}", f"{HOST}:{exit_}", there, back)
-        stack.enter_context(closing(relay))
+        for port, (there, back) in zip(ports.relays, ways, strict=True):
+            relay = await open_relay(f"{HOST}:{port}", f"{HOST}:{exit_}", there, back)
+            stack.enter_context(closing(relay))
+        stack.enter_context(closing(Switchboard(HOST, ports.switchboard, ports.relays)))
         processes = [stack.enter_context(running(command)) for command in commands]
-        to_entrance = Path((HOST, entrance))
-        source = stack.enter_context(
-            closing(Port(sockets.facing(to_entrance.remote), lambda *_: None))
-        )
-        await asyncio.sleep(STARTUP + 10 * course.delay)
+        source = Port(sockets.facing(entrances[0].remote), lambda *_: None)
+        stack.enter_context(closing(source))
+        await asyncio.sleep(contender.startup + 10 * course.delay)
 
         gc.collect()
         gc.disable()  # its pauses would count against the contender
@@ -209,7 +228,7 @@ async def run_course(contender, course):
         zero = monotonic() - min(times[0], 0)
         await send_until(skipped, zero)
         await asyncio.sleep(max(zero - monotonic(), 0))
-        course.impair(there, back, min(zero, monotonic()))
+        course.impair(ways, min(zero, monotonic()))
         before = spent()
         await send_until(len(times), zero)
         await asyncio.sleep(course.budget + course.delay + 0.1)
