@@ -6,7 +6,7 @@ protection that a session starts with. `make league` holds the targets themselve
 
 import pytest
 
-from league import follower, lottery, rows
+from league import added, follower, lottery, rows
 from league.match import Session, play
 
 SEED = 1
@@ -26,6 +26,13 @@ QUICK = {  # seconds, most missed, most overhead
     "lte": (60, 0.11, 0.12),
     "lte-far": (60, 0.13, 0.18),
     "starlink": (30, 0.04, 0.25),
+    "two-roaming": (20, 0.07, 0.25),
+    "three-narrow": (20, 0.04, 0.35),
+    "three-far": (20, 0.006, 0.95),
+    "good-and-bad": (30, 0.0002, 0.15),  # the bad path dies, and returns
+    "two-lte": (45, 0.035, 0.35),  # both fades, and the time at which they meet
+    "three-lte": (20, 0.002, 0.30),
+    "four-mixed": (25, 0.006, 0.40),
 }
 
 
@@ -41,6 +48,12 @@ def test_a_deadline_alone_on_a_row(name):
 def test_on_a_random_link_it_misses_no_more_than_no_code(number):
     verdict = lottery.examine(number, seconds=6)
     assert not verdict.worse, lottery.draw(number)
+
+
+@pytest.mark.parametrize("number", range(21))
+def test_a_session_misses_no_more_for_having_another_path(number):
+    verdict = added.examine(number, seconds=4)
+    assert not verdict.worse, added.draw(number)
 
 
 def test_a_source_that_follows_the_usable_rate_misses_less_and_delivers_nearly_as_much():
