@@ -101,7 +101,7 @@ def test_narrow_paths_add_up_and_the_usable_rate_is_their_sum():
     net = Bond(*(f"{line} rate 500kbit" for line in NEAR), deadline=0.2).connect()
     net.flow(6)
     assert net.missed(0.015) == []
-    assert all(0.1 < path.share < 0.5 for path in net.client.stats.paths)
+    assert all(0.05 < path.share < 0.5 for path in net.client.stats.paths)
     net.flow(3, INTERVAL / 3)
     assert 1.0e6 < net.client.stats.usable_rate < 1.5e6
 

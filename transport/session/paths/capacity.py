@@ -60,6 +60,7 @@ class Capacity:
         self.measured_at = -inf
         """When the newest packet that was on another's heels was sent."""
         self._previous = -inf, -inf, 0.0  # when that packet was sent and left, and its service
+        self._after_empty = False
         self._all, self._sure = _Mean(), _Mean()
         self._all_steady, self._sure_steady = _Mean(), _Mean()
         self._size = self._seconds = self._sure_size = self._sure_seconds = 0.0  # not yet in those
@@ -76,10 +77,14 @@ class Capacity:
 
     def served(self, sent: Sent, left_at: float) -> None:
         service = max(left_at - max(self.left_at, sent.at), 0)
-        self._size += sent.size
-        self._seconds += service
         previous_sent, previous_left, previous_service = self._previous
-        if sent.at - previous_sent <= HEELS + previous_service / 2:
+        on_heels = sent.at - previous_sent <= HEELS + previous_service / 2
+        # An empty packet's service is part of the lowest delay, so many would inflate the rate.
+        idle, self._after_empty = self._after_empty and not sent.bodies[0], not sent.bodies[0]
+        if on_heels or service > BLUR or not idle:
+            self._size += sent.size
+            self._seconds += service
+        if on_heels:
             self._sure_size += sent.size
             self._sure_seconds += left_at - max(previous_left, sent.at)  # reordering cancels out
             self.measured_at = sent.at
