@@ -18,7 +18,11 @@ ROOMY = "limit 100000"
 PATH_SEEDS = 10**7
 """From one path's seed to the next one's: so far that no two runs share a seed."""
 
-_parse = lru_cache(maxsize=64)(parse_netem)  # a line may name a long trace
+
+@lru_cache(maxsize=64)
+def _parse(line):
+    """A line may name a long trace. `clean` reads it first, so a live run does not stop for it."""
+    return parse_netem(f"{line} {ROOMY}")
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,13 @@ class Path:
 
     def clean(self):
         """The way out and the way back until the warm-up ends. The MTU holds from the start."""
-        back = _parse(f"delay {format_time(self.delay)} {ROOMY}")
+        back = _parse(f"delay {format_time(self.delay)}")
         return replace(back, mtu=_parse(self.way_out).mtu), back
 
     def impair(self, there, back, seed, now):
         """Outages strike both directions at once; random loss is drawn for each."""
         for direction, line in ((there, self.way_out), (back, self.way_back)):
-            direction.change(_parse(f"{line} {ROOMY}").seeded(seed))
+            direction.change(_parse(line).seeded(seed))
             direction.start(now)
         back.loses = Picker(replace(back.netem, seed=seed + 10**6).losses())
 
