@@ -59,7 +59,7 @@ BONDED_RIST_SETTINGS = {  # margin, weight
     "two-roaming": (0.04, COPYING),
     "three-narrow": (0.12, SHARING),
     "three-far": (0.04, COPYING),
-    "good-and-bad": (0.04, SHARING),
+    "good-and-bad": (0.07, COPYING),
     "two-lte": (0.15, SHARING),
     "three-lte": (0.13, COPYING),
 }
