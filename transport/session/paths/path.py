@@ -72,6 +72,9 @@ class NetworkPath:
         self._size_probe = self._newest = probes[-1].first
         return probes
 
+    def has_room(self, now: float) -> bool:
+        return bool(not self.blocked and self.allowance.room(now) and self.model.outlook(now).room)
+
     @property
     def awaiting(self) -> bool:
         """Whether a fate that matters has yet to be told."""

@@ -5,10 +5,11 @@ an outage, a stall, or one lost acknowledgement. With another path at hand that 
 """
 
 from collections import deque
+from itertools import islice
 from math import inf
 
 from ..wire.acks import bonded_interval
-from .ledger import Ledger
+from .ledger import Ledger, Sent
 from .model import FIRST_REPORT_TIME, Model
 from .smoothed import Smoothed
 
@@ -49,15 +50,14 @@ class Presence:
         """When an answer is overdue."""
         if self.gone or not self._ledger.open:
             return self._gone_at
-        oldest, capacity = self._ledger.open[0], self._model.capacity
-        service = min(oldest.size / len(oldest.bodies) / capacity.rate, self._deadline)
-        return max(oldest.at, capacity.left_at) + service + self.answer_time
+        return self._answer_due(self._ledger.open[0])
 
     def has_failed(self, now: float) -> bool:
-        """Whether it has been silent for longer than chance explains."""
-        if self.gone or len(entries := self._ledger.open) < UNANSWERED:
+        """Whether it has been silent for longer than chance explains. Any thread may ask."""
+        oldest = list(islice(self._ledger.open, UNANSWERED))
+        if self.gone or len(oldest) < UNANSWERED:
             return self.gone
-        due = max(entries[UNANSWERED - 1].at + self.answer_time, self.silent_from)
+        due = max(self._answer_due(oldest[0]), oldest[-1].at + self.answer_time)
         return now > due + min(FAILURE * self._deadline, LONGEST_FAILURE)
 
     def leave(self, now: float) -> None:
@@ -76,3 +76,9 @@ class Presence:
             jitter = min(model.jitter, MOST_JITTER * self._deadline)
             waits = self.interval + SLOP + jitter + model.capacity.disorder
             self.answer_time = self._round_trip.high + waits
+
+    def _answer_due(self, sent: Sent) -> float:
+        """For the packet that is first in line."""
+        capacity = self._model.capacity
+        service = min(sent.size / len(sent.bodies) / capacity.rate, self._deadline)
+        return max(sent.at, capacity.left_at) + service + self.answer_time

@@ -51,7 +51,7 @@ class Across:
     def deal(self, packets: list[bytes], now: float) -> list[tuple[NetworkPath, list[bytes]]]:
         """Empty if a path has no room for its part."""
         paths, turns = self._paths, self._turns
-        if not all(path.allowance.room(now) and path.model.outlook(now).room for path in paths):
+        if not all(path.has_room(now) for path in paths):
             return []
         hands: list[list[bytes]] = [[] for _ in paths]
         for packet in packets:

@@ -24,6 +24,9 @@ RATE_EVERY, RATE_SHARE = 1.0, 0.002
 """Seconds between the full-sized probes that measure an idle path's rate. Until the other paths
 are short of room, they also take no more than this share of the messages' bytes."""
 
+RATE_LOAD = 0.1
+"""The most that those take of the path's own rate."""
+
 
 class Heartbeat:
     def __init__(self, path: NetworkPath, deadline: float) -> None:
@@ -60,11 +63,12 @@ class Heartbeat:
         elif load and silence < MOURNING:
             pause = self._awaited
         else:  # one lost probe must not leave the path in doubt for long
-            pause = max(self._awaited, silence / 2)
+            pause = max(self._awaited, self._path.presence.answer_time, silence / 2)
         return max(pause, PROBE_SIZE / (MOST_SHARE * rate)) if rate else inf
 
     def _needs_rate(self, load: float, wanted: bool, now: float) -> bool:
         path = self._path
         age = now - max(path.model.capacity.measured_at, self._rate_probed_at)
         affordable = not path.backup and load > 0 and RATE_SHARE * load * age >= path.size.room
-        return age >= RATE_EVERY and (wanted or affordable)
+        fits = RATE_LOAD * steady_rate(path) * age >= path.size.room
+        return age >= RATE_EVERY and fits and (wanted or affordable)

@@ -126,7 +126,8 @@ class Rescue:
         for number, body in worth_resending(sent):
             if number < self._path.ledger.unsettled.start:
                 continue
-            able = [path for path in targets if _has_room(path, now)]
+            # On a full path a copy would only take the place of a newer message.
+            able = [path for path in targets if path.has_room(now)]
             if roster.answering:  # else a copy is only a hope
                 able = [path for path in able if roster.wait(path, now) < left]
                 able = sorted(able, key=lambda path: roster.cost(path, now))[:1]
@@ -134,11 +135,6 @@ class Rescue:
                     self._copied.add(number)
             copies += ((path, path.send(RESENT, [body], sent.born, now)) for path in able)
         return copies
-
-
-def _has_room(path: NetworkPath, now: float) -> bool:
-    """On a full path a copy would only take the place of a newer message."""
-    return bool(not path.blocked and path.allowance.room(now) and path.model.outlook(now).room)
 
 
 def _may_be_back(path: NetworkPath, now: float) -> bool:
