@@ -36,7 +36,7 @@ deploy-tools: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python tests/benchmarks/bench.py
 
-# MODE is table, random or follow. For what ARGS may hold, try ARGS=--help.
+# MODE is table, random, added or follow. For what ARGS may hold, try ARGS=--help.
 MODE := table
 league: .venv/installed-dev
 	PYTHONPATH=tests $(BIN)/python -m league $(MODE) $(ARGS)

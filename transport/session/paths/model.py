@@ -80,8 +80,6 @@ class Model:
         """The most that it usually takes from a packet's leaving until its fate is known here."""
         self.full_at = -inf
         """When our own traffic last kept a queue standing for long."""
-        self.empty_at = -inf
-        """When a packet was last sent with none of ours in front of it."""
         self.passed = self.overflowed = 0
         """Packets so far."""
         self._ledger, self._deadline = ledger, deadline
@@ -163,9 +161,7 @@ class Model:
         """So many bytes are sent. Returns when they should leave the bottleneck."""
         if self._burst.limit < inf:
             self._sending.add(size, now)
-        if self._free_at <= now:
-            self._free_at = self.empty_at = now
-        self._free_at += size / self.capacity.rate
+        self._free_at = (self._free_at if self._free_at > now else now) + size / self.capacity.rate
         return self._free_at
 
     def take_rtt(self, sample: float) -> None:

@@ -9,9 +9,15 @@ from ..wire.pieces import cut
 from ..wire.ticket import Ticket
 from .allowance import Allowance
 from .ledger import Ledger, Sent
+from .lowest import WINDOW
 from .model import Model
 from .presence import Presence
 from .size import SizeSearch
+
+SOUND_EVERY = WINDOW / 3
+"""Seconds after which a bonded path's queue is let run empty, if others have room, and an empty
+packet is sent. The fastest path keeps a queue as long as the others are slower, and both ends would
+come to take that for its delay."""
 
 PROBE_SIZE = 45
 """About what an empty one takes on the wire."""
@@ -39,6 +45,7 @@ class NetworkPath:
         """Whether the carrier can take nothing just now."""
         self.sent_at = self.carried_at = -inf
         """When it last took a packet whose fate will be told, and one of the code."""
+        self._sounded_at = now  # when an empty packet last met no queue of ours
         self._counters, self._bonded = counters, bool(ticket)
         self._newest = -1  # the number of the last packet whose fate matters
         self._size_probe = -1  # the number of the empty packet that follows the latest
@@ -64,6 +71,8 @@ class NetworkPath:
         self._put((kind, self.ledger.number(), [body]), self.ledger.size_of([body]), now)
 
     def probe(self, now: float, size: int = 0) -> Sent:
+        if not (size or self.model.queue(now)):
+            self._sounded_at = now
         return self._enter(PROBE, [bytes(size)], now, now)
 
     def probe_size(self, now: float) -> list[Sent]:
@@ -71,6 +80,10 @@ class NetworkPath:
         probes = [self.probe(now), self.probe(now, self.size.probe()), self.probe(now)]
         self._size_probe = self._newest = probes[-1].first
         return probes
+
+    def needs_sounding(self, now: float) -> bool:
+        """Whether its lowest delay should be measured again."""
+        return self._bonded and now > self._sounded_at + SOUND_EVERY
 
     def has_room(self, now: float) -> bool:
         return bool(not self.blocked and self.allowance.room(now) and self.model.outlook(now).room)

@@ -19,6 +19,10 @@ FLOWING = 1.0
 SHORT = 1 / 3
 """The paths in use are short of room when the best of them costs this share of the deadline."""
 
+DOUBT = 1 / 50
+"""The share of the deadline by which messages must be early. Where paths are full, each is just on
+time, and a small error in the paths' delays would make them all late."""
+
 
 class BondedRouting(Routing):
     def __init__(
@@ -72,9 +76,10 @@ class BondedRouting(Routing):
             if ranking[place + 1 :] and rate < inf:
                 until_even = (ranking[place + 1][0] - cost) * rate
                 outlook = outlook._replace(room=min(outlook.room, max(until_even, 1)))
+            offset = roster.offset(path) + DOUBT * self._deadline
             if path is best:
-                return Route(path, outlook, roster.offset(path))
-            return Route(path, outlook, roster.offset(path), for_newest=True, room_at=room_at)
+                return Route(path, outlook, offset)
+            return Route(path, outlook, offset, for_newest=True, room_at=room_at)
         return Route(best, self._outlook(best, now), roster.offset(best), room_at=room_at)
 
     def deal(

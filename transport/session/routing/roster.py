@@ -9,7 +9,6 @@ from math import inf
 
 from ..paths.base import MOURNING, REACH, base_delay
 from ..paths.group import Group, steady_rate
-from ..paths.lowest import WINDOW
 from ..paths.model import QUEUE_SHARE
 from ..paths.path import NetworkPath
 from ..paths.presence import MEMORY
@@ -31,10 +30,6 @@ of the messages."""
 
 MARGIN = 1 / 10
 """The share of the deadline that a copy leaves to what no forecast shows."""
-
-DRAIN_EVERY = WINDOW / 3
-"""Seconds after which a path's queue is let run empty, if others have room. The fastest path keeps
-a queue as long as the others are slower, and both ends would come to take that for its delay."""
 
 REVIEW_EVERY = 0.05
 """Seconds, unless a path falls silent or returns."""
@@ -70,7 +65,7 @@ class Roster:
 
     def cost(self, path: NetworkPath, now: float) -> float:
         cost = self._cost_of(self.wait(path, now) + path.allowance.debt(now), path)
-        must_drain = now > path.model.empty_at + DRAIN_EVERY and path.model.queue(now)
+        must_drain = path.needs_sounding(now) and path.model.queue(now)
         return cost + QUEUE_SHARE * self._deadline if must_drain else cost
 
     def stand_ins(self, path: NetworkPath) -> list[NetworkPath]:

@@ -68,6 +68,8 @@ class Probing:
     def leads(self, always: bool, now: float) -> bool:
         """Whether a probe should go in front of the packets that leave now."""
         model, total = self._path.model, self._path.ledger.total
+        if self._path.needs_sounding(now) and not model.queue(now):
+            return True
         pause = _LEAD_SOONEST if model.delay > model.target / 4 else LEAD_EVERY if always else inf
         if now - self._led_at < pause or now - model.capacity.measured_at < pause or pause == inf:
             return False
