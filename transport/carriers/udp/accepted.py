@@ -67,10 +67,11 @@ class UdpAccepted:
 
     def poll(self, now: float) -> list[Batch]:
         batches, self._replies = self._replies, []
-        if strand := self.strand:
-            batches += self._link.seal(strand.take_outgoing(), strand, self.path, now)
-        elif now >= self._give_up_at:
-            self.failure = ConnectError("the client did not finish the handshake")
+        if not (strand := self.strand):
+            if now >= self._give_up_at:
+                self.failure = ConnectError("the client did not finish the handshake")
+        elif runs := strand.take_outgoing():
+            batches += self._link.seal(runs, strand, self.path, now)
         return batches
 
     @property

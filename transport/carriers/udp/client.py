@@ -41,7 +41,8 @@ class UdpClient:
 
     def poll(self, now: float) -> list[Batch]:
         if self._link and (strand := self.strand):
-            return self._link.seal(strand.take_outgoing(), strand, self.path, now)
+            runs = strand.take_outgoing()
+            return self._link.seal(runs, strand, self.path, now) if runs else []
         if now >= self._attempts.give_up_at and not self.failure:
             self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
         if self.failure or not self._attempts.due(now):

@@ -24,8 +24,6 @@ class Link:
         self._counters = counters
 
     def seal(self, runs: list[Run], strand: Strand, path: Path, now: float) -> list[Batch]:
-        if not runs:
-            return []
         close, session, sent_at, packets = self._outgoing.close, self._session, stamp(now), []
         for kind, first, bodies in runs:
             for number, body in enumerate(bodies, first):

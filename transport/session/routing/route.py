@@ -42,7 +42,7 @@ class Routing:
         """Whether another path can make up for an outage in time, by copies or by the code."""
         self.lag = 0.0
         """Seconds that the lead takes off the deadline, since another path is faster."""
-        self._paced = paced
+        self._paced, self._unhindered = paced, Route(first, UNHINDERED)
 
     def is_free(self, now: float) -> bool:
         """Whether any amount may leave at once, so that it need not pass the backlog."""
@@ -52,6 +52,8 @@ class Routing:
         """`waiting` is the bytes that have yet to leave."""
         path = self.group.lead
         outlook = path.model.outlook(now) if self._paced else UNHINDERED
+        if outlook is UNHINDERED:
+            return self._unhindered
         if outlook.room:
             return Route(path, outlook)
         return Route(path, outlook, room_at=now + outlook.queue - path.model.target)

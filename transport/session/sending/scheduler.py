@@ -94,7 +94,8 @@ class Scheduler:
             outbox.put(MEDIA, self._coder.poll(now), now, now)
         if backlog.size or outbox.size:
             self._release(now)
-        self._charge(routing.review(self._can_spend, now), now)
+        if sent := routing.review(self._can_spend, now):
+            self._charge(sent, now)
         holding = bool(backlog.size or outbox.size)
         wake_at = min(self._coder.wake_at, routing.wake_at)
         for path, probing in self._probings.items():
