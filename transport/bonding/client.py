@@ -223,5 +223,5 @@ class ClientBond:
         if not self._lines:
             return ConnectError(f"no path came up in {format_time(self._timeout)}")
         names = ", ".join(line.plan.name for line in self._lines.values())
-        causes = "; ".join(dict.fromkeys(map(str, failures))) or "the time is up"
-        return ConnectError(f"none of the paths works ({names}): {causes}")
+        cause = max(map(str, failures), key=len, default="the time is up")  # with the most advice
+        return ConnectError(f"none of the paths works ({names}): {cause}")
