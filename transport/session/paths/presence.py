@@ -5,7 +5,6 @@ an outage, a stall, or one lost acknowledgement. With another path at hand that 
 """
 
 from collections import deque
-from itertools import islice
 from math import inf
 
 from ..wire.acks import bonded_interval
@@ -54,10 +53,13 @@ class Presence:
 
     def has_failed(self, now: float) -> bool:
         """Whether it has been silent for longer than chance explains. Any thread may ask."""
-        oldest = list(islice(self._ledger.open, UNANSWERED))
-        if self.gone or len(oldest) < UNANSWERED:
-            return self.gone
-        due = max(self._answer_due(oldest[0]), oldest[-1].at + self.answer_time)
+        if self.gone:
+            return True
+        try:  # another thread may shorten the ledger between a look at its length and this
+            oldest, later = self._ledger.open[0], self._ledger.open[UNANSWERED - 1]
+        except IndexError:
+            return False
+        due = max(self._answer_due(oldest), later.at + self.answer_time)
         return now > due + min(FAILURE * self._deadline, LONGEST_FAILURE)
 
     def leave(self, now: float) -> None:
