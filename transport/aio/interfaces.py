@@ -6,8 +6,6 @@ from fnmatch import fnmatchcase
 from ipaddress import ip_address
 from typing import NamedTuple
 
-import ifaddr
-
 
 class Interface(NamedTuple):
     name: str
@@ -25,6 +23,8 @@ class Exit(NamedTuple):
 
 
 def interfaces() -> list[Interface]:
+    import ifaddr  # it searches for the C library, which only a session with a via needs
+
     return [
         Interface(
             each.name,

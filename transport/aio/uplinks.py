@@ -56,6 +56,7 @@ class Uplinks:
 
     def __init__(self, bond: ClientBond, targets: list[Target]) -> None:
         self._bond, self._targets = bond, targets
+        self._has_via = any(target.spec.via for target in targets)
         self._numbers: dict[_Uplink, int] = {}
         self._ports: dict[int, Port] = {}
         self._last_used: Port | None = None
@@ -94,10 +95,10 @@ class Uplinks:
         """`flush` is called after anything has happened. Raises ConnectError."""
         self._flush = flush
         problems = self._follow()
-        if not self._ports and not any(target.spec.via for target in self._targets):
+        if not self._ports and not self._has_via:
             raise ConnectError("; ".join(problems))
         self._complain(problems)
-        if any(target.spec.via for target in self._targets) or problems:
+        if self._has_via or problems:
             self._look_later()
 
     def close_unused(self) -> None:
@@ -124,7 +125,7 @@ class Uplinks:
         """Make the paths match the interfaces. Returns what stands in the way."""
         if (stream := self._bond.stream) and not stream.bonded:
             return []
-        present = interfaces() if any(target.spec.via for target in self._targets) else []
+        present = interfaces() if self._has_via else []
         wanted, problems = _wanted(self._targets, present)
         for uplink in [each for each in self._numbers if each not in wanted]:
             log.info("path %s is gone", _name(uplink))

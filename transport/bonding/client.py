@@ -146,7 +146,7 @@ class ClientBond:
         if not stream:
             self._give_up_at = min(self._give_up_at, now + self._timeout)  # with the first legs
             self.failure = self.failure or self._reason_to_give_up(now)
-        elif stream.outcome and stream.wake_at == inf:
+        elif self._hub.is_over:
             legs = (line.leg for line in self._lines.values() if line.leg)
             batches += (batch for leg in legs for batch in leg.close(now))
         return batches

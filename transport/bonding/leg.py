@@ -1,5 +1,6 @@
 """What a carrier gives a bond, and what the legs of one bond share."""
 
+from math import inf
 from typing import Protocol
 
 from ..inputs.address import Path
@@ -40,12 +41,17 @@ class Leg(Protocol):
 
 
 class Hub:
-    def __init__(self, mark: bytes = b"") -> None:
+    def __init__(self) -> None:
         self.counters = Counters()
         self.stream: Stream | None = None
-        self.mark = mark
+        self.mark = b""
         """The server's name for the session. It has none unless it is bonded."""
         self._serials: dict[int, int] = {}
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the session has ended, and sent its last report."""
+        return bool(self.stream and self.stream.outcome and self.stream.wake_at == inf)
 
     def attach(
         self, terms: Terms, options: Options, ticket: Ticket | None, room: int, now: float

@@ -54,7 +54,7 @@ class ServerBond:
             batches += leg.poll(now)
             if leg.failure or (stream and stream.bonded and self._is_forsaken(leg, now)):
                 batches += self._drop(leg, now)
-        if stream and stream.outcome and stream.wake_at == inf:
+        if self.hub.is_over:
             batches += (batch for leg in self.legs for batch in leg.close(now))
         return batches
 

@@ -34,6 +34,11 @@ class PathSpec(NamedTuple):
         return any(sign in (self.via or "") for sign in "*?[")
 
 
+def check_cap(rate: float) -> None:
+    if not MIN_RATE <= rate < inf:
+        raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
+
+
 def parse_path(text: str) -> PathSpec:
     """A URL, with any options after a question mark."""
     url, mark, query = str(text).strip().partition("?")
@@ -103,7 +108,6 @@ def _with_option(spec: PathSpec, name: str, value: str) -> PathSpec:
             raise ConfigError(f"backup needs no value, and {value!r} is neither yes nor no")
         return spec._replace(backup=value.lower() in _YES)
     if name == "max_rate":
-        if not MIN_RATE <= (rate := parse_rate(value)) < inf:
-            raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
+        check_cap(rate := parse_rate(value))
         return spec._replace(max_rate=rate)
     raise ConfigError(f"{name!r} is no option of a path; they are as in {_EXAMPLE}")

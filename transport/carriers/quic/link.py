@@ -22,7 +22,7 @@ from aioquic.quic.packet_builder import QuicSentPacket
 from midaslink.fec import ConfigError
 from midaslink.fec.wrap import MASK, unwrap
 
-from ...inputs.address import Path, header_size
+from ...inputs.address import Path, wire_size
 from ...session.carrier import Batch
 from ...session.stats.counters import Counters
 from ...session.strand import Strand
@@ -144,7 +144,7 @@ class Link:
 
     def receive(self, packet: bytes, path: Any, now: float) -> None:
         if self.strand:
-            self.strand.counters.received_bytes += len(packet) + header_size(path.remote[0])
+            self.strand.counters.received_bytes += wire_size([packet], path)
         self.quic.receive_datagram(packet, path, self._tick(now))
         self._tend_soon(now)
 
@@ -212,7 +212,7 @@ class Link:
             if not self._out or self._out[-1][1] != path:
                 self._out.append(([], path))
             self._out[-1][0].append(packet)
-            self.counters.wire_bytes += (size := len(packet) + header_size(path.remote[0]))
+            self.counters.wire_bytes += (size := wire_size([packet], path))
             if self.strand:
                 self.strand.counters.sent_bytes += size
             if len(packet) > self._held:

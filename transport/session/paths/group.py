@@ -14,11 +14,11 @@ class Group:
     @property
     def rate(self) -> float:
         """Bytes a second on the wire."""
-        return sum([min(path.model.capacity.rate, path.allowance.rate) for path in self.paths])
+        return sum([path.rate for path in self.paths])
 
     @property
     def steady_rate(self) -> float:
-        return sum(map(steady_rate, self.paths))
+        return sum([path.steady_rate for path in self.paths])
 
     @property
     def standing(self) -> bool:
@@ -37,7 +37,3 @@ class Group:
     def forget_faster_times(self) -> None:
         for path in self.paths:
             path.model.capacity.forget_faster_times()
-
-
-def steady_rate(path: NetworkPath) -> float:
-    return min(path.model.capacity.steady_rate, path.allowance.rate)

@@ -81,6 +81,15 @@ class NetworkPath:
         self._size_probe = self._newest = probes[-1].first
         return probes
 
+    @property
+    def rate(self) -> float:
+        """Bytes a second on the wire, within its cap."""
+        return min(self.model.capacity.rate, self.allowance.rate)
+
+    @property
+    def steady_rate(self) -> float:
+        return min(self.model.capacity.steady_rate, self.allowance.rate)
+
     def needs_sounding(self, now: float) -> bool:
         """Whether its lowest delay should be measured again."""
         return self._bonded and now > self._sounded_at + SOUND_EVERY

@@ -6,7 +6,6 @@ path dies, the others then bring as many equations as there are symbols.
 
 from collections import Counter
 
-from ..paths.group import steady_rate
 from ..paths.path import NetworkPath
 from .roster import Roster
 from .route import Spread
@@ -80,8 +79,8 @@ class Across:
             and roster.offset(path) + path.model.jitter <= LONGEST_LAG * self._deadline
         ]
         while len(paths) > 1:
-            narrowest = min(paths, key=steady_rate)
-            if HEADROOM * steady_rate(narrowest) >= load / (len(paths) - 1):
+            narrowest = min(paths, key=lambda path: path.steady_rate)
+            if HEADROOM * narrowest.steady_rate >= load / (len(paths) - 1):
                 break
             paths.remove(narrowest)
         return paths

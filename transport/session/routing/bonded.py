@@ -66,8 +66,7 @@ class BondedRouting(Routing):
         for place, (cost, _, path) in enumerate(ranking):
             if cost > worth:
                 break
-            outlook = self._outlook(path, now)
-            rate = min(path.model.capacity.rate, path.allowance.rate)
+            outlook, rate = self._outlook(path, now), path.rate
             if not outlook.room:
                 drained_at = now + outlook.queue - path.model.target
                 room_at = min(room_at, max(drained_at, path.allowance.room_at))
@@ -124,11 +123,10 @@ class BondedRouting(Routing):
         return [self.group.lead]
 
     def _review_paths(self, now: float) -> None:
-        roster = self._roster
-        if roster.review(self._load(), bool(self.spread), now) and self._paced:
-            paths = list(self.paths.values())
-            self.spread = self._across.review(paths, self.group.lead, self._load(), now)
+        roster, load = self._roster, self._load()
+        if roster.review(load, bool(self.spread), now) and self._paced:
             lead = self.group.lead
+            self.spread = self._across.review(list(self.paths.values()), lead, load, now)
             self.has_standby = bool(self.spread) or roster.can_be_rescued(lead)
             self.lag = max(roster.offset(lead), 0)
 

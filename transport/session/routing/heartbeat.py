@@ -3,7 +3,6 @@
 from math import inf
 
 from ..paths.base import MOURNING
-from ..paths.group import steady_rate
 from ..paths.ledger import Sent
 from ..paths.path import PROBE_SIZE, NetworkPath
 
@@ -57,7 +56,7 @@ class Heartbeat:
         return probes
 
     def _pause(self, load: float, silence: float) -> float:
-        rate = steady_rate(self._path)
+        rate = self._path.steady_rate
         if silence < 0:
             pause, rate = self._standing_by, min(rate, load)
         elif load and silence < MOURNING:
@@ -70,5 +69,5 @@ class Heartbeat:
         path = self._path
         age = now - max(path.model.capacity.measured_at, self._rate_probed_at)
         affordable = not path.backup and load > 0 and RATE_SHARE * load * age >= path.size.room
-        fits = RATE_LOAD * steady_rate(path) * age >= path.size.room
+        fits = RATE_LOAD * path.steady_rate * age >= path.size.room
         return age >= RATE_EVERY and fits and (wanted or affordable)

@@ -8,7 +8,7 @@ take the cheapest path, so a bad one gets only what the good ones could hardly d
 from math import inf
 
 from ..paths.base import MOURNING, REACH, base_delay
-from ..paths.group import Group, steady_rate
+from ..paths.group import Group
 from ..paths.model import QUEUE_SHARE
 from ..paths.path import NetworkPath
 from ..paths.presence import MEMORY
@@ -78,7 +78,7 @@ class Roster:
         """Whether others could deliver in time what this path holds when its silence shows."""
         time_left = (1 - MARGIN) * self._deadline - path.presence.answer_time
         near = [each for each in self.stand_ins(path) if self.offset(each) <= time_left]
-        return bool(near) and sum(map(steady_rate, near)) >= STAND_IN * self._load
+        return bool(near) and sum(each.steady_rate for each in near) >= STAND_IN * self._load
 
     def review(self, load: float, coded_across: bool, now: float) -> bool:
         """Returns whether it has looked again. `load` is the messages' bytes a second."""
@@ -120,7 +120,7 @@ class Roster:
         self._group.paths, self._group.lead = carrying, min(carrying, key=self._usual_cost)
 
     def _usual_cost(self, path: NetworkPath) -> float:
-        return self._cost_of(self.offset(path) + _PACKET / steady_rate(path), path)
+        return self._cost_of(self.offset(path) + _PACKET / path.steady_rate, path)
 
     def _cost_of(self, wait: float, path: NetworkPath) -> float:
         cost = wait + self._reluctance.get(path, 0) * max(self._deadline - wait, 0)

@@ -7,7 +7,6 @@ given up if it is too narrow for good or next to useless now.
 
 from math import inf
 
-from ..paths.group import steady_rate
 from ..paths.path import NetworkPath
 
 FADE = 30.0
@@ -53,7 +52,7 @@ class Teams:
         best_merit = -1
         for fastest in sorted(present, key=by_precedence):
             team = [path for path in present if self._works_with(path, fastest)]
-            rate, (useful, wide) = sum(map(steady_rate, team)), self._records[fastest]
+            rate, (useful, wide) = sum(each.steady_rate for each in team), self._records[fastest]
             merit = useful.observe(rate, USEFUL * load, now) + wide.observe(rate, load, now)
             if merit > best_merit:
                 best, best_merit = team, merit

@@ -83,9 +83,8 @@ class Circumstances(NamedTuple):
 
 
 def choose(history: History, shape: Shape, given: Circumstances) -> Setting:
-    seen, prior = _outages(history, given), _prior(history, given.deadline)
-    if given.has_standby:
-        seen, prior = [], []
+    seen = [] if given.has_standby else _outages(history, given)
+    prior = [] if given.has_standby else _prior(history, given.deadline)
     loss = history.scattered
     if given.affordable <= 0 or not (seen or prior or loss):
         return Setting(given.span)

@@ -46,9 +46,11 @@ class Sender:
         deadline, paced = terms.deadline, terms.adaptive
         self._load = load = Load(framing(terms, room) + _CODE_HEADERS, deadline)
         first = self._new_path(ticket, room, now)
-        self._routing = routing = Routing(first, paced)
-        if ticket:
-            self._routing = routing = BondedRouting(first, paced, deadline, load.source_rate)
+        self._routing = routing = (
+            BondedRouting(first, paced, deadline, load.source_rate)
+            if ticket
+            else Routing(first, paced)
+        )
         self.paths, self._group = routing.paths, routing.group
         self.budget = budget = Budget(terms.max_overhead, counters, now)
         self._backlog = Backlog(deadline, counters, one_path=not ticket)

@@ -1,11 +1,10 @@
 """What each end decides for itself."""
 
 from dataclasses import dataclass, field, replace
-from math import inf
 
 from midaslink.fec import ConfigError
 
-from ...inputs.paths import MIN_RATE
+from ...inputs.paths import check_cap
 from .terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_delivery, check_mtu, check_number
 
 DEFAULT_IDLE_TIMEOUT = 30.0
@@ -30,8 +29,7 @@ class Options:
             check_delivery(self.delivery)
         if self.max_rate is not None:
             check_number("max_rate", self.max_rate, "rates in bit/s, such as 4e6")
-            if not MIN_RATE <= self.max_rate < inf:
-                raise ConfigError(f"a rate cap must be finite, and at least {MIN_RATE:,} bit/s")
+            check_cap(self.max_rate)
         check_number("idle_timeout", self.idle_timeout, SECONDS)
         if not self.idle_timeout >= MIN_IDLE_TIMEOUT:
             raise ConfigError(
