@@ -2,8 +2,8 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple, NoReturn
 
@@ -38,6 +38,12 @@ class Trace:
     """The median round trip, where the file tells."""
     ones_assumed: bool = False
     """Whether nothing said that a 1 means lost."""
+    delays: Sequence[float] | None = field(default=None, repr=False, hash=False)
+    """Seconds one way for each sample, where the file tells. A lost one repeats its neighbour's."""
+    slots: Sequence[int] | None = field(default=None, repr=False, hash=False)
+    """The capacity, where the file tells: the milliseconds at which 1,500 bytes may cross."""
+    notes: tuple[str, ...] = ()
+    """Sentences on what the reader chose or could not know, for the user."""
 
     def __post_init__(self) -> None:
         if not self.pattern.length:
