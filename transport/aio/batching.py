@@ -1,26 +1,45 @@
-"""Many packets a system call, where Linux offers it: UDP_SEGMENT out, and UDP_GRO in."""
+"""Many packets a system call, where Linux offers it: UDP_SEGMENT out, and UDP_GRO in.
+
+Linux also tells when each packet came, which shows what waited while this process did not run.
+"""
 
 import errno
 import socket
 import sys
 from contextlib import suppress
+from math import inf
 from mmap import ACCESS_COPY, mmap
+from struct import Struct
+from time import monotonic, time
+from typing import NamedTuple
 
 from ..inputs.address import Path, SocketAddress
-from ..session.carrier import Batch
 from . import sockets
 
 _UDP, _SEGMENT, _GRO = socket.IPPROTO_UDP, 103, 104
 _MOST_SEGMENTS, _MOST_BYTES = 64, 65_000
 _LARGEST = 65_535
+_TIMESTAMP, _TIMEVAL = 29, Struct("ll")
+
+FRESH = 0.003
+"""Seconds. So short a wait is the event loop's usual, and is left to the allowance for timers."""
 
 _Details = list[tuple[int, int, bytes]]
 
 
-def _offers(sock: socket.socket, option: int, value: int) -> bool:
+class Reading(NamedTuple):
+    """Packets that came from one sender at about one time."""
+
+    packets: list[bytes]
+    path: Path
+    age: float
+    """Seconds for which they waited in the socket. Zero if fresh, or if the system does not tell."""
+
+
+def _offers(sock: socket.socket, option: int, value: int, level: int = _UDP) -> bool:
     if sys.platform == "linux":
         with suppress(OSError):
-            sock.setsockopt(_UDP, option, value)
+            sock.setsockopt(level, option, value)
             return True
     return False
 
@@ -31,39 +50,51 @@ class Reader:
     def __init__(self, sock: socket.socket, peer: Path | None) -> None:
         self._socket, self._only = sock, peer
         wildcard = not peer and sockets.report_local_addresses(sock)
-        self._has_details = _offers(sock, _GRO, 1) or wildcard
+        self._dated = _offers(sock, _TIMESTAMP, 1, socket.SOL_SOCKET)
+        self._has_details = _offers(sock, _GRO, 1) or wildcard or self._dated
+        self._emptied_at = monotonic()
         # Its slices are bytes, and the pages that no packet reaches cost nothing.
         self._buffer = mmap(-1, _LARGEST, access=ACCESS_COPY)
 
-    def read(self, most: int) -> list[Batch]:
+    def read(self, most: int) -> list[Reading]:
         """What has arrived, up to about `most` packets. Each sender's are in order."""
         sock, buffer = self._socket, self._buffer
-        batches: list[Batch] = []
+        batches: list[Reading] = []
         packets: list[bytes] = []
         details: _Details = []
-        sender = None
+        sender, age = None, inf if self._dated else 0
         while most > 0:
             most -= 1
             try:
                 if self._has_details:
-                    length, details, _, remote = sock.recvmsg_into((buffer,), 96)
+                    length, details, _, remote = sock.recvmsg_into((buffer,), 128)
                 else:
                     length, remote = sock.recvfrom_into(buffer)
             except BlockingIOError:
+                self._emptied_at = monotonic()
                 break
             except OSError:
                 continue
+            came = details.pop(0)[2] if self._dated else b""
+            if age and age - (its_age := self._age(came)) > FRESH:
+                sender, age = None, its_age  # after a fresh one, all are fresh
             segment = details.pop(0)[2] if details and details[0][0] == _UDP else None
             if (remote, details) != sender:
                 sender, packets = (remote, details), []
                 if path := self._path(remote, details):
-                    batches.append((packets, path))
+                    batches.append(Reading(packets, path, age))
             start, size = 0, int.from_bytes(segment, sys.byteorder) if segment else length
             while start + size < length:
                 packets.append(buffer[start : (start := start + size)])
                 most -= 1
             packets.append(buffer[start:length])
         return batches
+
+    def _age(self, came: bytes) -> float:
+        """The stamp is on the wall clock, which may have been set since."""
+        seconds, microseconds = _TIMEVAL.unpack(came)
+        age = min(time() - seconds - microseconds / 1e6, monotonic() - self._emptied_at)
+        return age if age > FRESH else 0
 
     def _path(self, remote: SocketAddress, details: _Details) -> Path | None:
         if self._only:

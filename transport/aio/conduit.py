@@ -36,11 +36,11 @@ class Conduit:
             monotonic()
         )
 
-    def send(self, messages: list[bytes], channel: Channel, waited: float = 0) -> None:
-        """Those that cannot go now are dropped and counted."""
+    def send(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
+        """As `Stream.send`, but those that cannot go now are dropped and counted."""
         stream, port, now = self.stream, self._driver.port, monotonic()
         if not port.full and stream.takes_at_once(messages, now):
-            stream.send(messages, now, channel, waited)
+            stream.send(messages, now, channel, waited, age)
         elif stream.closing or stream.outcome:
             self.dropped["no_session"] += len(messages)
         else:
@@ -48,7 +48,7 @@ class Conduit:
                 if port.full or stream.wait_for(len(message), now, channel.priority):
                     self.dropped["full_queue"] += 1
                 else:
-                    self._send_unless_too_large(message, channel, now)
+                    self._send_unless_too_large(message, channel, age, now)
         self._driver.flush()
 
     async def until(self, condition: Callable[[], object] = lambda: False) -> None:
@@ -95,9 +95,11 @@ class Conduit:
             retire()
             drops[drops.index(since)] = since().copy
 
-    def _send_unless_too_large(self, message: bytes, channel: Channel, now: float) -> None:
+    def _send_unless_too_large(
+        self, message: bytes, channel: Channel, age: float, now: float
+    ) -> None:
         try:
-            self.stream.send([message], now, channel)
+            self.stream.send([message], now, channel, age=age)
         except FrameTooLargeError as error:
             if not self.dropped["too_large"]:
                 self._too_large(error)

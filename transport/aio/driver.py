@@ -12,6 +12,7 @@ from ..inputs.address import Path
 from ..metrics.collector import Collector, watch_stream
 from ..session.carrier import Connection
 from ..session.errors import ConnectError, SessionLostError
+from . import pauses
 from .alarm import Alarm
 
 log = logging.getLogger("midaslink")
@@ -54,7 +55,7 @@ class Driver:
         """The sockets whose drops are the session's."""
         self._on_end, self.metrics = on_end, metrics
         self._retire: Callable[[], None] | None = None
-        self._alarm = Alarm(self.flush)
+        self._alarm, self._pause = Alarm(self.flush), pauses.latest
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
 
     def flush_soon(self) -> None:
@@ -69,6 +70,9 @@ class Driver:
             return
         if not self._retire and self.connection.stream:
             self._retire = watch_stream(self.metrics, self.connection.stream)
+        if self._pause is not pauses.latest and self.connection.stream:
+            self._pause = pauses.latest
+            self.connection.stream.paused(*self._pause)
         try:
             for batch in self.connection.poll(monotonic()):
                 self.port.send(*batch)

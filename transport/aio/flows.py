@@ -42,9 +42,10 @@ class Flows(Generic[Flow]):
     def __init__(
         self,
         destination_of: Callable[[Flow], Destination],
-        reply: Callable[[Flow, list[bytes], Path], None],
+        reply: Callable[[Flow, list[bytes], float], None],
         limit: int,
     ) -> None:
+        """`reply` is also told how long the packets have waited in the socket."""
         self._destination_of, self._reply, self._limit = destination_of, reply, limit
         self._ports: OrderedDict[Flow, tuple[Port, Path]] = OrderedDict()
         self._dropped: Counter[str] = Counter()  # but for the open ports' own
@@ -87,5 +88,8 @@ class Flows(Generic[Flow]):
                 log.warning("cannot forward to %s: %s", target.address, cause)
             self._warned = True
             return None
-        self._ports[flow] = Port(sock, partial(self._reply, flow), target), target
+        self._ports[flow] = Port(sock, partial(self._receive, flow), target), target
         return self._ports[flow]
+
+    def _receive(self, flow: Flow, packets: list[bytes], _: Path) -> None:
+        self._reply(flow, packets, self._ports[flow][0].age)

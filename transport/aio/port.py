@@ -6,10 +6,11 @@ import socket
 from collections import Counter, deque
 from collections.abc import Callable
 from itertools import groupby
+from time import monotonic
 
 from ..inputs.address import Address, Path
 from ..session.carrier import Batch
-from . import sockets
+from . import pauses, sockets
 from .batching import Reader, Writer
 
 MAX_QUEUE = 65_536
@@ -43,6 +44,8 @@ class Port:
         """If its link `may_be_down`, what cannot leave for that is not this machine's drop."""
         self._excused = _LINK_IS_DOWN if may_be_down else ()
         self.address = Address(*sock.getsockname()[:2])
+        self.age = 0.0
+        """Seconds for which the batch that is being received has waited in the socket."""
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
         self._reader, self._writer = Reader(sock, peer), Writer(sock)
@@ -51,7 +54,7 @@ class Port:
         self._closed = self._writing = False
         self._room = asyncio.Event()
         self._dropped: Counter[str] = Counter()
-        self._overflows = 0  # as of the close
+        self._overflows = 0  # as of the last pause, or the close
         self._loop.add_reader(sock.fileno(), self._read)
 
     @property
@@ -109,7 +112,11 @@ class Port:
         self._receive = lambda *_: None  # lets go of its owner
 
     def _read(self) -> None:
-        for packets, path in self._reader.read(_READS):
+        readings = self._reader.read(_READS)
+        if readings and (longest := readings[0].age):
+            before, self._overflows = self._overflows, sockets.overflows(self._socket)
+            pauses.note(longest, self._overflows > before, monotonic())
+        for packets, path, self.age in readings:
             self._receive(packets, path)
 
     def _remove(self, count: int) -> None:

@@ -31,6 +31,11 @@ METRICS = {
         "counter", (*_CODE, "outcome"), "The peer's messages, by what became of them."
     ),
     "deadline_misses": Metric("counter", _CODE, "The peer's messages that were late or lost."),
+    "miss_causes": Metric(
+        "counter",
+        (*_CODE, "direction", "cause"),
+        "Missed messages by cause: those from the peer, and those to it as it reports them.",
+    ),
     "payload_bytes": Metric("counter", _CODE, "Payload sent."),
     "repair_bytes": Metric("counter", _CODE, "Repairs and resent packets sent."),
     "wire_bytes": Metric("counter", _CODE, "All that was sent, with IP and UDP headers."),
@@ -86,7 +91,7 @@ PLACES = (
         "receive_buffer",
     ),
     *("no_session", "too_large", "entrance_buffer", "unknown_flow", "no_socket"),  # of a tunnel
-    *("pipe_busy", "pipe_full", "one_way", "silent_peer"),
+    *("pipe_busy", "pipe_full", "one_way", "silent_peer", "too_old"),
 )
 """These series exist from the start, so that their first increase shows."""
 
@@ -98,6 +103,9 @@ def counts(stream: Stream, code: str) -> Iterator[Sample]:
         yield "messages", (code, outcome), getattr(counters, outcome)
     yield "messages_sent", label, counters.sent
     yield "deadline_misses", label, counters.late + counters.lost
+    for direction, findings in (("from", counters.findings()), ("to", stream.peer_findings)):
+        for cause, missed in findings.counts().items():
+            yield "miss_causes", (code, direction, cause), missed
     yield "repair_bytes", label, stream.sender.repair_bytes
     yield "sessions_opened", label, 1
     for name in (

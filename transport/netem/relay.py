@@ -70,7 +70,7 @@ class Relay:
             self._forward.push(packet, client, now)
         self._flush()
 
-    def _from_server(self, client: Path, packets: list[bytes], _: Path) -> None:
+    def _from_server(self, client: Path, packets: list[bytes], _age: float) -> None:
         now = monotonic()
         for packet in packets:
             self._reverse.push(packet, client, now)

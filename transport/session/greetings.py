@@ -7,6 +7,9 @@ shows whether the peer has one, and a release that knows none sees only a longer
 from .wire.packets import Flags
 from .wire.report import Report
 
+PROBING = b"P\1"
+"""The greeting of a client that only measures the link. Its messages are counted and not read."""
+
 
 class Greetings:
     def __init__(self, ours: bytes) -> None:
@@ -14,6 +17,12 @@ class Greetings:
         """Empty once the peer has it, or has turned out to have none of its own."""
         self.theirs: bytes | None = None
         """None until a report has come, and empty if the peer has none."""
+        self.confirmed = False
+        """Whether the peer has said that it has ours."""
+
+    @property
+    def from_a_probe(self) -> bool:
+        return self.theirs == PROBING
 
     @property
     def flags(self) -> Flags:
@@ -24,6 +33,7 @@ class Greetings:
         mutual = False
         if self.theirs is None:
             self.theirs, mutual = report.greeting, bool(report.greeting and self.owed)
-        if Flags.GREETED in report.flags or not self.theirs:
+        self.confirmed |= Flags.GREETED in report.flags
+        if self.confirmed or not self.theirs:
             self.owed = b""
         return mutual

@@ -132,19 +132,25 @@ class Reception(Stream):
         return min(self.receiver.delivery.wake_at, self._report_at, self._lost_at)
 
     def send(
-        self, messages: list[bytes], now: float, channel: Channel = MAIN, waited: float = 0
+        self,
+        messages: list[bytes],
+        now: float,
+        channel: Channel = MAIN,
+        waited: float = 0,
+        age: float = 0,
     ) -> None:
         raise ConfigError("this end of a one-way session only receives")
 
     def receive(self, path: NetworkPath, inlet: Inlet, run: Run, stamp: int, now: float) -> None:
         kind, _, bodies = run
-        self.receiver.admit(inlet, run, stamp, now)
+        gap = self.receiver.admit(inlet, run, stamp, now)
         if self.outcome:
             return
-        inlet.clock.observe(stamp, now)
+        transit = inlet.clock.observe(stamp, now)
         if kind == MEDIA:
             self.receiver.receive(inlet, bodies, False, now)
-        elif kind == REPORT:
+        self.receiver.witness(inlet, gap, transit, now)
+        if kind == REPORT:
             self._heard_at, report = now, Report.unpack(bodies[0])
             if Flags.FINISHED in report.flags:  # what is held still has its time
                 report = report._replace(flags=Flags.FINISHED)

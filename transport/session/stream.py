@@ -13,11 +13,14 @@ from .paths.path import NetworkPath
 from .receiving.inlet import Inlet
 from .receiving.receiver import Receiver
 from .sending.sender import Sender
+from .stats.causes import Findings
 from .stats.counters import Counters, Stats, Totals
 from .stats.paths import PathStats, State
+from .stats.spells import Spell
 from .terms.options import Options
 from .terms.terms import Terms
 from .wire.channels import MAIN, Channel
+from .wire.diagnosis import Diagnosis, shifted
 from .wire.packets import ACK, MEDIA, PIECE, REPORT, RESENT, BadPacketError, Flags, Run
 from .wire.report import Report
 from .wire.ticket import Ticket
@@ -28,6 +31,9 @@ RESET_SILENCE = 1.5 * KEEP_ALIVE
 URGENT = 0.04
 """The time between reports until the peer has answered, and while closing. On a slow path it is a
 quarter of the round trip instead, so that closing sessions do not feed an overload."""
+
+HARMFUL_PAUSE = 0.5
+"""From this share of the deadline on, a pause of this machine takes the blame for misses."""
 
 ABILITIES = Flags.ACKS
 """Every report says what this end can do."""
@@ -59,6 +65,8 @@ class Stream:
         self._introduced = self.bonded  # whether it is known which release the peer is
         self.unheard_for = 0.0
         """For how long the peer had heard nothing of this end, as of its latest report."""
+        self.peer_findings = Findings()
+        """Why this end's messages missed, as the peer last reported."""
         self._idle_timeout = options.idle_timeout
         self._peer, self._peer_flags = Totals(), Flags(0)
         self._echo: int | None = None
@@ -87,15 +95,27 @@ class Stream:
         return not (self.closing or self.outcome) and self.sender.takes_at_once(messages, now)
 
     def send(
-        self, messages: list[bytes], now: float, channel: Channel = MAIN, waited: float = 0
+        self,
+        messages: list[bytes],
+        now: float,
+        channel: Channel = MAIN,
+        waited: float = 0,
+        age: float = 0,
     ) -> None:
         """Any other channel than the first needs a peer that has confirmed our greeting.
 
-        The messages have `waited` so long for their turn, as behind other sessions.
+        The messages have `waited` so long for their turn, as behind other sessions. They had
+        that `age` when they were read. Those that can no longer be on time are dropped.
         """
         if self.closing or self.outcome:
             raise self.error()
-        self.sender.send(messages, channel, waited, now)
+        self.sender.send(messages, channel, waited, age, now)
+
+    def paused(self, pause: Spell, overflowed: bool) -> None:
+        """This machine read nothing for so long, and a socket may have `overflowed` meanwhile."""
+        if overflowed or pause.figure > HARMFUL_PAUSE * self.terms.deadline:
+            self.sender.troubles.paused(pause)
+            self.receiver.inquest.paused(pause)
 
     def receive(self, path: NetworkPath, inlet: Inlet, run: Run, stamp: int, now: float) -> None:
         """Take packets that the carrier has checked. Raises BadPacketError.
@@ -116,10 +136,11 @@ class Stream:
             inlet.acknowledge(run, transit, now)
         if kind in (MEDIA, RESENT):
             receiver.receive(inlet, bodies, kind == RESENT, now)
-        elif kind == ACK:
-            self.sender.take_ack(path, bodies[0], stamp, now)
         elif kind == PIECE:
             receiver.take_piece(inlet, first, bodies[0], now)
+        receiver.witness(inlet, gap, transit, now)
+        if kind == ACK:
+            self.sender.take_ack(path, bodies[0], stamp, now)
         elif kind == REPORT:
             self._take_report(inlet, Report.unpack(bodies[0]), stamp, now)
 
@@ -207,6 +228,8 @@ class Stream:
             rejected=dict(counters.rejected),
             dropped=dict(counters.dropped),
             paths=self.path_stats(),
+            causes=counters.findings().counts(),
+            peer_causes=self.peer_findings.counts(),
         )
 
     def path_stats(self) -> tuple[PathStats, ...]:
@@ -257,7 +280,12 @@ class Stream:
         flags |= Flags.GONE * bool(self.outcome) | Flags.ECHO * (self._echo is not None)
         totals = self.counters.totals(self.sender.burst)
         flags |= ABILITIES | self.greetings.flags
-        extension = self.greetings.owed, self.sender.numbering.further
+        if Flags.SETTLED in flags:
+            self.receiver.inquest.conclude()
+        diagnosis = Diagnosis(
+            self.counters.findings(), shifted(self.sender.troubles.recent(now), -now)
+        )
+        extension = self.greetings.owed, self.sender.numbering.further, diagnosis
         return Report(flags, self._echo or 0, now - self._heard_at, totals, *extension).pack()
 
     def _take_report(self, inlet: Inlet, report: Report, stamp: int, now: float) -> None:
@@ -266,6 +294,7 @@ class Stream:
         if self.greetings.take(report):
             self.sender.numbering.open_channels()
             self.receiver.delivery.split = True
+        self.receiver.inbox.discards = self.greetings.from_a_probe
         if not self._introduced:
             self._introduced = True
             if Flags.ACKS in report.flags:
@@ -287,6 +316,9 @@ class Stream:
         self._peer, self._peer_flags, self.unheard_for = report.totals, report.flags, report.held
         self.receiver.covered = report.totals.burst
         self.receiver.announce(inlet, report.counts, stamp, now)
+        self.peer_findings, spells = report.diagnosis
+        origin = inlet.clock.earliest_arrival(stamp, now)
+        self.receiver.inquest.hear(shifted(spells, origin), origin)
         if Flags.GONE in report.flags:
             self.lose("the peer broke off the session", now)
             self._report_at = inf

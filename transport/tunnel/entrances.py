@@ -12,8 +12,8 @@ from .tags import Senders, door_of
 
 
 class Entrances:
-    def __init__(self, feed: Callable[[int, list[bytes]], None]) -> None:
-        """`feed` is given a door, and what came in there as messages."""
+    def __init__(self, feed: Callable[[int, list[bytes], float], None]) -> None:
+        """`feed` is given a door, what came in there as messages, and their age."""
         self._feed = feed
         self._senders: dict[int, Senders] = {}
         self._ports: dict[int, Port] = {}
@@ -43,7 +43,8 @@ class Entrances:
             port.close()
 
     def _receive(self, door: int, datagrams: list[bytes], sender: Path) -> None:
-        self._feed(door, list(map(self._senders[door].tag(sender).__add__, datagrams)))
+        messages = list(map(self._senders[door].tag(sender).__add__, datagrams))
+        self._feed(door, messages, self._ports[door].age)
 
 
 def shifted(address: SocketAddress, ports: int) -> SocketAddress:

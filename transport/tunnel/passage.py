@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..aio.conduit import Conduit
 from ..aio.flows import Destination, Flows
-from ..inputs.address import Path, SocketAddress
+from ..inputs.address import SocketAddress
 from ..inputs.routes import Route
 from ..session.stream import KEEP_ALIVE
 from ..session.wire.channels import Channel
@@ -58,13 +58,13 @@ class Passage:
     def wants(self, door: int) -> bool:
         return door in self._channels
 
-    def feed(self, door: int, messages: list[bytes], waited: float = 0) -> None:
+    def feed(self, door: int, messages: list[bytes], waited: float = 0, age: float = 0) -> None:
         if not (channel := self._channels.get(door)):
             return
         if self._serving and self.conduit.stream.silent_for(now := monotonic()) > VANISHED:
             messages = self._trickle(messages, now)
         if messages:
-            self._send(messages, channel, waited)
+            self._send(messages, channel, waited, age)
 
     def take(self, messages: list[bytes]) -> None:
         """The peer's. A one-way sender also sends the routes that this end lacks."""
@@ -103,14 +103,15 @@ class Passage:
         route, offset, _ = self._exits[door_of(tag)]
         return Destination(shifted(self._targets[route], offset), route.group)
 
-    def _reply(self, tag: bytes, datagrams: list[bytes], _: Path) -> None:
+    def _reply(self, tag: bytes, datagrams: list[bytes], age: float) -> None:
         if self.conduit.stream.sends:
-            self._send(list(map(tag.__add__, datagrams)), self._exits[door_of(tag)].channel)
+            messages = list(map(tag.__add__, datagrams))
+            self._send(messages, self._exits[door_of(tag)].channel, 0, age)
         else:
             self.conduit.dropped["one_way"] += len(datagrams)
 
-    def _send(self, messages: list[bytes], channel: Channel, waited: float = 0) -> None:
+    def _send(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
         sender, longest = self.conduit.stream.sender, max(map(len, messages))
         if sender.uncut_size < longest <= sender.max_size:
             self._notices.cut_up(longest - TAG_SIZE, self.uncut_size)
-        self.conduit.send(messages, channel, waited)
+        self.conduit.send(messages, channel, waited, age)

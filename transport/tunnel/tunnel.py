@@ -44,6 +44,8 @@ class Tunnel:
         conduit = Conduit(session, notices.too_large)
         stream = conduit.stream
         await conduit.until(lambda: stream.greetings.theirs is not None or not stream.hears)
+        if stream.greetings.from_a_probe:
+            await conduit.until()
         pairing = self._pair(stream)
         for problem in pairing.problems:
             notices.about_peer(host, problem)
@@ -73,14 +75,14 @@ class Tunnel:
     def takers(self, door: int) -> list[Passage]:
         return [each for each in self._passages if each.wants(door)]
 
-    def feed(self, door: int, messages: list[bytes]) -> None:
+    def feed(self, door: int, messages: list[bytes], age: float = 0) -> None:
         came_at = now = monotonic()
         for passage in self._passages:
-            passage.feed(door, messages, now - came_at)
+            passage.feed(door, messages, now - came_at, age)
             now = monotonic()
         if not (self._passages or self.serving):
             self._while_down += len(messages)
-            self._waiting += ((now, door, message) for message in messages)
+            self._waiting += ((now - age, door, message) for message in messages)
 
     def _pair(self, stream: Stream) -> Pairing:
         if not stream.hears:

@@ -67,14 +67,14 @@ class Delivery:
                     own_pause = pause * (sequence == first)
                     self.add(sequence, [data], recovered, origin, own_pause, now, lowest)
         elif first == self.next and not self._playout:
-            self._deliver(first, messages, recovered, now - origin)
+            self._deliver(first, messages, recovered, origin, now)
             self.next = sequences.stop
             if self.wake_at == inf:
                 return
         else:
             expires, sent = origin - pause + self._patience, origin - lowest
             if self._immediate:
-                self._deliver(first, messages, recovered, now - origin)
+                self._deliver(first, messages, recovered, origin, now)
                 held = _Held(sequences, None, recovered, origin, expires, sent)
             else:
                 expires = min(expires, origin + self._longest_wait)
@@ -114,6 +114,7 @@ class Delivery:
                 self._release(held, now)
             else:
                 self._counters.lost += end - self.next
+                self._counters.misses.add(due - self._patience, end - self.next)
                 self.next = end
 
     def _gap(self) -> tuple[int, float]:
@@ -140,13 +141,16 @@ class Delivery:
             del self._held[sequence]
         if held.messages:
             self._held_bytes -= sum(map(len, held.messages))
-            self._deliver(self.next, held.messages, held.recovered, now - held.origin)
+            self._deliver(self.next, held.messages, held.recovered, held.origin, now)
         self.next = held.sequences.stop
 
-    def _deliver(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
-        counters, count = self._counters, len(messages)
+    def _deliver(
+        self, first: int, messages: list[bytes], recovered: bool, origin: float, now: float
+    ) -> None:
+        counters, count, delay = self._counters, len(messages), now - origin
         if delay > self._deadline:
             counters.late += count
+            counters.misses.add(origin, count)
         elif recovered:
             counters.recovered += count
         else:

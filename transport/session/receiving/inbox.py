@@ -27,6 +27,8 @@ class Inbox:
     """A bounded queue. When the reader stalls, the oldest messages make way and are counted."""
 
     def __init__(self, counters: Counters) -> None:
+        self.discards = False
+        """Whether the messages are for no one."""
         self._counters = counters
         self._entries: deque[tuple[bytes, int, bool, float]] = deque()  # the fields of a Message
         self._bytes = 0
@@ -35,6 +37,8 @@ class Inbox:
         return len(self._entries)
 
     def put(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
+        if self.discards:
+            return
         for sequence, data in enumerate(messages, first):
             self._entries.append((data, sequence, recovered, delay))
         self._bytes += (size := sum(map(len, messages)))

@@ -19,6 +19,7 @@ from .clock import PathClock
 from .delivery import Delivery
 from .inbox import Inbox
 from .inlet import Inlet
+from .inquest import Inquest
 
 _Envelope = tuple[int, int, int]
 
@@ -29,6 +30,7 @@ class Receiver:
         """By the number of their path."""
         self.inbox = Inbox(counters)
         self.delivery = Channels(partial(Delivery, terms, counters, self.inbox))
+        self.inquest = Inquest(terms.deadline, counters.misses)
         self.covered = 0.0
         """The longest outage that the peer says it protects against."""
         self._terms, self._counters = terms, counters
@@ -53,6 +55,12 @@ class Receiver:
             inlet.clock.base = max(self.inlets.values(), key=attrgetter("heard_at")).clock.base
         inlet.heard_at = now
         return gap
+
+    def witness(self, inlet: Inlet, gap: Gap | None, transit: int, now: float) -> None:
+        """Keep what a run that has just been taken shows of the link."""
+        carries = inlet.carried_at == now
+        clock = self._clock if carries else inlet.clock
+        self.inquest.arrived(now - (transit - clock.base) / 1e6, gap, carries, now)
 
     def take_piece(self, inlet: Inlet, number: int, piece: bytes, now: float) -> None:
         """Raises BadPacketError."""
@@ -99,6 +107,7 @@ class Receiver:
         self.delivery.advance(now, ending=True)
         for inlet in self.inlets.values():
             self._count_losses(inlet, now - inlet.arrivals.reordering)
+        self.inquest.conclude()
 
     def _base_clock(self, now: float) -> PathClock:
         """Call this when a path has just brought a packet of the code."""

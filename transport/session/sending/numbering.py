@@ -29,17 +29,27 @@ class Numbering:
         self._mask = SEQUENCE_MASK
 
     def frames(self, messages: list[bytes], channel: Channel, now: float) -> list[bytes]:
-        if number := channel.number:
-            first = self._further.get(number, 0)
-            self._further[number] = first + len(messages)
-        else:
-            first = self._counters.sent - sum(self._further.values())
-        since = (now - self._last_sent_on.get(number, -inf)) / self._deadline
+        number, first = channel.number, self._count(len(messages), channel)
+        since = max(now - self._last_sent_on.get(number, -inf), 0) / self._deadline
         sent_at, pause = stamp(now), int(LONGEST_PAUSE * min(since, 1))
         frames, bits, mask = [], channel.bits, self._mask
         for sequence, data in enumerate(messages, first):
             frames.append(ENVELOPE.pack(bits | sequence & mask, sent_at, pause) + data)
             pause = 0
         self._last_sent_on[number] = now
-        self._counters.sent += len(messages)
         return frames
+
+    def skip(self, count: int, channel: Channel) -> None:
+        """So many are dropped. The peer will count them as lost, and not wait for them."""
+        self._count(count, channel)
+        self._last_sent_on.pop(channel.number, None)
+
+    def _count(self, count: int, channel: Channel) -> int:
+        """Returns the sequence of the first."""
+        if number := channel.number:
+            first = self._further.get(number, 0)
+            self._further[number] = first + count
+        else:
+            first = self._counters.sent - sum(self._further.values())
+        self._counters.sent += count
+        return first

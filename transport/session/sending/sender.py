@@ -12,6 +12,7 @@ from ..paths.size import SizeSearch
 from ..routing.bonded import BondedRouting
 from ..routing.route import Routing
 from ..stats.counters import Counters
+from ..stats.spells import Spell
 from ..terms.coding import check_size, covered_burst, encoder_for, framing, largest_message
 from ..terms.options import Options
 from ..terms.terms import IP_HEADERS, MIN_MTU, Terms
@@ -26,6 +27,7 @@ from .numbering import Numbering
 from .outbox import Outbox
 from .scheduler import Scheduler
 from .steering import Steering
+from .troubles import MEMORY, Troubles
 from .usable import UsableRate
 
 _CODE_HEADERS = SOURCE.size + len(WHOLE) + ENVELOPE.size
@@ -67,6 +69,7 @@ class Sender:
         self._breaker, self._usable = Breaker(self._group, now), UsableRate(self._group)
         self._code_rate = float(terms.code.rate)
         self.numbering, self._cut_for = Numbering(deadline, counters), room
+        self.troubles, self._overflowed_at = Troubles(deadline), -inf
         self._clock_offset = 0  # the peer's clock less ours, in microseconds
 
     @property
@@ -135,7 +138,9 @@ class Sender:
             return False
         return self._coder.ready_at(longest, len(messages), now) == now
 
-    def send(self, messages: list[bytes], channel: Channel, waited: float, now: float) -> None:
+    def send(
+        self, messages: list[bytes], channel: Channel, waited: float, age: float, now: float
+    ) -> None:
         """Raises FrameTooLargeError, and then sends none of them."""
         room, packets, size = self._room, 0, 0
         for data in messages:
@@ -143,8 +148,13 @@ class Sender:
                 check_size(len(data), self._terms, self._options, room)
             packets += 1 + len(data) // room
             size += len(data)
+        born = now - age
+        if age >= self._terms.deadline - self._terms.guard:
+            self.numbering.skip(len(messages), channel)
+            self._counters.dropped["too_old"] += len(messages)
+            self.troubles.paused(Spell(born, now, age))
+            return
         self._load.add(packets, size, now)
-        born = now
         if self._steering:  # a fixed code keeps its timing, so its deadline counts from here
             born -= waited
             self._steering.turn = waited
@@ -212,6 +222,8 @@ class Sender:
         passed, overflowed = path.model.passed, path.model.overflowed
         lost = path.take_ack(body, now + self._clock_offset / 1e6, now)
         self.count_fates(path.model.passed - passed, path.model.overflowed - overflowed)
+        if path.model.overflowed > overflowed:
+            self._overflowed_at = now
         room = self._group.lead.size.room  # other paths take larger packets in pieces
         if room != self._cut_for and isinstance(self._coder, ElasticEncoder):
             self._coder.resize(room)
@@ -236,6 +248,10 @@ class Sender:
             cap = min(cap, 8 * sum([each.allowance.rate for each in self._group.paths]))
         self._outbox.cap(cap)
         self._usable.review(self._load, now)
+        full_at = max(self._group.full_at, self._overflowed_at)
+        if full_at > now - MEMORY:
+            share = 1 if self._steering else self._code_rate
+            self.troubles.full(full_at, self._usable.of_paths(self._load) * share)
 
     def _new_path(self, ticket: Ticket | None, room: int, now: float) -> NetworkPath:
         terms, headers = self._terms, self._terms.mtu - room

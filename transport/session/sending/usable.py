@@ -44,10 +44,13 @@ class UsableRate:
         group, lately_full = self._group, self._group.full_at > now - MEMORY
         if not (lately_full or self._of_paths < inf):
             return
-        shape = load.review()
-        limited = lately_full or group.steady_rate < AMPLE * shape.source_rate
-        rate = group.rate if group.rate < inf else group.steady_rate
-        self._of_paths = _payload(8 * rate, shape) if limited else inf
+        limited = lately_full or group.steady_rate < AMPLE * load.source_rate()
+        self._of_paths = self.of_paths(load) if limited else inf
+
+    def of_paths(self, load: Load) -> float:
+        """What they carry just now, whether or not that is a limit."""
+        rate = self._group.rate
+        return _payload(8 * (rate if rate < inf else self._group.steady_rate), load.review())
 
 
 def _payload(rate: float, shape: Shape) -> float:

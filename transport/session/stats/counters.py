@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from .causes import Findings, Misses
 from .histogram import FINE_TIMES, LENGTHS, Histogram
 from .paths import PathCounters, PathStats
 
@@ -58,6 +59,10 @@ class Stats(Totals):
     """What this machine dropped, by place."""
     paths: tuple[PathStats, ...] = ()
     """One entry unless the session is bonded."""
+    causes: dict[str, int] = field(default_factory=dict)
+    """The `missed`, by cause. A miss gets its cause within about two seconds."""
+    peer_causes: dict[str, int] = field(default_factory=dict)
+    """The same for `peer.missed`."""
 
 
 @dataclass(slots=True)
@@ -79,6 +84,7 @@ class Counters:
     delays: Histogram = field(default_factory=lambda: Histogram(FINE_TIMES))
     repair_delays: Histogram = field(default_factory=lambda: Histogram(FINE_TIMES))
     bursts: Histogram = field(default_factory=lambda: Histogram(LENGTHS))
+    misses: Misses = field(default_factory=Misses)
     rejected: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
     paths: dict[int, PathCounters] = field(default_factory=lambda: defaultdict(PathCounters))
@@ -88,3 +94,7 @@ class Counters:
         outcomes = self.direct, self.recovered, self.late, self.lost
         p50, p95, p99 = self.delays.percentiles(0.5, 0.95, 0.99)
         return Totals(*sending, *outcomes, p50, p95, p99, burst)
+
+    def findings(self) -> Findings:
+        lost = self.packets_lost
+        return Findings(self.misses.findings(), lost / max(lost + self.packets_received, 1))
