@@ -191,6 +191,8 @@ SEEDS = {
         b"loss fritchman 3 1% 50% rate 1mbit 4 corrupt 9% duplicate 9% delay 1ms reorder 9% gap 2",
         b"loss state 1% 2% 3% 4% 5% delay 2ms 1ms 5% distribution pareto",
         b"loss window 2 3 5",
+        b"qdisc netem 1: dev a root refcnt 2 limit 9 loss gemodel p 1% 1-h 9% ecn\n Sent 0 bytes",
+        b"tc qdisc add dev a root netem delay 9 rate 5mbit 20 100 5 slot 0ns 9ms bytes 1k",
         b"rtp=udp://@:5000-5001?priority=1 239.1.1.1:5000?via=eth0&ttl=4 a=- b=[::1]:9",
         b"optimal:N=2,B=3,T=4",
         b"midas-mds:N=2,B=3,T=5",

@@ -92,7 +92,6 @@ def test_delay_and_limit():
         ("reorder 25%", "needs a delay"),
         ("delay 5ms distribution normal", "needs a delay with a jitter"),
         ("rate 5", "such as 500kbit"),
-        ("ecn", "not an option here"),
         ("seed x", "whole number"),
     ],
 )

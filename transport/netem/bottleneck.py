@@ -24,7 +24,7 @@ class Bottleneck:
         """What waits keeps its time and its room, and new packets queue behind it."""
         self._capacity = netem.capacity or (ConstantRate(netem.rate) if netem.rate else None)
         self._limit = inf if netem.byte_limit is None else netem.byte_limit
-        self._overhead = netem.packet_overhead
+        self._charged = netem.charged
         self._stalls = netem.stalls.blackouts(netem.random("stall")) if netem.stalls else iter(())
         self._stall = next(self._stalls, (inf, inf))
         self._spent = -inf  # the capacity that was used or has passed, in bytes
@@ -43,7 +43,7 @@ class Bottleneck:
         if capacity := self._capacity:
             if opens > self._spent_until:
                 spent = max(spent, capacity.bytes_before(opens - epoch))
-            spent += size + self._overhead
+            spent += self._charged(payload)
             leaves = max(epoch + capacity.time_for(spent), opens)
         if leaves - now > MAX_WAIT:
             return None

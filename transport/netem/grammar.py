@@ -1,12 +1,13 @@
 """Reads a line such as `delay 50ms loss gemodel 1% 25% seed 7`. See docs/injector.md."""
 
+import logging
 from collections.abc import Callable
 
 from midaslink.fec import ConfigError
 
 from ..inputs.address import IPV4_HEADERS
-from .jitter import DISTRIBUTIONS
-from .link_grammar import parse_delay, parse_limit, parse_rate
+from .jitter import parse_distribution
+from .link_grammar import parse_delay, parse_limit, parse_rate, parse_slot
 from .loss_grammar import Settings, parse_loss, parse_spells
 from .settings import Netem
 from .words import Words, whole
@@ -14,11 +15,18 @@ from .words import Words, whole
 LARGEST_PACKET = 65_535
 """IP's length field holds no more."""
 
+log = logging.getLogger("midaslink")
+
 
 def _distribution(words: Words) -> Settings:
-    if (name := words.take(str, "the distribution's name")) not in DISTRIBUTIONS:
-        raise ConfigError(f"the distribution must be one of {', '.join(DISTRIBUTIONS)}")
-    return {"distribution": name}
+    return {"distribution": words.take(parse_distribution, "the distribution's name")}
+
+
+def _ecn(words: Words) -> Settings:
+    log.warning(
+        "ecn marks cannot be emulated; packets are dropped, as netem drops those without ECN"
+    )
+    return {}
 
 
 _OPTIONS: dict[str, Callable[[Words], Settings]] = {
@@ -30,13 +38,20 @@ _OPTIONS: dict[str, Callable[[Words], Settings]] = {
     "corrupt": lambda words: {"corrupt": words.take_chance("corrupt packets")},
     "duplicate": lambda words: {"duplicate": words.take_chance("duplicates")},
     "reorder": lambda words: {"reorder": words.take_chance("reordered packets")},
-    "gap": lambda words: {"gap": words.take(whole(1, 10**9), "the gap's packet count")},
+    "gap": lambda words: {"gap": words.take(whole(0, 10**9), "the gap's packet count") or 1},
     "rate": parse_rate,
+    "slot": parse_slot,
+    "ecn": _ecn,
     "limit": parse_limit,
     "mtu": lambda words: {"mtu": words.take(whole(IPV4_HEADERS, LARGEST_PACKET), "the mtu's size")},
     "seed": lambda words: {"seed": words.take(whole(0, 2**64 - 1), "the seed's value")},
 }
 _ALIASES = {"latency": "delay", "drop": "loss"}
+_TC_OPTIONS = (
+    *("limit", "latency", "delay", "loss", "drop", "seed", "ecn", "reorder", "corrupt", "gap"),
+    *("duplicate", "distribution", "rate", "slot"),
+)
+"""tc takes the start of a word for the first of these that it fits."""
 _SECOND_FORMS = {"delay_trace": "delay trace", "byte_limit": "a limit in bytes"}
 """By their setting, the forms that may stand beside the plain form of the same option."""
 
@@ -49,13 +64,17 @@ def parse_netem(line: str) -> Netem:
         raise ConfigError(f"netem {line!r}: {error}") from None
 
 
+def _option(word: str) -> str:
+    whole_word = next((name for name in _TC_OPTIONS if word and name.startswith(word)), word)
+    if (option := _ALIASES.get(whole_word, whole_word)) not in _OPTIONS:
+        raise ConfigError(f"{word!r} is not an option here; use {', '.join(_OPTIONS)}")
+    return option
+
+
 def _parse(words: Words) -> Netem:
     seen, settings = set(), {}
     while words.left:
-        word = words.left.popleft()
-        option = _ALIASES.get(word, word)
-        if option not in _OPTIONS:
-            raise ConfigError(f"{word!r} is not an option here; use {', '.join(_OPTIONS)}")
+        option = _option(words.left.popleft())
         given = _OPTIONS[option](words)
         form = next((name for key, name in _SECOND_FORMS.items() if key in given), option)
         if form in seen:
@@ -63,12 +82,12 @@ def _parse(words: Words) -> Netem:
         seen.add(form)
         settings.update(given)
     netem = Netem(**settings)
-    if "reorder" in seen and not (netem.delay or netem.delay_trace):
+    if netem.reorder.share and not (netem.delay or netem.delay_trace):
         raise ConfigError("reorder needs a delay for packets to skip")
-    if "gap" in seen and "reorder" not in seen:
+    if netem.gap > 1 and "reorder" not in seen:
         raise ConfigError("gap needs reorder")
     if "distribution" in seen and not netem.jitter:
         raise ConfigError("a distribution needs a delay with a jitter")
-    if netem.byte_limit and not seen & {"rate", "stall"}:
+    if netem.byte_limit and not (netem.rate or netem.capacity or netem.stalls):
         raise ConfigError("a limit in bytes needs a rate or a stall for packets to wait at")
     return netem

@@ -7,12 +7,13 @@ from itertools import count
 from math import inf
 from typing import Generic, TypeVar
 
-from midaslink.fec.loss import Clear, correlated
+from midaslink.fec.loss import Clear
 
 from ..inputs.address import IPV4_HEADERS
 from .bottleneck import Bottleneck
-from .jitter import DISTRIBUTIONS
+from .jitter import jitters
 from .settings import MAX_BYTES, Netem
+from .slots import SlotQueue
 
 Route = TypeVar("Route")
 
@@ -57,7 +58,7 @@ class Picker:
 class Impairment(Generic[Route]):
     """Takes packets, each with the caller's note of where it goes, and gives back the survivors.
 
-    As in netem the order is: duplicate, loss, corrupt, limit, then reorder, or delay and rate.
+    As in netem the order is: duplicate, loss, corrupt, limit, then reorder, or delay, rate, slot.
     The mtu comes before the limit. A link that queues first has its bottleneck before the delay.
     """
 
@@ -67,6 +68,7 @@ class Impairment(Generic[Route]):
         self._order, self._bytes = count(), 0
         self._since_reorder, self._busy_until = 0, -inf
         self._bottleneck = Bottleneck(netem)
+        self._slots = SlotQueue[tuple[bytes, Route]]()
         self.change(netem)
 
     def change(self, netem: Netem) -> None:
@@ -78,17 +80,21 @@ class Impairment(Generic[Route]):
             for effect in ("corrupt", "duplicate", "reorder")
         )
         self._bits = netem.random("bit")
-        self._jitter = correlated(netem.random("delay"), netem.jitter_correlation)
+        self._jitter = jitters(
+            netem.jitter, netem.jitter_correlation, netem.distribution, netem.random("delay")
+        )
         self._blackouts = netem.blackouts()
         self._blackout = next(self._blackouts, (inf, inf))
         self._epoch: float | None = None
         self._bottleneck.change(netem)
+        self._slots.change(netem.slots, netem.random("slot"))
         self._limit, self._queues_first = netem.packet_limit, netem.queues_first
         self._largest = inf if netem.mtu is None else netem.mtu - IPV4_HEADERS
 
     @property
     def wake_at(self) -> float:
-        return self._waiting[0][0] if self._waiting else inf
+        due = self._waiting[0][0] if self._waiting else inf
+        return min(due, self._slots.wake_at) if self._slots.waiting else due
 
     def start(self, now: float) -> float:
         """The time from which all effects count: that of the first call, or of the first packet."""
@@ -116,6 +122,9 @@ class Impairment(Generic[Route]):
     def pop(self, now: float) -> list[tuple[bytes, Route]]:
         """The packets whose time has come."""
         due, waiting = [], self._waiting
+        if self._slots.waiting:
+            for at, (packet, route) in self._slots.release(now):
+                heappush(waiting, (at, next(self._order), packet, route))
         while waiting and waiting[0][0] <= now:
             _, _, packet, route = heappop(waiting)
             self._bytes -= len(packet)
@@ -135,7 +144,8 @@ class Impairment(Generic[Route]):
         if len(packet) > self._largest:
             tally.oversized += 1
             return False
-        if len(self._waiting) >= self._limit or self._bytes >= MAX_BYTES:
+        reordered = tally.reordered
+        if len(self._waiting) + len(self._slots.waiting) >= self._limit or self._bytes >= MAX_BYTES:
             at = None
         elif self._queues_first:
             at = self._queue_then_delay(len(packet), now)
@@ -144,7 +154,11 @@ class Impairment(Generic[Route]):
         if at is None:
             tally.overflowed += 1
             return False
-        self.hold(packet, route, at)
+        if netem.slots and tally.reordered == reordered:  # one that skips the delay skips the slots
+            self._slots.add((packet, route), len(packet) + IPV4_HEADERS, at, now)
+            self._bytes += len(packet)
+        else:
+            self.hold(packet, route, at)
         return True
 
     def _is_down(self, now: float) -> bool:
@@ -159,9 +173,9 @@ class Impairment(Generic[Route]):
             return now
         at = now + netem.delay
         if netem.jitter:
-            at = max(at + self._next_jitter(), now)
+            at = max(at + next(self._jitter), now)
         if netem.rate:
-            bits = 8 * (size + IPV4_HEADERS + netem.packet_overhead)
+            bits = 8 * netem.charged(size)
             at = self._busy_until = max(at, self._busy_until) + bits / netem.rate
         return at
 
@@ -174,7 +188,7 @@ class Impairment(Generic[Route]):
         if netem.delay_trace:
             at += netem.delay_trace.at(leaves - epoch)
         if netem.jitter:
-            at = max(at + self._next_jitter(), leaves)
+            at = max(at + next(self._jitter), leaves)
         if netem.rate or netem.capacity or netem.delay_trace:  # as in netem, a rate keeps the order
             at = self._busy_until = max(at, self._busy_until)
         return at
@@ -185,6 +199,3 @@ class Impairment(Generic[Route]):
             self._since_reorder = 0
             self.tally.reordered += 1
         return skips
-
-    def _next_jitter(self) -> float:
-        return self.netem.jitter * DISTRIBUTIONS[self.netem.distribution](next(self._jitter))

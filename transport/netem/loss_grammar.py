@@ -13,6 +13,7 @@ from .words import Words, whole
 
 MAX_BAD_STATES = 1000
 MAX_WINDOW = 100_000
+_PRINTED_ROUNDING = 2e-6  # tc prints six digits of each share
 
 Settings = dict[str, Any]
 
@@ -30,15 +31,20 @@ def _random(words: Words) -> Settings:
 
 
 def _gemodel(words: Words) -> Settings:
-    to_bad = words.take(parse_percent, "gemodel's P")
-    rest = [words.take_number(parse_percent, default) for default in (1 - to_bad, 1.0, 0.0)]
-    return {"loss": loss.gilbert_elliott(to_bad, *rest)}
+    given = words.take_named(parse_percent, "p", "r", "1-h", "1-k")
+    if "p" not in given:
+        raise ConfigError("gemodel's P is missing")
+    values = {"p": 0.0, "r": 1 - given["p"], "1-h": 1.0, "1-k": 0.0} | given
+    return {"loss": loss.gilbert_elliott(*values.values())}
 
 
 def _state(words: Words) -> Settings:
-    p13 = words.take(parse_percent, "state's P13")
-    p31, p32, p23, p14 = (words.take_number(parse_percent, x) for x in (1 - p13, 0.0, 1.0, 0.0))
-    if max(p13 + p14, p31 + p32) > 1 + 1e-9:
+    given = words.take_named(parse_percent, "p13", "p31", "p32", "p23", "p14")
+    if "p13" not in given:
+        raise ConfigError("state's P13 is missing")
+    defaults = {"p13": 0.0, "p31": 1 - given["p13"], "p32": 0.0, "p23": 1.0, "p14": 0.0}
+    p13, p31, p32, p23, p14 = (defaults | given).values()
+    if max(p13 + p14, p31 + p32) > 1 + _PRINTED_ROUNDING:
         raise ConfigError("P13 + P14, and P31 + P32, cannot be over 100%")
     return {"loss": loss.four_state(p13, p31, p32, p23, p14)}
 

@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 from midaslink.fec.loss import Correlated, PacketLoss, Span, TimedLoss, independent
 
+from ..inputs.address import IPV4_HEADERS
 from .capacity import Capacity
 from .delay_trace import DelayTrace
+from .slots import Slotting
 
 DEFAULT_LIMIT = 1000
 """Packets, as in netem."""
@@ -60,6 +62,17 @@ class Netem:
     """It adds to `delay`."""
     stalls: TimedLoss | None = None
     mtu: int | None = None
+    cell_size: int = 0
+    """If it is not zero, a rate carries each packet in whole cells of so many bytes."""
+    cell_overhead: int = 0
+    slots: Slotting | None = None
+
+    def charged(self, payload: int) -> int:
+        """The bytes of the rate that a packet uses."""
+        size = max(payload + IPV4_HEADERS + self.packet_overhead, 0)
+        if self.cell_size:
+            return ceil(size / self.cell_size) * (self.cell_size + self.cell_overhead)
+        return size
 
     @property
     def packet_limit(self) -> int:
@@ -126,4 +139,4 @@ class Netem:
     def only_erases(self) -> bool:
         """Whether `erasures` tells all that matters to a deadline."""
         retimes = self.jitter or self.reorder.share or self.rate or self.queues_first
-        return not (retimes or self.duplicate.share or self.mtu)
+        return not (retimes or self.slots or self.duplicate.share or self.mtu)
