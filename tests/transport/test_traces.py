@@ -270,3 +270,11 @@ def test_a_bad_rate_or_delay_trace_names_its_line_and_cause(read, text, cause, t
 
 def test_a_recorded_delay_trace():
     assert len(read_delays(measured("starlink_delay.txt"))) >= 11_999
+
+
+def test_each_ping_has_half_its_round_trip_as_its_delay():
+    log = HEADER + "".join(
+        f"64 bytes from a: icmp_seq={number} ttl=9 time={time} ms\n"
+        for number, time in [(2, 40), (5, 20), (4, 900), (6, 60)]
+    )
+    assert list(parse_trace(log).delays) == [0.02, 0.02, 0.02, 0.45, 0.01, 0.03]

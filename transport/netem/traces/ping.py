@@ -4,12 +4,14 @@ import re
 from array import array
 from collections.abc import Iterable
 from datetime import datetime
+from math import nan
 
 import numpy as np
 
 from midaslink.fec import ConfigError
 
 from .ping_run import WRAP, Run, Summary
+from .samples import TOO_MANY_DELAYS, delays_of
 from .trace import Line, Trace, all_but, check_length
 
 _STAMP = re.compile(
@@ -64,12 +66,12 @@ class _Log:
         elif silence := _NO_REPLY.fullmatch(text):
             self._note(int(silence[1]), stamp)
         elif reply := _REPLY.fullmatch(text):
-            sent_at = None
+            sent_at, round_trip = None, nan
             if reply[2]:
-                self._round_trips.append(round_trip := float(reply[2]) / 1e3)
+                round_trip = float(reply[2]) / 1e3
                 sent_at = None if stamp is None else stamp - round_trip
             number = self._note(int(reply[1]), sent_at, duplicate="DUP!" in text)
-            self.run.note_reply(number, sent_at)
+            self.run.note_reply(number, sent_at, round_trip)
         elif summary := _SUMMARY.fullmatch(text):
             if self.run.summary:
                 self._next_run()
@@ -88,9 +90,15 @@ class _Log:
     def finish(self) -> Trace:
         self._next_run()
         interval = float(f"{np.median(self._intervals or [0]):.3g}")
-        rtt = float(np.median(self._round_trips or [0]))
+        round_trips = np.asarray(self._round_trips)
+        known = round_trips[~np.isnan(round_trips)]
+        rtt = float(np.median(known)) if len(known) else 0
         pattern = all_but(self._received, range(self._length))
-        return Trace("a ping log", pattern, max(interval, 0) or None, rtt or None)
+        delays = delays_of(self._received, round_trips / 2, self._length)
+        notes = (TOO_MANY_DELAYS,) if len(known) and not delays else ()
+        return Trace(
+            "a ping log", pattern, max(interval, 0) or None, rtt or None, delays=delays, notes=notes
+        )
 
     def _note(self, low: int, sent_at: float | None, *, duplicate: bool = False) -> int:
         if (number := self.run.place(low, sent_at, duplicate=duplicate)) is None:
@@ -102,6 +110,7 @@ class _Log:
     def _next_run(self, first: int | None = None) -> None:
         run, numbers = self.run, self.run.numbers()
         self._received.extend(self._length + number - numbers.start for number in run.received)
+        self._round_trips += run.round_trips
         self._intervals += run.intervals()
         self._length += len(numbers)
         check_length(self._length)

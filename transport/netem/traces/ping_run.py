@@ -28,6 +28,8 @@ class Run:
         self.seen = range(0)
         """From the lowest number on any line to the highest."""
         self.received = array("q")
+        self.round_trips = array("d")
+        """Of each that was received. NaN where the line has none."""
         self._first = first
         self._answered: dict[int, int] = {}  # the latest number with each value of the low bits
         self._stamped, self._sent_at = array("q"), array("d")
@@ -53,11 +55,12 @@ class Run:
         seen = self.seen or range(number, number + 1)
         self.seen = range(min(seen.start, number), max(seen.stop, number + 1))
 
-    def note_reply(self, number: int, sent_at: float | None) -> None:
+    def note_reply(self, number: int, sent_at: float | None, round_trip: float) -> None:
         if self._answered.get(number % WRAP) == number:
             return
         self._answered[number % WRAP] = number
         self.received.append(number)
+        self.round_trips.append(round_trip)
         if sent_at is not None:
             self._stamped.append(number)
             self._sent_at.append(sent_at)
