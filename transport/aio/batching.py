@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     packets: list[bytes]
     path: Path
     age: float
-    """Seconds for which they waited in the socket. Zero if fresh, or if the system does not tell."""
+    """Seconds for which they waited in the socket. Zero if fresh, or not known."""
 
 
 def _offers(sock: socket.socket, option: int, value: int, level: int = _UDP) -> bool:

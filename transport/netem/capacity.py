@@ -7,7 +7,6 @@ however long the link has been idle or will stay closed.
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import accumulate, pairwise
 from math import ceil, inf
 from typing import Protocol
@@ -48,43 +47,48 @@ class ConstantRate:
 
 
 @dataclass(frozen=True)
-class RateSteps:
-    steps: Sequence[tuple[float, float]]
-    """(seconds, bit/s), gone through again and again."""
+class RateCurve:
+    """A rate that holds from each time to the next, gone through again and again."""
 
-    def __post_init__(self) -> None:
-        if len(self.steps) > MAX_STEPS:
-            raise ConfigError(f"there are more than the limit of {MAX_STEPS:,} steps; use a trace")
-        if not all(0 < seconds < inf and 0 <= rate < inf for seconds, rate in self.steps):
-            raise ConfigError("each step needs a time above zero, and a rate of zero or more")
-        if not any(rate for _, rate in self.steps):
-            raise ConfigError("one step must have a rate above zero; for a dead link use loss 100%")
+    times: Sequence[float] = field(repr=False, hash=False)
+    totals: Sequence[float] = field(repr=False, hash=False)
+    """The bytes by each time. Both start at zero."""
 
     @property
     def lap(self) -> float:
-        return self._edges[0][-1]
-
-    @cached_property
-    def _edges(self) -> tuple[list[float], list[float]]:
-        """The times at which steps begin and end, and the bytes by then."""
-        return (
-            [0.0, *accumulate(seconds for seconds, _ in self.steps)],
-            [0.0, *accumulate(seconds * rate / 8 for seconds, rate in self.steps)],
-        )
+        return self.times[-1]
 
     def bytes_before(self, time: float) -> float:
-        times, totals = self._edges
-        laps, rest = divmod(time, times[-1])
-        step = bisect_right(times, rest, hi=len(self.steps)) - 1
-        return laps * totals[-1] + totals[step] + (rest - times[step]) * self.steps[step][1] / 8
+        laps, rest = divmod(time, self.lap)
+        step = bisect_right(self.times, rest, hi=len(self.times) - 1) - 1
+        return laps * self.totals[-1] + _between(rest, step, self.times, self.totals)
 
     def time_for(self, total: float) -> float:
-        times, totals = self._edges
-        laps, rest = divmod(total, totals[-1])
+        laps, rest = divmod(total, self.totals[-1])
         if not rest:  # the last byte of a lap does not wait for the closed steps that follow it
-            laps, rest = laps - 1, totals[-1]
-        step = bisect_left(totals, rest) - 1
-        return laps * times[-1] + times[step] + (rest - totals[step]) * 8 / self.steps[step][1]
+            laps, rest = laps - 1, self.totals[-1]
+        step = bisect_left(self.totals, rest) - 1
+        return laps * self.lap + _between(rest, step, self.totals, self.times)
+
+
+def _between(value: float, step: int, known: Sequence[float], wanted: Sequence[float]) -> float:
+    share = (value - known[step]) / (known[step + 1] - known[step])
+    return wanted[step] + share * (wanted[step + 1] - wanted[step])
+
+
+class RateSteps(RateCurve):
+    def __init__(self, steps: Sequence[tuple[float, float]]) -> None:
+        """Each is (seconds, bit/s)."""
+        if len(steps) > MAX_STEPS:
+            raise ConfigError(f"there are more than the limit of {MAX_STEPS:,} steps; use a trace")
+        if not all(0 < seconds < inf and 0 <= rate < inf for seconds, rate in steps):
+            raise ConfigError("each step needs a time above zero, and a rate of zero or more")
+        if not any(rate for _, rate in steps):
+            raise ConfigError("one step must have a rate above zero; for a dead link use loss 100%")
+        super().__init__(
+            (0.0, *accumulate(seconds for seconds, _ in steps)),
+            (0.0, *accumulate(seconds * rate / 8 for seconds, rate in steps)),
+        )
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from ..inputs.address import IPV4_HEADERS
 from .jitter import parse_distribution
 from .link_grammar import parse_delay, parse_limit, parse_rate, parse_slot
 from .loss_grammar import Settings, parse_loss, parse_spells
+from .replay_grammar import parse_replay
 from .settings import Netem
 from .words import Words, whole
 
@@ -44,6 +45,7 @@ _OPTIONS: dict[str, Callable[[Words], Settings]] = {
     "ecn": _ecn,
     "limit": parse_limit,
     "mtu": lambda words: {"mtu": words.take(whole(IPV4_HEADERS, LARGEST_PACKET), "the mtu's size")},
+    "replay": parse_replay,
     "seed": lambda words: {"seed": words.take(whole(0, 2**64 - 1), "the seed's value")},
 }
 _ALIASES = {"latency": "delay", "drop": "loss"}
@@ -72,16 +74,20 @@ def _option(word: str) -> str:
 
 
 def _parse(words: Words) -> Netem:
-    seen, settings = set(), {}
+    seen, settings, replayed = set(), {}, {}
     while words.left:
         option = _option(words.left.popleft())
         given = _OPTIONS[option](words)
+        if option == "replay":
+            replayed, given = given, {}
         form = next((name for key, name in _SECOND_FORMS.items() if key in given), option)
         if form in seen:
             raise ConfigError(f"{form} is given twice; keep one")
         seen.add(form)
         settings.update(given)
-    netem = Netem(**settings)
+    if "rate" in seen:
+        replayed.pop("capacity", None)
+    netem = Netem(**(replayed | settings))  # an option takes the place of that part of a replay
     if netem.reorder.share and not (netem.delay or netem.delay_trace):
         raise ConfigError("reorder needs a delay for packets to skip")
     if netem.gap > 1 and "reorder" not in seen:

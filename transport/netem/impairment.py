@@ -79,7 +79,7 @@ class Impairment(Generic[Route]):
             Picker(getattr(netem, effect).model().search(netem.random(effect)))
             for effect in ("corrupt", "duplicate", "reorder")
         )
-        self._bits = netem.random("bit")
+        self._bits, self._scatter = netem.random("bit"), netem.random("loss trace")
         self._jitter = jitters(
             netem.jitter, netem.jitter_correlation, netem.distribution, netem.random("delay")
         )
@@ -134,7 +134,7 @@ class Impairment(Generic[Route]):
     def _impair(self, packet: bytes, route: Route, now: float) -> bool:
         netem, tally = self.netem, self.tally
         corrupt = netem.corrupt.share and self._corrupts()
-        if self.loses() | self._is_down(now):
+        if self.loses() | self._is_lost_in_time(now):
             tally.lost += 1
             return False
         if corrupt and packet:
@@ -161,10 +161,12 @@ class Impairment(Generic[Route]):
             self.hold(packet, route, at)
         return True
 
-    def _is_down(self, now: float) -> bool:
+    def _is_lost_in_time(self, now: float) -> bool:
         elapsed = now - self.start(now)
         while self._blackout[1] <= elapsed:
             self._blackout = next(self._blackouts, (inf, inf))
+        if (trace := self.netem.loss_trace) and self._scatter.random() < trace.at(elapsed):
+            return True
         return self._blackout[0] <= elapsed
 
     def _delay_then_queue(self, size: int, now: float) -> float:

@@ -19,6 +19,7 @@ from ..inputs.address import Path, SocketAddress, parse_address, parse_url
 from ..metrics.collector import Collector, check_collector, labelled, watch
 from .grammar import parse_netem
 from .impairment import Impairment
+from .settings import Netem
 
 MAX_CLIENTS = 512
 
@@ -101,6 +102,11 @@ async def open_relay(
     return Relay(*ends, forward, reverse, metrics)
 
 
+def reverse_of(forward: Netem, line: str) -> Netem:
+    """Without a line, replies are left alone, unless a replay has a way back of its own."""
+    return forward.way_back() if forward.reverse and not line else parse_netem(line)
+
+
 @asynccontextmanager
 async def inject(
     forward: str,
@@ -119,6 +125,7 @@ async def inject(
     if "://" in str(forward):
         url = parse_url(forward)
         scheme, forward = f"{url.carrier}://", str(url.address)
-    directions = Impairment[Path](parse_netem(netem)), Impairment[Path](parse_netem(reverse))
+    there = Impairment[Path](parse_netem(netem))
+    directions = there, Impairment[Path](reverse_of(there.netem, reverse))
     with closing(await open_relay(listen, forward, *directions, metrics)) as relay:
         yield scheme + relay.address

@@ -1,7 +1,7 @@
 """What happens to the packets of one direction, and the seeded randomness behind it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from heapq import merge
 from itertools import groupby
 from math import ceil
@@ -31,6 +31,17 @@ class Chance(NamedTuple):
     def model(self) -> PacketLoss:
         """Which packets it picks."""
         return Correlated(*self) if self.share and self.correlation else independent(self.share)
+
+
+@dataclass(frozen=True)
+class LossTrace:
+    """Independent loss whose share follows a recording."""
+
+    shares: Sequence[float] = field(repr=False, hash=False)
+    step: float
+
+    def at(self, time: float) -> float:
+        return self.shares[int(time / self.step) % len(self.shares)]
 
 
 _NEVER = Chance()
@@ -66,6 +77,9 @@ class Netem:
     """If it is not zero, a rate carries each packet in whole cells of so many bytes."""
     cell_overhead: int = 0
     slots: Slotting | None = None
+    loss_trace: LossTrace | None = None
+    reverse: "Netem | None" = field(default=None, repr=False)
+    """The other direction, if this is a replay that has one."""
 
     def charged(self, payload: int) -> int:
         """The bytes of the rate that a packet uses."""
@@ -98,6 +112,9 @@ class Netem:
 
     def way_back(self, *, blackouts: bool = True) -> "Netem":
         """The other direction's default: the same base delay, and down at the same times."""
+        if self.reverse:
+            back = replace(self.reverse, seed=None if self.seed is None else self.seed + 1)
+            return back if blackouts else replace(back, timed_loss=None, loss_trace=None)
         back = Netem(delay=self.base_delay, seed=self.seed)
         return (
             replace(back, outages=self.outages, timed_loss=self.timed_loss) if blackouts else back
@@ -130,10 +147,18 @@ class Netem:
                 yield from range(max(first, done), stop)
                 done = max(done, stop)
 
+        def scattered() -> Iterator[int]:
+            if trace := self.loss_trace:
+                draw = self.random("loss trace").random
+                yield from (
+                    each for each in range(packets) if draw() < trace.at(each * packet_time)
+                )
+
         corrupted = self.corrupt.model().losses(self.random("corrupt"))
-        if not (self.timed_loss or self.outages or self.corrupt.share):
+        if not (self.timed_loss or self.outages or self.loss_trace or self.corrupt.share):
             return self.losses()
-        return (number for number, _ in groupby(merge(self.losses(), in_blackouts(), corrupted)))
+        erased = merge(self.losses(), in_blackouts(), scattered(), corrupted)
+        return (number for number, _ in groupby(erased))
 
     @property
     def only_erases(self) -> bool:

@@ -14,7 +14,8 @@ PROBING = b"P\1"
 class Greetings:
     def __init__(self, ours: bytes) -> None:
         self.owed = ours
-        """Empty once the peer has it, or has turned out to have none of its own."""
+        """Empty once the peer has it, or has turned out to have none of its own. A probe waits
+        for the first."""
         self.theirs: bytes | None = None
         """None until a report has come, and empty if the peer has none."""
         self.confirmed = False
@@ -34,6 +35,6 @@ class Greetings:
         if self.theirs is None:
             self.theirs, mutual = report.greeting, bool(report.greeting and self.owed)
         self.confirmed |= Flags.GREETED in report.flags
-        if self.confirmed or not self.theirs:
+        if self.confirmed or not (self.theirs or self.owed == PROBING):
             self.owed = b""
         return mutual

@@ -149,7 +149,7 @@ class Reception(Stream):
         transit = inlet.clock.observe(stamp, now)
         if kind == MEDIA:
             self.receiver.receive(inlet, bodies, False, now)
-        self.receiver.witness(inlet, gap, transit, now)
+        self._witness(path, inlet, bodies, gap, transit, now)
         if kind == REPORT:
             self._heard_at, report = now, Report.unpack(bodies[0])
             if Flags.FINISHED in report.flags:  # what is held still has its time

@@ -10,6 +10,7 @@ from .errors import SessionClosedError, SessionLostError
 from .first_release import FirstRelease
 from .greetings import Greetings
 from .paths.path import NetworkPath
+from .receiving.arrivals import Gap
 from .receiving.inlet import Inlet
 from .receiving.receiver import Receiver
 from .sending.sender import Sender
@@ -77,6 +78,11 @@ class Stream:
     def rtt(self) -> float | None:
         return self.sender.rtt
 
+    @property
+    def peer_is_old(self) -> bool:
+        """Whether it has turned out to be of the first release."""
+        return bool(self._first_release)
+
     def silent_for(self, now: float) -> float:
         """Seconds since the peer was last heard."""
         return now - self._heard_at
@@ -138,7 +144,7 @@ class Stream:
             receiver.receive(inlet, bodies, kind == RESENT, now)
         elif kind == PIECE:
             receiver.take_piece(inlet, first, bodies[0], now)
-        receiver.witness(inlet, gap, transit, now)
+        self._witness(path, inlet, bodies, gap, transit, now)
         if kind == ACK:
             self.sender.take_ack(path, bodies[0], stamp, now)
         elif kind == REPORT:
@@ -256,6 +262,20 @@ class Stream:
         if self._reset_since == self._heard_at:
             return self._heard_at + (0 if self.settled else RESET_SILENCE)
         return self._heard_at + self._idle_timeout
+
+    def _witness(
+        self,
+        path: NetworkPath,
+        inlet: Inlet,
+        bodies: list[bytes],
+        gap: Gap | None,
+        transit: int,
+        now: float,
+    ) -> None:
+        """Keep what a run that has just been taken shows of the link."""
+        self.receiver.witness(inlet, gap, transit, now)
+        if tapes := inlet.counters.tapes:
+            tapes.incoming.add(now - transit / 1e6, len(bodies), path.ledger.size_of(bodies), now)
 
     def _why_lost(self) -> str:
         if self._reset_since == self._heard_at:

@@ -119,11 +119,14 @@ class NetworkPath:
         had_failed = self._bonded and self.presence.has_failed(now)
         ledger.settle(spans[0][0])  # every acknowledgement that told of these was lost
         lost, rtt, room, passed = [], None, self.size.room, model.passed
+        tapes = self._counters.tapes
         for _, end, arrival in spans:
             for sent in ledger.settle(end):
                 if arrival != LOST:
                     model.arrived(sent, arrival, now)
                     self.size.arrived(sent.bodies, now)
+                    if tapes:
+                        tapes.outgoing.add(sent.at, len(sent.bodies), sent.size, arrival)
                     rtt = rtt if arrival == UNTIMED else now - sent.at - (told_at - arrival)
                     continue
                 self._lose(sent, now)
@@ -148,6 +151,8 @@ class NetworkPath:
         if size <= (0 if sent.kind == PROBE else self.size.room):  # else it may just be too large
             self.model.lost(sent)
             self._counters.packets_lost += len(sent.bodies)
+            if tapes := self._counters.tapes:
+                tapes.outgoing.add(sent.at, len(sent.bodies), sent.size, LOST)
 
     def _enter(
         self, kind: int, bodies: list[bytes], born: float, now: float, whole: bytes = b""

@@ -40,6 +40,11 @@ class SizeSearch:
         self._doubted = inf  # the size whose loss began the search
         self._suspect = self._suspicions = 0  # the largest lost packet, and how many were lost
 
+    @property
+    def largest_datagram(self) -> int | None:
+        """That passes, if the path has turned out to carry less than the MTU."""
+        return self._found + self._headers if self._found < self._ceiling else None
+
     def start(self, now: float) -> None:
         if not self._searching:
             self.wake_at = now

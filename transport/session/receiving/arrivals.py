@@ -22,6 +22,8 @@ class Gap(NamedTuple):
     noticed: float
     spacing: float
     """Seconds from packet to packet, if those in the gap were sent evenly."""
+    stamp: int
+    """Of the packet after it."""
 
 
 class Arrivals:
@@ -42,7 +44,7 @@ class Arrivals:
         if number > newest:
             if number > newest + 1:
                 span = 0 if self._stamp is None else (stamp - self._stamp) & MASK
-                gap = Gap(range(newest + 1, number), now, span / 1e6 / (number - newest))
+                gap = Gap(range(newest + 1, number), now, span / 1e6 / (number - newest), stamp)
                 self._gaps.append(gap)
             self.newest, self._stamp = number + count - 1, stamp
         elif count > 1 or number <= newest - WINDOW or seen[number % WINDOW] == number:
@@ -75,8 +77,8 @@ class Arrivals:
         gap = self._gaps[0]
         return gap.noticed if gap.numbers.stop > self.newest - WINDOW // 4 else -inf
 
-    def settle(self, before: float) -> Iterator[tuple[int, float]]:
-        """Give up the gaps noticed by then. Yields each burst's length in packets and seconds."""
+    def settle(self, before: float) -> Iterator[tuple[Gap, range]]:
+        """Give up the gaps noticed by then. Yields the numbers of each burst, with its gap."""
         while self._gaps and self.oldest_gap <= before:
             gap = self._gaps.popleft()
-            yield from ((len(run), len(run) * gap.spacing) for run in self.missing(gap))
+            yield from ((gap, burst) for burst in self.missing(gap))

@@ -2,13 +2,16 @@
 
 from math import inf
 
+from midaslink.fec.wrap import unwrap
+
 from ..stats.counters import Counters
 from ..terms.terms import Terms
+from ..wire.acks import LOST
 from ..wire.packets import MEDIA, PIECE, PROBE, RESENT, Run
 from ..wire.pieces import Pieces
 from ..wire.ticket import Ticket
 from .acknowledger import THIN_BYTES, Acknowledger
-from .arrivals import Arrivals
+from .arrivals import Arrivals, Gap
 from .clock import PathClock
 
 QUEUED = 1 / 6
@@ -34,3 +37,11 @@ class Inlet:
                 self.acknowledger.alert(now)
             size = THIN_BYTES if queued or kind == PROBE else sum(map(len, bodies))
         self.acknowledger.note(first, len(bodies), size, now)
+
+    def tape_losses(self, gap: Gap, burst: range) -> None:
+        """The first and the last show how long it lasted. Their sizes are not known."""
+        if not (tapes := self.counters.tapes):
+            return
+        ended = gap.noticed - unwrap(int(gap.noticed * 1e6) - gap.stamp, self.clock.base) / 1e6
+        for number, count in {burst[0]: len(burst) - 1, burst[-1]: 1}.items():
+            tapes.incoming.add(ended - (gap.numbers.stop - number) * gap.spacing, count, 0, LOST)

@@ -1,7 +1,7 @@
 """Gives each miss its cause, from what happened to the packets around it.
 
-The arrivals show outages, stalls and loss. What they cannot show, the peer reads from its ledger and
-tells in its reports: that the link was full, or that it was held up itself. So a miss waits for
+The arrivals show outages, stalls and loss. What they cannot show, the peer reads from its ledger
+and tells in its reports: that the link was full, or that it was held up itself. So a miss waits for
 the next report.
 
 All times are *origins*: when something would have arrived over the lowest delay.

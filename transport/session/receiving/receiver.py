@@ -57,7 +57,7 @@ class Receiver:
         return gap
 
     def witness(self, inlet: Inlet, gap: Gap | None, transit: int, now: float) -> None:
-        """Keep what a run that has just been taken shows of the link."""
+        """Give the inquest a run that has just been taken."""
         carries = inlet.carried_at == now
         clock = self._clock if carries else inlet.clock
         self.inquest.arrived(now - (transit - clock.base) / 1e6, gap, carries, now)
@@ -121,7 +121,9 @@ class Receiver:
     def _count_losses(self, inlet: Inlet, before: float) -> None:
         """Only a gap that has stood for a deadline is loss, since reordering is not."""
         counters = self._counters
-        for packets, seconds in inlet.arrivals.settle(before):
+        for gap, burst in inlet.arrivals.settle(before):
+            packets, seconds = len(burst), len(burst) * gap.spacing
+            inlet.tape_losses(gap, burst)
             counters.packets_lost += packets
             inlet.counters.packets_lost += packets
             counters.bursts.add(packets)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from .causes import Findings, Misses
 from .histogram import FINE_TIMES, LENGTHS, Histogram
 from .paths import PathCounters, PathStats
+from .tape import Tapes
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,13 @@ class Counters:
     misses: Misses = field(default_factory=Misses)
     rejected: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
-    paths: dict[int, PathCounters] = field(default_factory=lambda: defaultdict(PathCounters))
+    paths: defaultdict[int, PathCounters] = field(default_factory=lambda: defaultdict(PathCounters))
+
+    def start_tapes(self) -> None:
+        """For each path, and for those that join later."""
+        self.paths.default_factory = lambda: PathCounters(tapes=Tapes.blank())
+        for path in self.paths.values():
+            path.tapes = Tapes.blank()
 
     def totals(self, burst: float = 0) -> Totals:
         sending = self.sent, self.payload_bytes, self.wire_bytes

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal, get_args
 
+from .tape import Tapes
+
 State = Literal["connecting", "active", "idle", "down"]
 STATES: tuple[State, ...] = get_args(State)
 
@@ -47,6 +49,8 @@ class PathCounters:
     packets_passed: int = 0
     packets_lost: int = 0
     rate: float = 0.0
+    tapes: Tapes | None = None
+    """While the session is recorded."""
     _sampled: tuple[float, int] = (-inf, 0)
 
     @property

@@ -38,11 +38,11 @@ class Diagnosis(NamedTuple):
 
     @classmethod
     def unpack(cls, data: bytes) -> "Diagnosis":
-        """Raises struct.error. Causes that are not known here are left out."""
-        if not data:
-            return cls()
-        findings, spells, loss = _HEAD.unpack_from(data)
+        """What is cut short says nothing, and causes that are not known here are left out."""
+        findings, spells, loss = _HEAD.unpack_from(data.ljust(_HEAD.size, b"\0"))
         middle = _HEAD.size + findings * _FINDING.size
+        if len(data) < middle + spells * _SPELL.size:
+            return cls()
         found, told = {}, dict[Cause, list[Spell]]()
         for place in range(findings):
             cause, missed, figure = _FINDING.unpack_from(data, _HEAD.size + place * _FINDING.size)

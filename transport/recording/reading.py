@@ -1,0 +1,134 @@
+"""Finds a session, a path and a direction in a recording, and gives their fates."""
+
+from collections import Counter
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midaslink.fec import ConfigError
+
+from ..inputs.text import FilePath
+from .blocks import MAX_FILE, TITLE, Block, Label, blocks_of
+
+MAX_FATES, LONGEST = 4_000_000, 4 * 3600.0
+"""The most that is replayed at once: fates of one direction, and seconds."""
+
+LATEST = -1
+"""In place of a session's number."""
+
+DIRECTIONS = "out", "in"
+
+_LAST_DATE = 253_402_214_400  # of the year 9999
+_EARLY = 15.0  # seconds; the ledger holds no fate back for longer
+
+Array = NDArray[np.float64]
+
+
+class Choice(NamedTuple):
+    """What is left open is the one with the most traffic."""
+
+    session: int | None = None
+    path: int | None = None
+    direction: str | None = None
+    start: float = 0.0
+    """Seconds after the first of the session that the file holds."""
+
+
+class Track(NamedTuple):
+    """One direction of one path."""
+
+    labels: list[Label]
+    fates: Array
+    """A row for each `Fate`, in the order of sending. Times count from the chosen start."""
+
+
+class Excerpt(NamedTuple):
+    there: Track
+    back: Track
+    zero: float
+    """The chosen start, on the clock of the labels."""
+    notes: list[str]
+
+
+def is_recording(path: FilePath) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.seekable() and file.read(len(TITLE)) == TITLE
+    except OSError:
+        return False
+
+
+def read_recording(path: FilePath, choice: Choice) -> Excerpt:
+    """Raises ConfigError."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE + 1)
+        if len(data) > MAX_FILE:
+            raise ConfigError(f"it is over the limit of {MAX_FILE >> 20} MiB")
+        return excerpt_of(blocks_of(data), choice)
+    except (OSError, ConfigError) as error:
+        raise ConfigError(f"the recording {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def excerpt_of(blocks: list[Block], choice: Choice) -> Excerpt:
+    if not blocks:
+        raise ConfigError("it holds no session; none opened, or it lasted under a second")
+    keys = sorted({(block.label.began, block.label.peer) for block in blocks})
+    numbers = {key: number for number, key in enumerate(keys, 1)}
+    wanted = len(keys) if choice.session == LATEST else choice.session
+    session, of_session, sessions = _choose(
+        "session", wanted, [(numbers[each.label[:2]], each) for each in blocks]
+    )
+    path, of_path, paths = _choose("path", choice.path, [(b.label.path, b) for b in of_session])
+    direction, there, _ = _choose(
+        "direction", choice.direction, [(each.label.direction, each) for each in of_path]
+    )
+    first, last = (pick(each.label.at for each in of_session) for pick in (min, max))
+    if (zero := first + choice.start) > last:
+        raise ConfigError(f"session {session} has only {last - first:.0f} s; start earlier")
+    back = [each for each in of_path if each.label.direction != direction]
+    label = there[0].label
+    date = datetime.fromtimestamp(min(label.began + zero, _LAST_DATE), UTC)
+    way = f"{'to' if direction == 'out' else 'from'} {label.peer}"
+    notes = [f"Read as a recording of the way {way}, at {date:%Y-%m-%d %H:%M:%S} UTC."]
+    if len(sessions) > 1:
+        notes.append(f"It is session {session} of {len(sessions)}; `session N` picks another.")
+    if len(paths) > 1:
+        notes.append(f"It is path {path} ({label.name}) of {len(paths)}; `path N` picks another.")
+    track = _track(there, zero)
+    if len(track.fates) and track.labels[-1].at < there[-1].label.at:
+        notes.append(f"Only {track.fates[-1, 0]:.0f} s fit at once; `from TIME` starts later.")
+    return Excerpt(track, _track(back, zero), zero, notes)
+
+
+def _choose(
+    what: str, wanted: int | str | None, keyed: Iterable[tuple[int | str, Block]]
+) -> tuple[int | str, list[Block], list[int | str]]:
+    """The key, its blocks, and all keys."""
+    keyed, sizes = list(keyed), Counter[int | str]()
+    for key, block in keyed:
+        sizes[key] += block.label.size
+    if wanted is None:
+        [(wanted, _)] = sizes.most_common(1)
+    elif wanted not in sizes:
+        known = sorted(map(str, sizes), key=lambda text: (len(text), text))
+        listed = ", ".join(known) if len(known) <= 8 else f"{known[0]} to {known[-1]}"
+        raise ConfigError(f"it has no {what} {wanted}, only {listed}")
+    return wanted, [block for key, block in keyed if key == wanted], list(sizes)
+
+
+def _track(blocks: list[Block], zero: float) -> Track:
+    kept, count = [], 0
+    for block in blocks:
+        if count >= MAX_FATES or block.label.at > zero + LONGEST:
+            break
+        if block.label.at >= zero - _EARLY:
+            kept.append(block)
+            count += block.label.fates
+    fates = np.concatenate([np.empty((0, 4)), *(block.fates() for block in kept)])
+    fates[:, 0] -= zero
+    fates = fates[(fates[:, 0] >= 0) & (fates[:, 0] <= LONGEST)]
+    return Track([each.label for each in kept], fates[np.argsort(fates[:, 0], kind="stable")])
