@@ -16,6 +16,7 @@ COMMANDS = {
     "keygen": "Make a shared key, or a certificate for QUIC.",
     "send": "Send a test stream.",
     "recv": "Receive test streams and verify them.",
+    "probe": "Measure the link to a running server, and say what to set.",
     "netem": "Relay UDP with loss and delay, no root needed.",
     "plan": "Pick a code from a ping log or another trace of a link.",
     "code": "Show what a code is and does.",

@@ -9,7 +9,7 @@ import click
 from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.relay import open_relay
+from midaslink.transport.netem.relay import open_relay, reverse_of
 
 from .common import options
 from .common.monitor import monitoring
@@ -28,7 +28,7 @@ log = logging.getLogger("midaslink")
     default="",
     show_default=False,
     metavar="NETEM",
-    help="For replies.  [default: a clean link]",
+    help="For replies.  [default: a clean link, or a replay's own way back]",
 )
 @options.metrics
 @options.as_json
@@ -41,7 +41,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Relay UDP under NETEM, such as 'delay 50ms loss gemodel 1% 25% seed 7', until Ctrl-C."""
-    there, back = (Impairment[Path](parse_netem(line)) for line in (" ".join(netem), reverse))
+    there = Impairment[Path](parse_netem(" ".join(netem)))
+    back = Impairment[Path](reverse_of(there.netem, reverse))
 
     async def main(stop: asyncio.Event) -> dict[str, int]:
         with closing(await open_relay(listen, forward, there, back, collector)) as relay:

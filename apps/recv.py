@@ -7,6 +7,7 @@ from time import monotonic
 import click
 
 from midaslink.transport import Session, SessionLostError
+from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
 from .common import options
@@ -15,7 +16,7 @@ from .common.ends import ServerEnd, server_options
 from .common.payload import is_intact
 from .common.results import doubt_about
 from .common.running import run
-from .common.status import Status, status_options
+from .common.watching import Watchers, watching
 
 log = logging.getLogger("midaslink")
 
@@ -23,11 +24,11 @@ log = logging.getLogger("midaslink")
 @click.command("recv")
 @server_options
 @click.option("--once", is_flag=True, help="Exit when the first session ends.")
-@status_options
+@watching
 @options.as_json
-def command(end: ServerEnd, once: bool, status: Status | None, as_json: bool) -> None:
+def command(end: ServerEnd, once: bool, watchers: Watchers, as_json: bool) -> None:
     """Listen at URL for `midaslink send`, and verify every payload. The sender states the code."""
-    board = Board("from", status=status)
+    board = Board("from", watchers=watchers)
     wrong = 0
     first_ended: Session | None = None
 
@@ -49,7 +50,7 @@ def command(end: ServerEnd, once: bool, status: Status | None, as_json: bool) ->
                             Address(*session.peer),
                         )
             finally:
-                if once:
+                if once and not stream_of(session).greetings.from_a_probe:
                     first_ended = first_ended or session
                     stop.set()
 

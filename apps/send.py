@@ -18,7 +18,7 @@ from .common.ends import ClientEnd, client_options
 from .common.pace import Pace
 from .common.payload import send_stream
 from .common.running import run
-from .common.status import Status, status_options
+from .common.watching import Watchers, watching
 
 
 @click.command("send")
@@ -27,7 +27,7 @@ from .common.status import Status, status_options
 @click.option("--count", type=options.count(least=0), help="Stop after this many messages.")
 @click.option("--duration", type=options.TIME, help="Stop after this long.")
 @options.video
-@status_options
+@watching
 @options.as_json
 def command(
     end: ClientEnd,
@@ -35,7 +35,7 @@ def command(
     count: int | None,
     duration: float | None,
     fps: int | None,
-    status: Status | None,
+    watchers: Watchers,
     as_json: bool,
 ) -> None:
     """Send a test stream to `midaslink recv` at URL, such as udp://127.0.0.1:9000.
@@ -49,7 +49,7 @@ def command(
         count = max(round(duration / end.interval), 1)
     end.check_size(size)
     left = inf if count is None else count
-    board = Board("to", status=status)
+    board = Board("to", watchers=watchers)
 
     def sizes(pace: Pace) -> Iterator[int]:
         nonlocal left

@@ -20,7 +20,7 @@ from .common.dialling import stay_connected
 from .common.ends import ClientEnd, Command, ServerEnd, client_options, server_options
 from .common.running import run
 from .common.screen import claim_stdout
-from .common.status import Status, status_options
+from .common.watching import Watchers, watching
 
 log = logging.getLogger("midaslink")
 
@@ -60,14 +60,14 @@ def _route_options(command: Command) -> Command:
 @command.command(short_help="Dial a tunnel server, to send or to receive.", epilog=_EXAMPLES)
 @client_options
 @_route_options
-@status_options
+@watching
 @options.as_json
-def client(end: ClientEnd, routes: list[Route], status: Status | None, as_json: bool) -> None:
+def client(end: ClientEnd, routes: list[Route], watchers: Watchers, as_json: bool) -> None:
     """Dial the tunnel server at URL. Send it what arrives at --listen, and --forward its own."""
     end.check_size(0)
     if end.one_way and not all(route.listens for route in routes):
         raise click.UsageError("a one-way client only sends; give it --listen, and no --forward")
-    board = Board(*["to"] if end.one_way else ["to", "from"], status=status)
+    board = Board(*["to"] if end.one_way else ["to", "from"], watchers=watchers)
     greeting = pack_manifest(routes)
 
     async def work(tunnel: Tunnel, stop: asyncio.Event) -> None:
@@ -80,13 +80,13 @@ def client(end: ClientEnd, routes: list[Route], status: Status | None, as_json: 
 @command.command(short_help="Take tunnel clients, as sources or as viewers.", epilog=_EXAMPLES)
 @server_options
 @_route_options
-@status_options
+@watching
 @options.as_json
-def server(end: ServerEnd, routes: list[Route], status: Status | None, as_json: bool) -> None:
+def server(end: ServerEnd, routes: list[Route], watchers: Watchers, as_json: bool) -> None:
     """Take tunnel clients at URL. --forward what they send, and feed each from --listen."""
     if end.one_way and any(route.listens for route in routes):
         raise click.UsageError("a one-way server only receives; give it --forward, and no --listen")
-    board = Board(*["from"] if end.one_way else ["from", "to"], status=status)
+    board = Board(*["from"] if end.one_way else ["from", "to"], watchers=watchers)
 
     async def work(tunnel: Tunnel, stop: asyncio.Event) -> None:
         await end.serve_until(stop, tunnel.run, board, as_json, pack_manifest(routes))

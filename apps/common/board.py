@@ -1,25 +1,30 @@
 """The sessions of a running command: a live table on a terminal, plain lines elsewhere."""
 
-from collections import Counter, deque
+import logging
+from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, nullcontext
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass, field
 from itertools import accumulate, islice
+from math import inf
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
-from rich.console import Group, RenderableType
+from rich.console import RenderableType
 from rich.live import Live
 
-from midaslink.transport import PathStats, Session
+from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
+from . import views
+from .entry import Entry, describe_silence, silence_of
 from .pace import Pace
-from .path_figures import averaged, path_cells, path_json, path_title, paths_table
-from .results import Result, results_table
+from .path_figures import averaged
+from .recent import Recent
 from .running import every
-from .screen import console, describe_drops, print_json
-from .status import Status
+from .screen import console, print_json
+from .watching import Watchers
 
 MAX_SHOWN, MAX_PATHS_SHOWN = 12, 16
 """While it runs: so many sessions, and so many paths of them all. The rest are only counted."""
@@ -28,141 +33,119 @@ MAX_ENDED = 1000
 """The summary holds this many of the latest sessions."""
 
 _REDRAW, _LINES = 1.0, 5.0
-_FULL_WIDTH = 88
+_LOOK = 0.25  # seconds between looks for a peer that has fallen silent
+_NOBODY = Watchers()
+
+log = logging.getLogger("midaslink")
 
 
-class _Entry(NamedTuple):
-    """One session at one moment."""
-
-    peer: str
-    code: str
-    results: dict[str, Result]
-    """By direction."""
-    dropped: dict[str, int]
-    paths: tuple[PathStats, ...]
-    bonded: bool
-    unfolded: bool
-    """Whether each path gets a row."""
-
-    def notes(self) -> str:
-        notes = [describe_drops(self.dropped)] if self.dropped else []
-        if self.bonded and not self.unfolded:
-            states = Counter(path.state for path in self.paths)
-            notes.append("paths: " + ", ".join(f"{n} {state}" for state, n in states.items()))
-        return "".join(f" ({note})" for note in notes)
-
-    def as_json(self) -> Iterator[dict[str, Any]]:
-        shared = {
-            "peer": self.peer,
-            "dropped": self.dropped,
-            "paths": [*map(path_json, self.paths)],
-        }
-        for direction, result in self.results.items():
-            yield result.as_json() | {"direction": direction} | shared
+@dataclass
+class _Tracked:
+    recent: Recent
+    pace: Pace = field(default_factory=Pace)
+    silent: bool = False
+    told_at: float = -inf
+    """When a silence was last logged."""
 
 
 class Board:
-    def __init__(self, *directions: str, status: Status | None = None) -> None:
+    def __init__(self, *directions: str, watchers: Watchers = _NOBODY) -> None:
         """Each direction is "to" or "from"."""
-        self._directions, self._status = directions, status
-        self._open: dict[Session, Pace] = {}
-        self._ended: deque[_Entry] = deque(maxlen=MAX_ENDED)
+        self._directions, self._watchers = directions, watchers
+        self._open: dict[Session, _Tracked] = {}
+        self.ended: deque[Entry] = deque(maxlen=MAX_ENDED)
+        self._empty_since = monotonic()
 
     @property
     def used(self) -> bool:
-        return bool(self._ended)
+        return bool(self.ended)
 
     @contextmanager
     def tracking(self, session: Session) -> Iterator[None]:
-        self._open[session], since = Pace(), monotonic()
-        if self._status:
-            self._status.add(session)
+        since = monotonic()
+        self._open[session] = _Tracked(Recent(session, since, views.LATELY))
+        self._watchers.add(session)
         try:
             yield
         finally:
-            if self._status:
-                self._status.remove(session)
-            entry = self._entry(session)
-            self._ended.append(entry._replace(paths=averaged(entry.paths, monotonic() - since)))
+            self._watchers.remove(session)
+            entry, self._empty_since = self._entry(session), monotonic()
+            if stream_of(session).greetings.from_a_probe:
+                log.info("%s has measured the link", entry.peer)
+            else:
+                self.ended.append(entry._replace(paths=averaged(entry.paths, monotonic() - since)))
             del self._open[session]
 
     def pace(self, session: Session) -> Pace:
         """Of a session that is being tracked."""
-        return self._open[session]
+        return self._open[session].pace
 
     @asynccontextmanager
     async def showing(self, as_json: bool) -> AsyncIterator[None]:
-        async with self._status.telling() if self._status else nullcontext(), self._live(as_json):
+        async with self._watchers.running(), self._live(as_json):
             yield
+
+    def summarise(self, as_json: bool, **more: Any) -> None:
+        if as_json:
+            print_json({"results": [row for each in self.ended for row in each.as_json()], **more})
+        elif self.ended:
+            console().print(views.summary(self.ended))
 
     @asynccontextmanager
     async def _live(self, as_json: bool) -> AsyncIterator[None]:
         screen = console(stderr=True)
-        if as_json:
-            yield
-        elif screen.is_terminal:
+        if screen.is_terminal and not as_json:
             with Live(console=screen, transient=True, auto_refresh=False) as live:
-                async with every(_REDRAW, lambda: live.update(_draw(self._now()), refresh=True)):
+
+                def redraw() -> None:
+                    live.update(self._table(), refresh=True)
+
+                def look() -> None:
+                    if self._fallen_silent():
+                        redraw()
+
+                async with every(_REDRAW, redraw), every(_LOOK, look):
                     yield
         else:
-            async with every(_LINES, lambda: screen.out(*_lines(self._now()), sep="", end="")):
+
+            def print_lines() -> None:
+                if not as_json:
+                    screen.out(*views.plain_lines(self._now()), sep="", end="")
+
+            async with every(_LINES, print_lines), every(_LOOK, self._tell_of_silences):
                 yield
 
-    def summarise(self, as_json: bool, **more: Any) -> None:
-        if as_json:
-            print_json({"results": [row for each in self._ended for row in each.as_json()], **more})
-        elif self._ended:
-            console().print(_draw(list(self._ended)))
+    def _fallen_silent(self) -> list[Session]:
+        """Since the last look, of those that are shown."""
+        fallen = []
+        for session, tracked in islice(self._open.items(), MAX_SHOWN):
+            before, tracked.silent = tracked.silent, bool(silence_of(session))
+            if tracked.silent and not before:
+                fallen.append(session)
+        return fallen
 
-    def _now(self) -> list[_Entry]:
-        entries = [self._entry(session) for session in islice(self._open, MAX_SHOWN)]
+    def _tell_of_silences(self) -> None:
+        for session in self._fallen_silent():
+            if (tracked := self._open[session]).told_at < monotonic() - _LINES:
+                tracked.told_at = monotonic()
+                log.info("%s: %s", Address(*session.peer), describe_silence(silence_of(session)))
+
+    def _table(self) -> RenderableType:
+        if self._open:
+            return views.live_table(self._now())
+        return f"waiting for a session, for {monotonic() - self._empty_since:.0f} s"
+
+    def _now(self) -> list[tuple[Entry, views.Lately]]:
+        shown = list(islice(self._open, MAX_SHOWN))
+        entries = [*map(self._entry, shown)]
         rows = accumulate(len(entry.paths) * entry.bonded for entry in entries)
         return [
-            entry._replace(unfolded=entry.bonded and so_far <= MAX_PATHS_SHOWN)
-            for entry, so_far in zip(entries, rows, strict=True)
+            (
+                entry._replace(unfolded=entry.bonded and so_far <= MAX_PATHS_SHOWN),
+                self._open[session].recent.figures(monotonic()),
+            )
+            for session, entry, so_far in zip(shown, entries, rows, strict=True)
         ]
 
-    def _entry(self, session: Session) -> _Entry:
-        pace, stats = self._open[session], session.stats
-        results = {way: Result.of(session, pace, outgoing=way == "to") for way in self._directions}
-        bonded = stream_of(session).bonded
-        return _Entry(
-            str(Address(*session.peer)),
-            str(session.code),
-            results,
-            stats.dropped,
-            stats.paths,
-            bonded,
-            bonded,
-        )
-
-
-def _draw(entries: list[_Entry]) -> RenderableType:
-    if not entries:
-        return "waiting for a session"
-    peers = {entry.peer: entry for entry in entries}
-    number = {peer: place for place, peer in enumerate(peers, 1)}
-    omitted = ["sent"] * (console().width < _FULL_WIDTH)  # it is the sum of the next four
-    results = [
-        (f"{direction} {number[entry.peer]}", result)
-        for entry in entries
-        for direction, result in entry.results.items()
-    ]
-    bonds = [(f"{number[entry.peer]}:", entry.paths) for entry in entries if entry.unfolded]
-    totals = Group(
-        *(f"{number[peer]}: {peer} {entry.code}{entry.notes()}" for peer, entry in peers.items()),
-        results_table(results, "", *omitted),
-    )
-    return Group(totals, "", paths_table(bonds)) if bonds else totals
-
-
-def _lines(entries: list[_Entry]) -> Iterator[str]:
-    for entry in entries:
-        for direction, result in entry.results.items():
-            yield f"{direction} {entry.peer}: {_in_words(result.cells())}{entry.notes()}\n"
-        for path in entry.paths if entry.unfolded else ():
-            yield f"  path {path_title(path)}: {_in_words(path_cells(path))}\n"
-
-
-def _in_words(cells: dict[str, str]) -> str:
-    return ", ".join(f"{name} {value}" for name, value in cells.items())
+    def _entry(self, session: Session) -> Entry:
+        return Entry.of(session, self.pace(session), self._directions)

@@ -64,10 +64,9 @@ class ClientEnd(_End):
     paths: tuple[str, ...]
     source_port: int | None
 
-    def check_size(self, size: int) -> None:
-        """Refuse a message size, or bad paths, before there is a server to connect to."""
-        carrier = plan_paths(self.url, self.via, self.paths)[0].url.carrier
-        terms = Terms.choose(
+    @property
+    def terms(self) -> Terms:
+        return Terms.choose(
             self.code,
             interval=self.interval,
             deadline=self.deadline,
@@ -75,6 +74,10 @@ class ClientEnd(_End):
             max_overhead=self.max_overhead,
             mtu=self.mtu,
         )
+
+    def check_size(self, size: int) -> None:
+        """Refuse a message size, or bad paths, before there is a server to connect to."""
+        carrier, terms = plan_paths(self.url, self.via, self.paths)[0].url.carrier, self.terms
         options = Options(key=self.key, max_rate=self.max_rate)
         carriers.largest_message(carrier, terms, options, at_least=size)
 

@@ -1,4 +1,4 @@
-"""How a session has done in the last seconds, as a line of `--status` has it."""
+"""How a session has done in the last seconds, for the live table and for `--status`."""
 
 from collections import Counter, deque
 from typing import Any, NamedTuple
@@ -12,9 +12,12 @@ from midaslink.transport.session.stream import KEEP_ALIVE
 WINDOW = 2 * KEEP_ALIVE
 """Seconds. The peer's figures come once a keep-alive, so a shorter one would often hold none."""
 
+SILENCE = 1.25 * KEEP_ALIVE
+"""Seconds after which even an idle peer should have been heard."""
+
 NO_SESSION: dict[str, Any] = {
     "state": "waiting",
-    **dict.fromkeys(("peer", "rtt", "usable_rate", "to", "from")),
+    **dict.fromkeys(("peer", "rtt", "usable_rate", "silent_for", "to", "from")),
     "dropped": {},
     "paths": [],
 }
@@ -29,14 +32,14 @@ class _Moment(NamedTuple):
 
 
 class Recent:
-    def __init__(self, session: Session, now: float) -> None:
-        self._session, self._stream = session, stream_of(session)
+    def __init__(self, session: Session, now: float, window: float = WINDOW) -> None:
+        self._session, self._stream, self._window = session, stream_of(session), window
         self._moments = deque([self._moment(now)])
 
     def figures(self, now: float) -> dict[str, Any]:
         moments, stream = self._moments, self._stream
         moments.append(last := self._moment(now))
-        while moments[1].at <= now - WINDOW and len(moments) > 2:
+        while moments[1].at <= now - self._window and len(moments) > 2:
             moments.popleft()
         first = moments[0]
         seconds, before, stats = max(now - first.at, 1e-3), first.stats, last.stats
@@ -44,11 +47,14 @@ class Recent:
         payload = stats.payload_bytes - before.payload_bytes
         sent = _way(payload, seconds, before.peer, stats.peer, dropped["full_queue"])
         received = _way(last.delivered_bytes - first.delivered_bytes, seconds, before, stats)
+        sent["causes"] = _causes(before.peer_causes, stats.peer_causes, dropped["full_queue"])
+        received["causes"] = _causes(before.causes, stats.causes)
         if not stream.hears:  # zero would be a claim
-            sent |= dict.fromkeys(("on_time", "missed", "miss_rate"))
-        silent = stream.hears and stream.silent_for(now) > 2 * KEEP_ALIVE
+            sent |= dict.fromkeys(("on_time", "missed", "miss_rate", "causes"))
+        silence = stream.silent_for(now) if stream.hears else 0
         return {
-            "state": "silent" if silent else "open",
+            "state": "silent" if silence > SILENCE else "open",
+            "silent_for": round(silence, 3) if silence > SILENCE else None,
             "peer": str(Address(*self._session.peer)),
             "rtt": _rounded(stats.rtt, 6),
             "usable_rate": _rounded(stats.usable_rate),
@@ -76,6 +82,10 @@ def _way(
         "missed": missed,
         "miss_rate": _share(missed, on_time),
     }
+
+
+def _causes(before: dict[str, int], after: dict[str, int], refused: int = 0) -> dict[str, int]:
+    return dict(Counter(after) - Counter(before) + Counter(local=refused))
 
 
 def _path(path: PathStats, first: _Moment, last: _Moment, seconds: float) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What became of one direction of a session, as a table row and as JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ from rich.table import Table
 
 from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of, why_lost
+from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Totals
 
 from .pace import Pace
@@ -33,19 +34,28 @@ class Result:
     burst: float
     agreed: bool
     """Whether the session closed cleanly, with every message accounted for."""
+    causes: dict[str, int]
+    """The `missed`, by cause."""
 
     @classmethod
     def of(cls, session: Session, pace: Pace, *, outgoing: bool) -> "Result":
         stats = session.stats
         ends: tuple[Totals, Totals] = (stats, stats.peer) if outgoing else (stats.peer, stats)
         kind = cls if stream_of(session).hears else _Unanswered
-        return kind.between(session, *ends, pace.seconds_for(ends[0].sent))
+        causes = stats.peer_causes if outgoing else stats.causes
+        return kind.between(session, *ends, causes, pace.seconds_for(ends[0].sent))
 
     @classmethod
     def between(
-        cls, session: Session, sender: Totals, receiver: Totals, seconds: float
+        cls,
+        session: Session,
+        sender: Totals,
+        receiver: Totals,
+        causes: Mapping[str, int],
+        seconds: float,
     ) -> "Result":
         settled = receiver.direct + receiver.recovered + receiver.missed
+        known = {name: causes.get(name, 0) for name in CAUSES if name != "unknown"}
         return cls(
             code=str(session.code),
             # While a session runs, the sender's last report trails what has arrived.
@@ -62,6 +72,7 @@ class Result:
             delay_p99=receiver.delay_p99,
             burst=round(sender.burst, 6),
             agreed=not why_lost(session) and sender.sent == settled,
+            causes=known | {"unknown": max(receiver.missed - sum(known.values()), 0)},
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -87,7 +98,7 @@ class _Unanswered(Result):
     """Of a one-way sender, which never learns what arrived. Zero would be a claim."""
 
     def as_json(self) -> dict[str, Any]:
-        outcomes = "direct", "recovered", "late", "lost", "missed"
+        outcomes = "direct", "recovered", "late", "lost", "missed", "causes"
         return asdict(self) | dict.fromkeys((*outcomes, "delay_p50", "delay_p95", "delay_p99"))
 
     def cells(self) -> dict[str, str]:

@@ -7,15 +7,10 @@ import os
 import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing
-from functools import wraps
 from pathlib import Path as FilePath
 from time import monotonic, time
-from typing import Any
-
-import click
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import format_time
 from midaslink.transport import Session
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.pipes import Outflow
@@ -23,7 +18,6 @@ from midaslink.transport.aio.port import Port
 from midaslink.transport.aio.resolving import resolve_peer
 from midaslink.transport.inputs.address import Path, parse_address
 
-from .options import TIME
 from .recent import NO_SESSION, Recent
 from .screen import claim_stdout
 
@@ -71,26 +65,6 @@ class Status:
             head, now = {"version": VERSION, "time": round(time(), 3)}, monotonic()
             figures = [each.figures(now) for each in self._open.values()] or [NO_SESSION]
             write([json.dumps(head | each).encode() + b"\n" for each in figures])
-
-
-def status_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the two flags, and passes them on as one argument, `status`."""
-
-    @click.option(
-        "--status",
-        metavar="FILE|-|HOST:PORT",
-        help="Write JSON lines here with the recent rate, misses, round trip and usable rate.",
-    )
-    @click.option("--status-interval", type=TIME, default="500ms", help="From line to line.")
-    @wraps(command)
-    def with_status(status: str | None, status_interval: float, **given: Any) -> None:
-        if status_interval < SHORTEST_INTERVAL:
-            raise click.UsageError(
-                f"--status-interval is at least {format_time(SHORTEST_INTERVAL)}, such as 500ms"
-            )
-        command(status=None if status is None else Status(status, status_interval), **given)
-
-    return with_status
 
 
 def _outlet(where: str) -> AbstractAsyncContextManager[_Write]:

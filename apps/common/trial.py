@@ -90,7 +90,8 @@ class Trial:
         # A bad link can keep each end's last reports from the other, so both ends are read here.
         sender, receiver = session.stats, accepted[-1].stats if accepted else Totals()
         lost = sender.sent - receiver.direct - receiver.recovered - receiver.late
+        causes = accepted[-1].stats.causes if accepted else {}
         self.result = Result.between(
-            session, sender, replace(receiver, lost=lost), sender.sent * terms.interval
+            session, sender, replace(receiver, lost=lost), causes, sender.sent * terms.interval
         )
         return self.result

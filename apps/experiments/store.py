@@ -8,6 +8,7 @@ from pathlib import Path
 
 from midaslink.fec import ConfigError
 from midaslink.transport.inputs.text import read_text
+from midaslink.transport.session.stats.causes import CAUSES
 
 from ..common.page import make_folder, write_csv
 from ..common.results import Result
@@ -22,7 +23,7 @@ _SETTINGS = [field.name for field in fields(Cell) if field.default is MISSING]
 _OPTIONAL = ["video"]
 """Settings that a stored result may lack. Their columns come last, so that no other moves."""
 
-_OUTCOMES = [*(field.name for field in fields(Result)), "wrong", "error"]
+_OUTCOMES = [*(field.name for field in fields(Result) if field.name != "causes"), "wrong", "error"]
 COLUMNS = [*dict.fromkeys([*_SETTINGS, *_OUTCOMES, *_OPTIONAL])]
 
 _PATH_SETTINGS = [field.name for field in fields(PathSetting)]
@@ -74,7 +75,9 @@ class Store:
         (folder / "results.json.new").write_text(json.dumps(self.document(), indent=1) + "\n")
         (folder / "results.json.new").replace(folder / "results.json")
         write_csv(
-            folder / "results.csv", COLUMNS, ([row.get(key) for key in COLUMNS] for row in rows)
+            folder / "results.csv",
+            [*COLUMNS, *(f"missed_{cause}" for cause in CAUSES)],
+            ([*map(row.get, COLUMNS), *map(row.get("causes", {}).get, CAUSES)] for row in rows),
         )
         write_csv(
             folder / "paths.csv",

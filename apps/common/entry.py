@@ -1,0 +1,89 @@
+"""One session at one moment: its figures, and why it missed."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from time import monotonic
+from typing import Any, NamedTuple
+
+from midaslink.transport import PathStats, Session
+from midaslink.transport.aio.session import stream_of
+from midaslink.transport.inputs.address import Address
+
+from ..diagnosis.remedies import Remedy, Situation, remedies
+from .pace import Pace
+from .path_figures import path_json
+from .recent import SILENCE
+from .results import Result
+from .screen import describe_drops
+
+
+class Entry(NamedTuple):
+    peer: str
+    code: str
+    results: dict[str, Result]
+    """By direction, as are the remedies."""
+    remedies: dict[str, list[Remedy]]
+    dropped: dict[str, int]
+    usable_rate: float | None
+    paths: tuple[PathStats, ...]
+    silence: float
+    """As `silence_of` gives it."""
+    bonded: bool
+    unfolded: bool
+    """Whether each path gets a row."""
+
+    @classmethod
+    def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> "Entry":
+        stats, bonded = session.stats, stream_of(session).bonded
+        results = {way: Result.of(session, pace, outgoing=way == "to") for way in directions}
+        return cls(
+            str(Address(*session.peer)),
+            str(session.code),
+            results,
+            {way: _remedies(session, way, result) for way, result in results.items()},
+            stats.dropped,
+            stats.usable_rate,
+            stats.paths,
+            silence_of(session),
+            bonded,
+            bonded,
+        )
+
+    def notes(self) -> str:
+        notes = [describe_silence(self.silence)] if self.silence else []
+        if self.dropped:
+            notes.append(describe_drops(self.dropped))
+        if self.bonded and not self.unfolded:
+            states = Counter(path.state for path in self.paths)
+            notes.append("paths: " + ", ".join(f"{n} {state}" for state, n in states.items()))
+        return "".join(f" ({note})" for note in notes)
+
+    def as_json(self) -> Iterator[dict[str, Any]]:
+        shared = {
+            "peer": self.peer,
+            "dropped": self.dropped,
+            "paths": [*map(path_json, self.paths)],
+        }
+        for direction, result in self.results.items():
+            advice = [*map(asdict, self.remedies[direction])]
+            yield result.as_json() | {"direction": direction, "remedies": advice} | shared
+
+
+def silence_of(session: Session) -> float:
+    """Seconds for which the peer has not been heard, or zero if it has been lately."""
+    stream = stream_of(session)
+    silence = stream.silent_for(monotonic())
+    return silence if silence > SILENCE and stream.hears and not stream.settled else 0
+
+
+def describe_silence(seconds: float) -> str:
+    return f"nothing has come back for {seconds:.{int(seconds < 10)}f} s"
+
+
+def _remedies(session: Session, direction: str, result: Result) -> list[Remedy]:
+    stream = stream_of(session)
+    findings = stream.peer_findings if direction == "to" else stream.counters.findings()
+    share = max(result.missed, 1) / max(result.sent, 1)
+    given = Situation(stream.terms, stream.rtt or 0, result.overhead, share, not stream.sends)
+    return list(remedies(findings, given))

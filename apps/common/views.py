@@ -1,0 +1,118 @@
+"""Sessions as a person reads them: the live table, its plain lines, and the summary."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+
+from ..diagnosis.drops import uncounted
+from .entry import Entry
+from .path_figures import path_cells, path_title, paths_table
+from .results import results_table
+from .screen import console, format_megabits, plain_table
+
+LATELY = 5.0
+"""The seconds that are shown beside the totals."""
+
+_FULL_WIDTH = 88
+_LAST = f"last {LATELY:g} s"
+
+Lately = Mapping[str, Any]
+"""As `Recent.figures` gives it."""
+
+
+def live_table(sessions: Sequence[tuple[Entry, Lately]]) -> RenderableType:
+    entries = [entry for entry, _ in sessions]
+    number = _numbers(entries)
+    rows = [
+        (f"{way} {number[entry.peer]}", _recent_cells(lately, way), _causes(result.causes))
+        for entry, lately in sessions
+        for way, result in entry.results.items()
+    ]
+    recent = plain_table(
+        [_LAST, *rows[0][1], "why, in all"],
+        ([label, *cells.values(), in_all] for label, cells, in_all in rows),
+    )
+    for column in recent.columns[-2:]:
+        column.justify = "left"
+    return Group(_totals(entries), "", recent, *_paths(entries))
+
+
+def plain_lines(sessions: Sequence[tuple[Entry, Lately]]) -> Iterator[str]:
+    for entry, lately in sessions:
+        for way, result in entry.results.items():
+            totals = _in_words(result.cells() | {"why": _causes(result.causes)})
+            recent = _in_words(_recent_cells(lately, way))
+            yield f"{way} {entry.peer}: {totals}; {_LAST}: {recent}{entry.notes()}\n"
+        for path in entry.paths if entry.unfolded else ():
+            yield f"  path {path_title(path)}: {_in_words(path_cells(path))}\n"
+
+
+def summary(entries: Sequence[Entry]) -> RenderableType:
+    number = _numbers(entries)
+    advice = [part for entry in entries for part in _advice(entry, number[entry.peer])]
+    return Group(_totals(entries), *_paths(entries), *advice)
+
+
+def remedies_table(entry: Entry, direction: str) -> Table:
+    table = Table.grid(padding=(0, 1))
+    table.add_column(justify="right")
+    table.add_column()
+    table.add_column(overflow="fold")
+    for each in entry.remedies[direction]:
+        table.add_row(f"  {each.missed:,}", each.cause, each.advice)
+    return table
+
+
+def _advice(entry: Entry, number: int) -> Iterator[RenderableType]:
+    for way, found in entry.remedies.items():
+        if found:
+            yield from ("", f"Why messages {way} {number} missed:", remedies_table(entry, way))
+    if dropped := " ".join(uncounted(entry.dropped, entry.usable_rate)):
+        yield from ("", f"Beside the totals of {number}: {dropped}")
+
+
+def _numbers(entries: Sequence[Entry]) -> dict[str, int]:
+    return {peer: place for place, peer in enumerate(dict.fromkeys(e.peer for e in entries), 1)}
+
+
+def _totals(entries: Sequence[Entry]) -> RenderableType:
+    number, peers = _numbers(entries), {entry.peer: entry for entry in entries}
+    omitted = ["sent"] * (console().width < _FULL_WIDTH)  # it is the sum of the next four
+    results = [
+        (f"{direction} {number[entry.peer]}", result)
+        for entry in entries
+        for direction, result in entry.results.items()
+    ]
+    return Group(
+        *(f"{number[peer]}: {peer} {entry.code}{entry.notes()}" for peer, entry in peers.items()),
+        results_table(results, "", *omitted),
+    )
+
+
+def _paths(entries: Sequence[Entry]) -> list[RenderableType]:
+    number = _numbers(entries)
+    bonds = [(f"{number[entry.peer]}:", entry.paths) for entry in entries if entry.unfolded]
+    return ["", paths_table(bonds)] if bonds else []
+
+
+def _recent_cells(lately: Lately, direction: str) -> dict[str, str]:
+    """While the peer is silent, what became of the latest messages is not known."""
+    figures, known = lately[direction], not lately["silent_for"]
+    share = figures["miss_rate"]
+    return {
+        "Mbit/s": format_megabits(figures["rate"]),
+        "miss rate": "?" if not known else "-" if share is None else f"{share:.2%}",
+        "why": _causes(figures["causes"] or {}) if known else "no answer",
+    }
+
+
+def _causes(counts: Mapping[str, int]) -> str:
+    """Most first. Misses that still wait for their cause would show as unknown."""
+    ranked = sorted(counts.items(), key=lambda item: -item[1])
+    return " + ".join(f"{count} {name}" for name, count in ranked if count and name != "unknown")
+
+
+def _in_words(cells: dict[str, str]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in cells.items() if value)

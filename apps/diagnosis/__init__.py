@@ -1,0 +1,1 @@
+"""What is wrong with a link, and what would help. See docs/troubleshooting.md."""

@@ -1,0 +1,185 @@
+"""`midaslink probe`."""
+
+import asyncio
+import logging
+import shlex
+from contextlib import closing, suppress
+from dataclasses import asdict
+from itertools import repeat
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import click
+
+from midaslink.fec import ConfigError
+from midaslink.fec.units import format_time
+from midaslink.transport import ConnectError, PathStats, Session
+from midaslink.transport.aio.session import driver_of, stream_of
+from midaslink.transport.inputs.text import FilePath
+from midaslink.transport.netem.traffic import shaped
+from midaslink.transport.recording.reading import LATEST, Choice, read_recording
+from midaslink.transport.session.greetings import PROBING
+
+from .common import options, views
+from .common.board import Board
+from .common.ends import ClientEnd, client_options
+from .common.entry import Entry
+from .common.payload import send_stream
+from .common.results import doubt_about
+from .common.running import run, unless_stopped
+from .common.screen import console, format_megabits, format_rate, plain_table, print_json
+from .common.watching import Watchers, record
+from .diagnosis.drops import uncounted
+from .diagnosis.recorder import Recorder
+from .diagnosis.remedies import rate_in_words
+from .diagnosis.survey import Survey
+
+SHORTEST, LONGEST = 2, 3600
+FPS = 30
+
+TOLERATED = 0.001
+"""A cause that took no more than this share of the messages changes no setting."""
+
+log = logging.getLogger("midaslink")
+
+
+class _Settings(NamedTuple):
+    deadline: float
+    rate: float
+    max_overhead: float | None
+
+
+@click.command("probe")
+@client_options
+@click.option("--rate", type=options.RATE, default="2mbit", help="What you mean to send.")
+@click.option("--size", type=options.size(1), default=1316, help="Bytes a message.")
+@click.option("--steady", is_flag=True, help="Space the messages evenly, and not in video frames.")
+@click.option("--duration", type=options.TIME, default="20s", help="How long to measure.")
+@record
+@options.as_json
+def command(
+    end: ClientEnd,
+    rate: float,
+    size: int,
+    steady: bool,
+    duration: float,
+    record: str | None,
+    as_json: bool,
+) -> None:
+    """Measure the link to a running `recv` or tunnel server at URL, and say what to set.
+
+    The server counts the test messages, and passes none of them on.
+    """
+    if end.one_way:
+        raise click.UsageError("a probe needs a way back; for one way, --record at the receiver")
+    if not SHORTEST <= duration <= LONGEST:
+        raise click.UsageError(f"--duration is from {SHORTEST}s to an hour")
+    end.check_size(size)
+    interval = 8 * size / rate
+
+    async def main(stop: asyncio.Event) -> None:
+        if not (session := await unless_stopped(end.dial(PROBING), stop)):
+            raise click.Abort
+        with board.tracking(session):
+            async with session, board.showing(as_json):
+                await _insist_on_a_server_that_knows_probes(session, end.timeout)
+                log.info("measuring for %s at %s", format_time(duration), format_rate(rate))
+                departures = shaped(interval, None if steady else FPS, options.DEFAULT_SEED)
+                sizes = repeat(size, max(round(duration / interval), 1))
+                await unless_stopped(send_stream(session, sizes, departures), stop)
+        if problem := doubt_about(session):
+            log.warning(problem)
+
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "probe.rec") if record is None else record
+        with closing(Recorder(file)) as recorder:
+            board = Board("to", watchers=Watchers(recorder=recorder))
+            run(main)
+        [entry] = board.ended
+        surveys = [_survey(file, path) for path in entry.paths]
+    settings = _settings(entry, end.terms.deadline, rate)
+    line = _command_for(end, settings)
+    if as_json:
+        advice = settings._asdict() | {"command": line}
+        print_json({"results": [*entry.as_json()], "paths": [*map(asdict, surveys)], "set": advice})
+    else:
+        _show(entry, surveys, settings, line)
+
+
+async def _insist_on_a_server_that_knows_probes(session: Session, timeout: float) -> None:
+    """Any other would pass the test messages on to its program."""
+    stream = stream_of(session)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout):
+            await driver_of(session).until(lambda: stream.greetings.confirmed or stream.peer_is_old)
+    if stream.peer_is_old:
+        raise ConnectError("the server is too old for a probe; upgrade it, or use `midaslink send`")
+    if not stream.greetings.confirmed:
+        raise ConnectError("the server answered the handshake, but nothing after it")
+
+
+def _survey(file: FilePath, path: PathStats) -> Survey:
+    try:
+        excerpt = read_recording(file, Choice(LATEST, path.number, "out"))
+    except ConfigError:  # nothing came back on this path
+        return Survey(path.number, path.name)
+    return Survey.of(path.number, path.name, excerpt)
+
+
+def _settings(entry: Entry, deadline: float, rate: float) -> _Settings:
+    """Those that answer every cause that matters."""
+    sent = entry.results["to"].sent
+    found = [each for each in entry.remedies["to"] if each.missed > TOLERATED * sent]
+    return _Settings(
+        max([deadline, *(each.deadline for each in found if each.deadline)]),
+        min([rate, *(each.rate for each in found if each.rate)]),
+        max((each.max_overhead for each in found if each.max_overhead), default=None),
+    )
+
+
+def _command_for(end: ClientEnd, settings: _Settings) -> str:
+    words = ["midaslink", "tunnel", "client", end.url, "--listen", "127.0.0.1:5000"]
+    for flag, values in (("--via", end.via), ("--path", end.paths), ("--pin", [end.pin])):
+        words += (word for value in values if value for word in (flag, value))
+    words += ["--key-file", "FILE"] * bool(end.key)
+    words += "--deadline", format_time(settings.deadline)
+    if cap := settings.max_overhead or end.max_overhead:
+        words += "--max-overhead", f"{cap:.0%}"
+    return shlex.join(words)
+
+
+def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -> None:
+    screen, result = console(), entry.results["to"]
+    headings = [name.replace(" ", "\n") for name in _cells(surveys[0])]
+    screen.print(plain_table(headings, (_cells(each).values() for each in surveys)))
+    for each in surveys:
+        if each.mtu:
+            screen.print(
+                f"Path {each.number} drops packets of over {each.mtu:,} bytes. They are cut to fit."
+            )
+    screen.print(
+        f"\n{result.missed:,} of {result.sent:,} messages missed the deadline "
+        f"({result.missed / max(result.sent, 1):.2%}), at {max(result.overhead, 0):.0%} overhead."
+    )
+    if entry.remedies["to"]:
+        screen.print(views.remedies_table(entry, "to"))
+    for note in uncounted(entry.dropped, entry.usable_rate):
+        screen.print(note)
+    screen.print(f"\nSend at most {rate_in_words(settings.rate)}, through:")
+    screen.print(f"\n    {line}", soft_wrap=True)
+
+
+def _cells(survey: Survey) -> dict[str, str]:
+    def milliseconds(seconds: float | None) -> str:
+        return "-" if seconds is None else f"{seconds * 1e3:.0f}"
+
+    return {
+        "path": f"{survey.number} {survey.name}",
+        "rtt ms": milliseconds(survey.rtt),
+        "jitter ms": milliseconds(survey.delay_p99),
+        "loss": "-" if survey.loss is None else f"{survey.loss:.2%}",
+        "outages": "-" if survey.outages is None else str(survey.outages),
+        "longest ms": milliseconds(survey.longest_outage),
+        "capacity Mbit/s": format_megabits(survey.capacity) if survey.capacity else "-",
+    }
