@@ -8,6 +8,8 @@ The system of equations is fully reduced between calls: no row has a factor in a
 a row's own pivot is an unwritten 1. So a symbol is determined exactly when its row has no factor.
 """
 
+import sys
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,6 +35,8 @@ class Block:
             raise ValueError("the matrix needs whole rows, a column for each offset")
         self.offsets = np.array(offsets, np.int64)
         self.matrix = np.frombuffer(matrix, np.uint8).reshape(-1, len(offsets))
+        self.size = self.offsets.nbytes + len(matrix)
+        """The bytes of memory that it holds."""
 
     @classmethod
     def interleaved(cls, even: int, evens: int, odd: int, odds: int, matrix: bytes, /) -> "Block":
@@ -52,6 +56,8 @@ class Window:
         cells = 1 << (capacity - 1).bit_length()
         self.eliminations = 0
         """How many equations have been worked into the system."""
+        self.limit = sys.maxsize
+        """Rather than let `size` pass it, a call raises MemoryError. Drop the window then."""
         self.cells, self._mask = cells, cells - 1
         self._ids = np.full(cells, -1)
         self._states = np.full(cells, _ABSENT)
@@ -62,6 +68,12 @@ class Window:
         self._clock = 0
         self._is_pivot = np.zeros(unknowns + _GROWTH, bool)
         self._rows = np.zeros((0, _ALIGN), np.uint8)  # by pivot: the payload, then the factors
+
+    @property
+    def size(self) -> int:
+        """The bytes of memory that it holds. In C a cell gets its symbol's only once it is used."""
+        tables = self._ids, self._states, self._lengths, self._columns, self._last_use
+        return sum(each.nbytes for each in (*tables, self._symbols, self._rows))
 
     def put(self, first: int, count: int, size: int, data: bytes, /) -> list[int]:
         """Store `data` cut into `count` symbols of `size` bytes; the last may be shorter or empty.
@@ -125,8 +137,13 @@ class Window:
     def _width(self, ids: _Ints) -> int:
         return PREFIX + int(self._lengths[ids & self._mask].max(initial=0))
 
+    def _afford(self, size: int) -> None:
+        if self.size + size > self.limit:
+            raise MemoryError
+
     def _widen(self, width: int) -> None:
         if (extra := width + -width % _ALIGN - self._stride) > 0:
+            self._afford(extra * (self.cells + len(self._rows)))
             self._rows = np.insert(self._rows, [self._stride] * extra, 0, axis=1)
             self._symbols = np.pad(self._symbols, ((0, 0), (0, extra)))
 
@@ -166,6 +183,7 @@ class Window:
                 column = int(self._last_use.argmin())
                 self._drop_column(column)
             if column >= len(self._rows):
+                self._afford(_GROWTH * (sum(self._rows.shape) + _GROWTH))
                 self._rows = np.pad(self._rows, ((0, _GROWTH), (0, _GROWTH)))
             self._columns[column], self._last_use[column] = symbol_id, self._clock
             self._ids[cell], self._states[cell] = symbol_id, column

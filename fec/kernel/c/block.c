@@ -1,6 +1,8 @@
 /* Block: a matrix of coefficients, regrouped once so that the hot loop skips its zeros. */
 #include "native.h"
 
+#include <structmember.h>
+
 static void block_dealloc(Block *self) {
     for (int g = 0; g < self->group_count; g++) PyMem_Free(self->groups[g].terms);
     PyMem_Free(self->groups);
@@ -28,6 +30,7 @@ static int add_group(Block *self, const uint8_t *matrix, int first_row) {
 
     int *terms = PyMem_Calloc(count, sizeof(int) + GF_ROWS);
     if (!terms) return PyErr_NoMemory(), -1;
+    self->size += count * (sizeof(int) + GF_ROWS);
     Group *group = &self->groups[self->group_count++];
     *group = (Group){first_row, rows, 0, terms, (uint8_t *)(terms + count)};
     for (int i = 0; i < self->count; i++) {
@@ -48,6 +51,7 @@ static Block *begin(PyTypeObject *type, int64_t count, PyObject *matrix) {
     if (!self) return NULL;
     self->count = (int)count;
     self->rows = (int)(size / count);
+    self->size = sizeof(Block) + self->count * sizeof(int64_t) + self->rows * sizeof(Group);
     self->offsets = PyMem_Malloc(self->count * sizeof(int64_t));
     self->groups = PyMem_Malloc(self->rows * sizeof(Group));
     if (self->offsets && self->groups) return self;
@@ -96,6 +100,11 @@ static PyMethodDef methods[] = {
     {NULL},
 };
 
+static PyMemberDef members[] = {
+    {"size", T_PYSSIZET, offsetof(Block, size), READONLY, NULL},
+    {NULL},
+};
+
 PyTypeObject BlockType = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "midaslink.fec.kernel.Block",
@@ -104,4 +113,5 @@ PyTypeObject BlockType = {
     .tp_new = block_new,
     .tp_dealloc = (destructor)block_dealloc,
     .tp_methods = methods,
+    .tp_members = members,
 };

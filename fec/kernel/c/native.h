@@ -24,6 +24,7 @@ typedef struct {
     int rows, count, group_count;
     int64_t *offsets, lowest, highest;
     Group *groups;
+    Py_ssize_t size; /* the bytes that it holds */
 } Block;
 
 enum { KNOWN = -1, ABSENT = -2 }; /* a cell's state, unless it is a column of the system */
@@ -31,6 +32,7 @@ enum { KNOWN = -1, ABSENT = -2 }; /* a cell's state, unless it is a column of th
 typedef struct {
     int64_t id;
     int state, length;
+    uint8_t *symbol; /* a stride, zero past its length; NULL until the cell is first written */
 } Cell;
 
 typedef struct {
@@ -43,7 +45,9 @@ typedef struct {
     PyObject_HEAD
     size_t mask, stride;
     Cell *cells;
-    uint8_t *symbols; /* a stride for each cell, zero past its length; then one stride of zeros */
+    uint8_t *zeros; /* a stride */
+    size_t symbol_count, row_count;
+    Py_ssize_t limit; /* on the bytes that it holds */
 
     int max_columns, used_columns, first_free;
     Column *columns;
@@ -62,10 +66,6 @@ extern PyTypeObject BlockType, WindowType, PackerType, UnpackerType;
 
 static inline Cell *cell_of(Window *window, int64_t id) {
     return &window->cells[(size_t)id & window->mask];
-}
-
-static inline uint8_t *symbol_of(Window *window, int64_t id) {
-    return window->symbols + ((size_t)id & window->mask) * window->stride;
 }
 
 /* A row of the system is a stride of payload, then a factor for each column. */
@@ -102,9 +102,10 @@ static inline int append_new(PyObject *list, PyObject *item) {
 }
 
 /* window.c */
+int afford(Window *window, size_t bytes);
 int widen(Window *window, size_t width);
 int reserve_scratch(Window *window, size_t terms);
-void cell_write(Window *window, int64_t id, const uint8_t *data, int length);
+int cell_write(Window *window, int64_t id, const uint8_t *data, int length);
 int put_symbols(Window *window, int64_t first, int64_t count, int64_t size, const char *data,
                 int64_t length, PyObject *solved);
 PyObject *join_symbols(Window *window, int64_t first, int64_t count);

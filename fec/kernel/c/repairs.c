@@ -9,8 +9,8 @@ typedef struct {
 
 /* Point `inputs` at each term's symbol, or at zeros where it is not known. */
 static Survey gather(Window *self, Block *block, int64_t base) {
-    const uint8_t *symbols = self->symbols, **inputs = self->inputs;
-    const size_t mask = self->mask, stride = self->stride;
+    const uint8_t *zeros = self->zeros, **inputs = self->inputs;
+    const size_t mask = self->mask;
     const Cell *cells = self->cells;
     Survey survey = {0, 0, 0};
     const int64_t *offsets = block->offsets;
@@ -19,12 +19,12 @@ static Survey gather(Window *self, Block *block, int64_t base) {
         size_t index = (size_t)id & mask;
         if (cells[index].id == id && cells[index].state == KNOWN) {
             if (cells[index].length > survey.longest) survey.longest = cells[index].length;
+            inputs[i] = cells[index].symbol;
         } else {
             survey.unknown += id >= 0;
             survey.expired += id >= 0 && cells[index].id > id;
-            index = mask + 1;
+            inputs[i] = zeros;
         }
-        inputs[i] = symbols + index * stride;
     }
     return survey;
 }
@@ -89,8 +89,8 @@ static int finish_row(Window *self, Block *block, int64_t base, Group *group, in
     for (const int *at = self->open_terms; at < self->open_terms + open; at++) {
         int64_t id = base + block->offsets[group->terms[*at]];
         const uint8_t factor[GF_ROWS] = {group->factors[*at * GF_ROWS + r]};
-        const uint8_t *symbol = symbol_of(self, id);
         Cell *cell = cell_of(self, id);
+        const uint8_t *symbol = cell->symbol;
         if (!*factor) continue;
         if (cell->id != id || cell->state == ABSENT) return 0;
         if (cell->state == KNOWN) gf_dot(&row, 1, &symbol, factor, 1, length);
@@ -102,7 +102,7 @@ static int finish_row(Window *self, Block *block, int64_t base, Group *group, in
 /* The rows of a group share one pass over the known symbols. */
 static int solve_group(Window *self, Block *block, int64_t base, Group *group, const char *repairs,
                        size_t width, PyObject *solved) {
-    const uint8_t *zeros = self->symbols + (self->mask + 1) * self->stride;
+    const uint8_t *zeros = self->zeros;
     int open = 0;
     for (int i = 0; i < group->count; i++)
         if (self->inputs[group->terms[i]] == zeros && base + block->offsets[group->terms[i]] >= 0)

@@ -20,10 +20,15 @@ static void add_multiple(Window *window, uint8_t *to, uint8_t factor, const uint
     gf_dot(&to, 1, &row, factors, 1, row_length(window));
 }
 
+static void free_row(Window *window, uint8_t *row) {
+    window->row_count -= row != NULL;
+    PyMem_Free(row);
+}
+
 static void close_column(Window *window, int index) {
     Column *column = &window->columns[index];
     cell_of(window, column->id)->state = ABSENT;
-    PyMem_Free(column->row);
+    free_row(window, column->row);
     *column = (Column){.id = -1};
     if (index < window->first_free) window->first_free = index;
     while (window->used_columns && window->columns[window->used_columns - 1].id < 0)
@@ -45,7 +50,7 @@ void system_drop_column(Window *window, int index) {
             window->columns[c].row = NULL;
         }
     }
-    PyMem_Free(spent);
+    free_row(window, spent);
     close_column(window, index);
 }
 
@@ -78,9 +83,9 @@ static int release_if_solved(Window *window, int index, PyObject *solved) {
     int valid = end <= window->stride && all_zero(row + end, window->stride - end);
     column->row = NULL;
     close_column(window, index);
-    if (valid) cell_write(window, id, row + PREFIX, (int)(end - PREFIX));
-    PyMem_Free(row);
-    return valid ? append_new(solved, PyLong_FromLongLong(id)) : 0;
+    int status = valid ? cell_write(window, id, row + PREFIX, (int)(end - PREFIX)) : 0;
+    free_row(window, row);
+    return valid && !status ? append_new(solved, PyLong_FromLongLong(id)) : status;
 }
 
 static void subtract_pivots(Window *window, uint8_t *row) {
@@ -128,8 +133,10 @@ int system_insert(Window *window, uint8_t *row, PyObject *solved) {
     if (pivot < 0) return 0;
 
     size_t at = window->stride + pivot;
+    if (afford(window, row_size(window))) return -1;
     uint8_t *scaled = PyMem_Calloc(1, row_size(window));
     if (!scaled) return PyErr_NoMemory(), -1;
+    window->row_count++;
     add_multiple(window, scaled, gf_inv[row[at]], row);
 
     int status = eliminate(window, scaled, at, solved);

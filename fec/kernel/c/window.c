@@ -6,6 +6,32 @@
 
 /* Memory */
 
+#define ALLOCATION 16 /* about what the allocator adds to each symbol and row */
+#define SCRATCH_TERM (2 * sizeof(uint8_t *) + sizeof(int) + GF_ROWS)
+
+static size_t held(Window *self) {
+    return sizeof(Window) + (self->mask + 1) * sizeof(Cell) + self->max_columns * sizeof(Column) +
+           self->scratch_size * SCRATCH_TERM +
+           (self->symbol_count + 1) * (self->stride + ALLOCATION) +
+           (self->row_count + GF_ROWS) * (row_size(self) + ALLOCATION);
+}
+
+/* Ask before allocating for symbols or rows. */
+int afford(Window *self, size_t bytes) {
+    return (Py_ssize_t)(held(self) + bytes) > self->limit ? (PyErr_NoMemory(), -1) : 0;
+}
+
+static int widen_symbols(Window *self, size_t stride) {
+    for (Cell *cell = self->cells; cell <= self->cells + self->mask; cell++) {
+        if (!cell->symbol) continue;
+        uint8_t *symbol = PyMem_Realloc(cell->symbol, stride);
+        if (!symbol) return -1;
+        memset(symbol + self->stride, 0, stride - self->stride);
+        cell->symbol = symbol;
+    }
+    return 0;
+}
+
 static int widen_rows(Window *self, size_t stride) {
     size_t factors = row_size(self) - self->stride;
     for (int c = 0; c < self->used_columns; c++) {
@@ -27,19 +53,17 @@ static int widen_rows(Window *self, size_t stride) {
 int widen(Window *self, size_t width) {
     if (width <= self->stride) return 0;
     size_t stride = gf_round_up(width);
-    uint8_t *symbols = PyMem_Calloc(self->mask + 2, stride);
+    if (afford(self, (self->symbol_count + self->row_count) * (stride - self->stride))) return -1;
+    uint8_t *zeros = PyMem_Calloc(1, stride);
     uint8_t *rows = PyMem_Calloc(GF_ROWS, row_size(self) - self->stride + stride);
-    if (!symbols || !rows || widen_rows(self, stride)) {
-        PyMem_Free(symbols);
+    if (!zeros || !rows || widen_symbols(self, stride) || widen_rows(self, stride)) {
+        PyMem_Free(zeros);
         PyMem_Free(rows);
         return PyErr_NoMemory(), -1;
     }
-    for (size_t i = 0; i <= self->mask; i++)
-        if (self->cells[i].length)
-            memcpy(symbols + i * stride, self->symbols + i * self->stride, self->stride);
-    PyMem_Free(self->symbols);
+    PyMem_Free(self->zeros);
     PyMem_Free(self->rows);
-    self->symbols = symbols;
+    self->zeros = zeros;
     self->rows = rows;
     self->stride = stride;
     return 0;
@@ -47,7 +71,7 @@ int widen(Window *self, size_t width) {
 
 int reserve_scratch(Window *self, size_t terms) {
     if (terms <= self->scratch_size) return 0;
-    const uint8_t **inputs = PyMem_Calloc(terms, 2 * sizeof(uint8_t *) + sizeof(int) + GF_ROWS);
+    const uint8_t **inputs = PyMem_Calloc(terms, SCRATCH_TERM);
     if (!inputs) return PyErr_NoMemory(), -1;
     PyMem_Free(self->inputs);
     self->inputs = inputs;
@@ -61,8 +85,10 @@ int reserve_scratch(Window *self, size_t terms) {
 static void window_dealloc(Window *self) {
     for (int c = 0; c < self->used_columns; c++) PyMem_Free(self->columns[c].row);
     PyMem_Free(self->columns);
+    for (size_t i = 0; self->symbol_count && i <= self->mask; i++)
+        PyMem_Free(self->cells[i].symbol);
     PyMem_Free(self->cells);
-    PyMem_Free(self->symbols);
+    PyMem_Free(self->zeros);
     PyMem_Free(self->inputs);
     PyMem_Free(self->rows);
     Py_TYPE(self)->tp_free((PyObject *)self);
@@ -81,10 +107,11 @@ static PyObject *window_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (!self) return NULL;
     self->mask = capacity - 1;
     self->max_columns = (int)unknowns;
+    self->limit = PY_SSIZE_T_MAX;
     self->cells = PyMem_Malloc(capacity * sizeof(Cell));
     self->columns = PyMem_Malloc(unknowns * sizeof(Column));
     if (self->cells && self->columns) {
-        for (size_t i = 0; i < capacity; i++) self->cells[i] = (Cell){-1, ABSENT, 0};
+        for (size_t i = 0; i < capacity; i++) self->cells[i] = (Cell){-1, ABSENT, 0, NULL};
         if (!widen(self, PREFIX) && !reserve_scratch(self, unknowns)) return (PyObject *)self;
     }
     Py_DECREF(self);
@@ -99,19 +126,25 @@ static void write_symbol(uint8_t *to, const uint8_t *data, int length) {
     memcpy(to + PREFIX, data, (size_t)length);
 }
 
-void cell_write(Window *self, int64_t id, const uint8_t *data, int length) {
+int cell_write(Window *self, int64_t id, const uint8_t *data, int length) {
     Cell *cell = cell_of(self, id);
-    uint8_t *symbol = symbol_of(self, id);
+    if (!cell->symbol) {
+        if (afford(self, self->stride)) return -1;
+        if (!(cell->symbol = PyMem_Calloc(1, self->stride))) return PyErr_NoMemory(), -1;
+        self->symbol_count++;
+    }
+    uint8_t *symbol = cell->symbol;
     write_symbol(symbol, data, length);
     if (cell->length > length) memset(symbol + PREFIX + length, 0, (size_t)(cell->length - length));
-    *cell = (Cell){id, KNOWN, length};
+    *cell = (Cell){id, KNOWN, length, symbol};
+    return 0;
 }
 
 static int put_symbol(Window *self, int64_t id, const uint8_t *data, int length, PyObject *solved) {
     Cell *cell = cell_of(self, id);
     if (cell->id > id || (cell->id == id && cell->state == KNOWN)) return 0;
     if (cell->state >= 0 && cell->id < id) system_drop_column(self, cell->state);
-    if (cell->state < 0) return cell_write(self, id, data, length), 0;
+    if (cell->state < 0) return cell_write(self, id, data, length);
 
     uint8_t *row = memset(self->rows, 0, row_length(self));
     write_symbol(row, data, length);
@@ -159,7 +192,7 @@ PyObject *join_symbols(Window *self, int64_t first, int64_t count) {
     char *to = PyBytes_AS_STRING(joined);
     for (int64_t id = first; id < first + count; id++) {
         size_t length = (size_t)cell_of(self, id)->length;
-        memcpy(to, symbol_of(self, id) + PREFIX, length);
+        memcpy(to, cell_of(self, id)->symbol + PREFIX, length);
         to += length;
     }
     return joined;
@@ -173,6 +206,10 @@ static PyObject *window_get(Window *self, PyObject *const *args, Py_ssize_t give
     return join_symbols(self, first, count);
 }
 
+static PyObject *window_size(Window *self, void *Py_UNUSED(closure)) {
+    return PyLong_FromSize_t(held(self));
+}
+
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))window_##name, METH_FASTCALL, NULL}
 
 static PyMethodDef methods[] = {
@@ -181,6 +218,12 @@ static PyMethodDef methods[] = {
 
 static PyMemberDef members[] = {
     {"eliminations", T_ULONGLONG, offsetof(Window, eliminations), READONLY, NULL},
+    {"limit", T_PYSSIZET, offsetof(Window, limit), 0, NULL},
+    {NULL},
+};
+
+static PyGetSetDef properties[] = {
+    {"size", (getter)window_size, NULL, NULL, NULL},
     {NULL},
 };
 
@@ -193,4 +236,5 @@ PyTypeObject WindowType = {
     .tp_dealloc = (destructor)window_dealloc,
     .tp_methods = methods,
     .tp_members = members,
+    .tp_getset = properties,
 };
