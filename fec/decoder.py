@@ -35,6 +35,10 @@ class Decoder:
 
 
 class MarkingDecoder(Decoder):
+    @property
+    def window(self) -> Window:
+        return self._window
+
     def decode_marked(self, packet: bytes) -> list[tuple[bytes, bool]]:
         """The data of each frame that this completes, and whether it needed a repair."""
         return [(data, self._unpacker.repaired(index)) for index, data in self.decode(packet)]

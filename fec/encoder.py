@@ -15,7 +15,7 @@ class Encoder:
         code = as_fixed_code(code)
         layout = code.layout
         self._limit = layout.k * MAX_SYMBOL
-        window = Window(layout.window + layout.k, 1)
+        self._window = window = Window(layout.window + layout.k, 1)
         self._packer = Packer(window, layout.packets, layout.k, code.fingerprint)
 
     def encode(self, frame: bytes | bytearray | memoryview) -> list[bytes]:
@@ -28,3 +28,10 @@ class Encoder:
                 self._limit,
             )
         return self._packer.pack(frame)
+
+
+class MeasuredEncoder(Encoder):
+    @property
+    def size(self) -> int:
+        """The bytes of memory that it holds."""
+        return self._window.size

@@ -5,11 +5,12 @@ factors over the symbols of the last `memory` + 1 slots, oldest first.
 """
 
 from collections.abc import Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import shake_128
 from itertools import product
-from math import prod
+from math import inf, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ MAX_WINDOW = 8192
 MAX_FACTORS = 1 << 23
 """The most coefficients that one slot's repairs may have."""
 
+most_bytes = ContextVar("most_bytes", default=inf)
+"""Set it to have a layout refused as soon as its tables take more memory than this."""
+
+_PLAN_SIZE = 300  # about the bytes of a plan without repairs
+
 
 class PacketPlan(NamedTuple):
     """One packet of a slot: the symbols first..last-1 of its frame, then `rows` repairs."""
@@ -39,6 +45,13 @@ class PacketPlan(NamedTuple):
     """Within the period."""
     terms: tuple[NDArray[np.intp], Bytes] | None
     """The block's offsets and matrix, for checks that do not trust the kernel."""
+
+    @property
+    def size(self) -> int:
+        """About the bytes of its tables."""
+        if not (self.block and self.terms):
+            return 0
+        return self.block.size + sum(each.nbytes for each in self.terms)
 
 
 @dataclass(frozen=True)
@@ -57,6 +70,12 @@ class Layout:
     @cached_property
     def period(self) -> int:
         return self.packets[-1].slot + 1
+
+    @cached_property
+    def size(self) -> int:
+        """About the bytes of memory that it takes. Pieces share their tables."""
+        tables = {id(plan.block): plan.size for plan in self.packets}
+        return sum(tables.values()) + _PLAN_SIZE * len(self.packets)
 
     @property
     def reach(self) -> int:
@@ -158,8 +177,14 @@ class Sketch:
         ]
 
     def finish(self, packets: Sequence[Contents]) -> Layout:
-        plans = tuple(map(self._plan, packets))
-        return Layout(self._k, self._memory, self._delay, self._window, plans)
+        plans, size = [], 0
+        for plan in map(self._plan, packets):
+            plans.append(plan)
+            if (size := size + plan.size) > (most := most_bytes.get()):
+                raise ConfigError(
+                    f"its tables are over the limit of {most / 2**20:.0f} MiB; lower T or M"
+                )
+        return Layout(self._k, self._memory, self._delay, self._window, tuple(plans))
 
     def _plan(self, contents: Contents) -> PacketPlan:
         symbols, repairs = contents.symbols, contents.repairs.copy()

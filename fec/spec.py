@@ -8,11 +8,13 @@ from difflib import get_close_matches
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, Protocol, runtime_checkable
+from weakref import WeakValueDictionary
 
 from .code import MAX_SEEDS, FixedCode
 from .elastic.code import Burst, ElasticCode
 from .errors import ConfigError
 from .families import FAMILIES, Family
+from .layout import most_bytes
 from .units import parse_burst, parse_overhead, parse_share, parse_time
 
 
@@ -44,7 +46,11 @@ _ELASTIC_PARAMETERS: dict[str, Callable[[str], Any]] = {
 MAX_SPEC = 200
 _COUNT = re.compile(r"[0-9]{1,6}")
 
+MAX_PEER_TABLES = 40 << 20
+"""Bytes for the tables of a code that a peer names. They must fit a session's memory."""
+
 _verified = lru_cache(maxsize=32)(FixedCode.verified)
+_in_use: WeakValueDictionary[tuple[Family, int], FixedCode] = WeakValueDictionary()
 
 
 def parse_code(spec: str) -> Code:
@@ -52,16 +58,23 @@ def parse_code(spec: str) -> Code:
     return as_code(spec)
 
 
-@lru_cache(maxsize=8)
 def peer_code(spec: str, seed: int) -> KnownCode:
-    """The code that a peer has verified. Only its size is checked here."""
+    """The code that a peer has verified. Only its size is checked here.
+
+    Peers that name the same code share its tables, which go with the last of them.
+    """
     with _blaming(spec):
         if elastic := _elastic(spec, {}):
             return elastic
         if seed >= MAX_SEEDS:
             raise ConfigError(f"its seed must be below {MAX_SEEDS}")
-        code = FixedCode(_family(spec), seed)
-        code.check_limits()
+        name = _family(spec), seed
+        code = _in_use.setdefault(name, FixedCode(*name))
+        before = most_bytes.set(MAX_PEER_TABLES)
+        try:
+            code.check_limits()
+        finally:
+            most_bytes.reset(before)
         return code
 
 

@@ -22,6 +22,7 @@ _BITS_A_SECOND = {
     for unit in ("bit", "bit/s")
 }
 _BYTES_A_SECOND = {prefix + "bps": Decimal(8 * scale) for prefix, scale in _PREFIXES.items()}
+_BYTES = {prefix + "b": Decimal(scale) for prefix, scale in _PREFIXES.items()}
 _SHARES = dict.fromkeys(("%", ""), Decimal("0.01"))
 
 
@@ -78,6 +79,11 @@ def parse_tc_rate(text: str) -> float:
     if not (rate := _parse(text, _BITS_A_SECOND | _BYTES_A_SECOND, expected)):
         raise ConfigError(f"{text!r} is not {expected}")
     return rate
+
+
+def parse_memory(text: str) -> int:
+    """Bytes."""
+    return int(_parse(text, _BYTES, "a size with a unit, such as 512MiB or 2GB"))
 
 
 def format_time(seconds: float) -> str:

@@ -22,12 +22,13 @@ from midaslink.transport.inputs.address import Address
 from midaslink.transport.inputs.groups import parse_listening_url
 from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.inputs.paths import plan_paths
+from midaslink.transport.session.memory.pool import DEFAULT_LIMIT, MIB
 from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 
 from .board import Board
 from .monitor import monitoring
-from .options import BURST, DSCP, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
+from .options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
 from .way_back import minding_the_way_back
 
 Command = Callable[..., None]
@@ -91,6 +92,7 @@ class ServerEnd(_End):
     cert_file: str | None
     private_key_file: str | None
     max_sessions: int
+    max_memory: int
     replay_window: float
     insecure: bool
 
@@ -228,6 +230,12 @@ server_options = _gathered(
     click.option("--cert-file", metavar="FILE", help="For QUIC, in PEM.  [default: a new one]"),
     click.option("--private-key-file", metavar="FILE", help="Its key, if in a file of its own."),
     click.option("--max-sessions", default=DEFAULT_MAX_SESSIONS, help="The most clients at once."),
+    click.option(
+        "--max-memory",
+        type=MEMORY,
+        default=f"{DEFAULT_LIMIT // MIB}MiB",
+        help="The most that all sessions together hold.",
+    ),
     click.option(
         "--replay-window",
         type=WINDOW,

@@ -11,7 +11,14 @@ from typing import Any
 import click
 
 from midaslink.fec import ConfigError
-from midaslink.fec.units import parse_burst, parse_overhead, parse_rate, parse_share, parse_time
+from midaslink.fec.units import (
+    parse_burst,
+    parse_memory,
+    parse_overhead,
+    parse_rate,
+    parse_share,
+    parse_time,
+)
 from midaslink.transport.inputs.dscp import parse_dscp
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import MAX_FPS
@@ -79,6 +86,7 @@ SHARE = Quantity("percent", parse_share)
 OVERHEAD = Quantity("percent", parse_overhead)
 TIME = Quantity("time", _positive_time)
 RATE = Quantity("rate", parse_rate)
+MEMORY = Quantity("size", parse_memory)
 BURST = Quantity("time|auto", parse_burst)
 DSCP = Quantity("dscp", parse_dscp)
 WINDOW = Quantity("time|off", _window)

@@ -8,7 +8,7 @@ from .records import FRAGMENT, MAX_FRAGMENTS
 MAX_BYTES = 64 << 20
 """Of unfinished messages. Past that, the oldest is given up."""
 
-_BOOKKEEPING = 256  # counted for each fragment, so that empty ones are bounded too
+_BOOKKEEPING = 256  # for each fragment and message, so that empty ones are bounded too
 
 
 @dataclass(slots=True)
@@ -24,6 +24,20 @@ class Assembly:
     def __init__(self) -> None:
         self._partials: dict[int, _Partial] = {}
         self._size = 0
+
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds."""
+        return self._size + _BOOKKEEPING * len(self._partials)
+
+    def shed(self, size: int) -> int:
+        """Give up the oldest messages until so many bytes are free. Returns how many."""
+        goal, before = self.size - size, len(self._partials)
+        for number in list(self._partials):
+            if self.size <= goal:
+                break
+            self._forget(number)
+        return before - len(self._partials)
 
     def add(self, symbol: bytes, repaired: bool) -> list[tuple[bytes, bool]]:
         """The message that this fragment completes, if any, and whether it needed a repair."""

@@ -1,5 +1,7 @@
 """Packets in, messages out. It needs no clock and no code: each repair says what it covers."""
 
+from math import inf
+
 from ..errors import MalformedPacketError
 from ..kernel import Window
 from ..wrap import unwrap
@@ -31,6 +33,8 @@ class _Lane:
 
     def __init__(self) -> None:
         self.window = Window(4 * REACH, 3 * REACH)  # twice the sender's, for reordering
+        self.size = 0
+        """Its window's, as the decoder has counted it."""
         self.stale = False
         self.next = [-1, -1]
         """For u and for v: one more than the highest number heard of."""
@@ -51,6 +55,26 @@ class ElasticDecoder:
     def __init__(self) -> None:
         self._lanes: dict[int, _Lane] = {}
         self._assembly = Assembly()
+        self._size_of_lanes = 0
+        self.limit: float = inf
+        """On its `size`. One packet can open many lanes, so it keeps to this as it decodes."""
+        self.given_up = 0
+        """Lanes and messages that were lost to the limit. The caller may reset it."""
+
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds."""
+        return self._size_of_lanes + self._assembly.size
+
+    def shed(self, size: int) -> int:
+        """Free so many bytes, of the oldest lanes or unfinished messages. Returns how many went."""
+        goal, count = max(self.size - size, 0), 0
+        if self._assembly.size > self._size_of_lanes:
+            count += self._assembly.shed(size)
+        while self.size > goal and self._lanes:
+            self._close(next(iter(self._lanes)))
+            count += 1
+        return count + (self._assembly.shed(self.size - goal) if self.size > goal else 0)
 
     def decode(self, packet: bytes, resent: bool = False) -> list[tuple[bytes, bool]]:
         """Each message that this completes, and whether it needed a repair or was `resent`.
@@ -72,8 +96,9 @@ class ElasticDecoder:
 
     def prune(self) -> None:
         """Free what has not been used since the last call. Call it a few deadlines apart."""
-        self._lanes = {number: lane for number, lane in self._lanes.items() if not lane.stale}
-        for lane in self._lanes.values():
+        for number, lane in list(self._lanes.items()):
+            if lane.stale:
+                self._close(number)
             lane.stale = True
         self._assembly.prune()
 
@@ -98,6 +123,8 @@ class ElasticDecoder:
             elif lane.window.get(symbol_id, 1) is not None:
                 return []
         solved = lane.window.put(symbol_id, 1, len(symbol), symbol)
+        if lane.window.size != lane.size:
+            self._recount(lane)
         messages = self._messages(symbol, resent)
         if solved:
             messages += self._recovered(lane, [each for each in solved if each != symbol_id])
@@ -114,7 +141,9 @@ class ElasticDecoder:
             raise MalformedPacketError("a repair covers an impossible range")
         u, v = lane.locate(U, u, u_count), lane.locate(V, v, v_count)
         block = repair_block(row, u, u_count, v, v_count)
-        return lane.window.solve(block, _BASE, record[REPAIR_HEADER.size :])
+        solved = lane.window.solve(block, _BASE, record[REPAIR_HEADER.size :])
+        self._recount(lane)
+        return solved
 
     def _recovered(self, lane: _Lane, solved: list[int]) -> list[tuple[bytes, bool]]:
         symbols = (lane.window.get(each, 1) or b"" for each in solved)
@@ -127,6 +156,22 @@ class ElasticDecoder:
 
     def _open(self, number: int) -> _Lane:
         if len(self._lanes) >= MAX_LANES:
-            del self._lanes[next(iter(self._lanes))]
-        lane = self._lanes[number] = _Lane()
+            self._close(next(iter(self._lanes)))
+        lane = _Lane()
+        self._make_room(lane.window.size)
+        self._lanes[number], lane.size = lane, lane.window.size
+        self._size_of_lanes += lane.size
         return lane
+
+    def _close(self, number: int) -> None:
+        self._size_of_lanes -= self._lanes.pop(number).size
+
+    def _recount(self, lane: _Lane) -> None:
+        """The lane itself may go, but can still be read."""
+        self._size_of_lanes += lane.window.size - lane.size
+        lane.size = lane.window.size
+        self._make_room(0)
+
+    def _make_room(self, size: int) -> None:
+        if (excess := self.size + size - self.limit) > 0:
+            self.given_up += self.shed(int(excess) + 1)

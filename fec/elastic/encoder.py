@@ -52,6 +52,16 @@ class ElasticEncoder:
         due = self._repairs[0][0] if self._repairs else inf
         return min(due, next(iter(self._unchecked)).last_check_at) if self._unchecked else due
 
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds."""
+        return sum([lane.size for lane in self._pool.lanes])
+
+    def release_idle_lanes(self, now: float) -> None:
+        """Else a size class keeps them until its next message."""
+        for group in self._classes.values():
+            group.rest(now)
+
     def ready_at(self, length: int, count: int, now: float) -> float:
         """When to ask again if so many such messages would exceed MAX_IN_FLIGHT; else now."""
         room = MAX_IN_FLIGHT - count * (1 + length // self._largest_fragment)

@@ -8,6 +8,7 @@ from ..wrap import MASK
 from .records import KIND_SHIFT, REACH, REPAIR, REPAIR_HEADER, SOURCE, U, V, repair_block
 
 _PAD = 0.0005  # added to the burst, since a packet leaves a little after it is coded
+_OWN_SIZE = 8000  # bytes of its queues under the usual load
 
 
 class Lane:
@@ -33,6 +34,11 @@ class Lane:
     @property
     def owes(self) -> bool:
         return bool(self.unrepaired) or self.last_check_at < inf
+
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds."""
+        return self._window.size + _OWN_SIZE
 
     def release_memory(self) -> None:
         self._window = Window(2 * REACH, 1)

@@ -1,8 +1,6 @@
 """Deals symbols to lanes, so that work grows with the bit rate and not with its square."""
 
 from collections import deque
-from collections.abc import Iterator
-from itertools import count
 
 from .lane import Lane
 from .records import REACH
@@ -14,13 +12,17 @@ class LanePool:
     """Lanes are reused, since a lane's number must keep its counters."""
 
     def __init__(self) -> None:
-        self._numbers: Iterator[int] = count()
+        self.lanes: list[Lane] = []
+        """All so far, by number."""
         self.load = 0
         """That of all size classes together."""
         self._free: list[Lane] = []
 
     def take(self) -> Lane:
-        return self._free.pop() if self._free else Lane(next(self._numbers))
+        if self._free:
+            return self._free.pop()
+        self.lanes.append(Lane(len(self.lanes)))
+        return self.lanes[-1]
 
     def give_back(self, lane: Lane) -> None:
         lane.release_memory()
@@ -58,6 +60,16 @@ class SizeClass:
         self._pool.load += symbols
         if not _FEWEST * self.active <= self.load <= _MOST * self.active:
             self.active = -(-self.load // LANE_LOAD)
+        self._release_spare_lanes()
+
+    def rest(self, now: float) -> None:
+        """Give the lanes back if no symbol is within its deadline."""
+        self.expire(now)
+        if not self.load:
+            self.active = 0
+            self._release_spare_lanes()
+
+    def _release_spare_lanes(self) -> None:
         while len(self._lanes) > self.active and not self._lanes[-1].owes:
             self._pool.give_back(self._lanes.pop())
 

@@ -92,6 +92,7 @@ PLACES = (
     ),
     *("no_session", "too_large", "entrance_buffer", "unknown_flow", "no_socket"),  # of a tunnel
     *("pipe_busy", "pipe_full", "one_way", "silent_peer", "too_old"),
+    "memory",
 )
 """These series exist from the start, so that their first increase shows."""
 

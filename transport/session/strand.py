@@ -51,5 +51,9 @@ class Strand:
         """The carrier says whether it can take nothing just now."""
         self._stream.sender.block(self._path, blocked)
 
+    def carrier_holds(self, size: int) -> None:
+        """The carrier says how much memory it has for this path."""
+        self._inlet.carrier_size = size
+
     def leave(self, now: float) -> None:
         self._stream.sender.remove_path(self._path, now)

@@ -9,6 +9,7 @@ from .closing import Closing
 from .errors import SessionClosedError, SessionLostError
 from .first_release import FirstRelease
 from .greetings import Greetings
+from .memory.account import Account
 from .paths.path import NetworkPath
 from .receiving.arrivals import Gap
 from .receiving.inlet import Inlet
@@ -18,6 +19,7 @@ from .stats.causes import Findings
 from .stats.counters import Counters, Stats, Totals
 from .stats.paths import PathStats, State
 from .stats.spells import Spell
+from .terms.coding import table_size
 from .terms.options import Options
 from .terms.terms import Terms
 from .wire.channels import MAIN, Channel
@@ -56,7 +58,9 @@ class Stream:
         """It starts with one path. If that has a ticket, more may be added."""
         self.terms, self.counters, self.bonded = terms, counters, bool(ticket)
         self.sender = Sender(terms, options, room, counters, ticket, now)
-        self.receiver = Receiver(terms, counters)
+        self.memory = Account(options.pool, table_size(terms), terms.deadline, counters, now)
+        self.memory.holders.append(self.sender.holdings)
+        self.receiver = Receiver(terms, counters, self.memory)
         self.receiver.add_path(ticket)
         self.closing: Closing | None = None
         self.outcome: SessionClosedError | None = None
@@ -284,6 +288,9 @@ class Stream:
 
     def _tidy(self, now: float) -> None:
         self.receiver.tidy(now)
+        self.memory.audit(now)
+        if self.memory.evicted:
+            self.lose("the server is at its limit of memory", now)
         for each in self.counters.paths.values():
             each.sample(now)
 

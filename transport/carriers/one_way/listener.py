@@ -125,6 +125,8 @@ class OneWayListener:
         try:
             terms = Terms.unpack(beacon.terms)
             terms = replace(terms, delivery=self._options.delivery or terms.delivery)
+            if not self._options.pool.admits(terms.code):
+                raise BadPacketError("busy")
             stream = Reception(terms, self._options, Counters(), report, beacon.number, now)
         except ConfigError as error:
             raise BadPacketError("terms", f"has terms that this end cannot keep: {error}") from None

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 from aioquic.quic import events
-from aioquic.quic.connection import QuicConnection
 
 from ...bonding.leg import Hub
 from ...inputs.address import Path
@@ -13,6 +12,7 @@ from ...session.handshake import Offer, Refusal, Welcome
 from ...session.terms.options import Options
 from ...session.wire.packets import MEDIA, VERSION, BadPacketError
 from .end import QuicEnd
+from .internals import Connection
 from .link import Link, room
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class QuicAccepted(QuicEnd):
 
     def __init__(
         self,
-        quic: QuicConnection,
+        quic: Connection,
         options: Options,
         listener: "QuicListener",
         hub: Hub,

@@ -4,7 +4,6 @@ from math import inf
 from typing import Any
 
 from aioquic.quic import events
-from aioquic.quic.connection import QuicConnection
 from aioquic.quic.packet import QuicErrorCode
 from aioquic.tls import AlertDescription
 
@@ -16,6 +15,7 @@ from ...session.errors import ConnectError, RefusedError
 from ...session.first_release import padded_initials
 from ...session.wire.packets import MEDIA, RESET, VERSION, BadPacketError
 from .end import QuicEnd
+from .internals import Connection
 from .link import ID_SIZE, LONG_HEADER, Link, configuration, packet_size
 from .tls import Trust
 
@@ -60,7 +60,7 @@ class QuicClient(QuicEnd):
     def _dial(self, now: float) -> None:
         settings = configuration(is_client=True)
         self._trust.configure(settings)
-        self._link = Link(QuicConnection(configuration=settings), self._counters)
+        self._link = Link(Connection(configuration=settings), self._counters)
         address: Any = self.path
         self._link.quic.connect(address, now)
         self._redial_at, self._attempts.next_at = now + REDIAL_AFTER, inf

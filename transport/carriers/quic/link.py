@@ -16,7 +16,6 @@ from typing import Any
 
 from aioquic.quic.configuration import SMALLEST_MAX_DATAGRAM_SIZE, QuicConfiguration
 from aioquic.quic.congestion.base import QuicCongestionControl, register_congestion_control
-from aioquic.quic.connection import QuicConnection
 from aioquic.quic.packet_builder import QuicSentPacket
 
 from midaslink.fec import ConfigError
@@ -29,6 +28,7 @@ from ...session.strand import Strand
 from ...session.terms.options import Options
 from ...session.terms.terms import IP_HEADERS, Terms
 from ...session.wire.packets import MEDIA, BadPacketError, stamp
+from .internals import Connection
 
 ALPN = "midaslink"
 ID_SIZE = 8
@@ -54,7 +54,7 @@ logging.getLogger("quic").addHandler(logging.NullHandler())
 
 class _OpenWindow(QuicCongestionControl):
     def __init__(self, *, max_datagram_size: int) -> None:
-        self.congestion_window = 1 << 40  # what is in flight is bounded by the idle time-out
+        self.congestion_window = 1 << 40
 
     def on_packet_sent(self, *, packet: QuicSentPacket) -> None:
         self.bytes_in_flight += packet.sent_bytes
@@ -107,7 +107,7 @@ def configuration(*, is_client: bool) -> QuicConfiguration:
 
 
 class Link:
-    def __init__(self, quic: QuicConnection, counters: Counters) -> None:
+    def __init__(self, quic: Connection, counters: Counters) -> None:
         self.quic, self.counters = quic, counters
         self.strand: Strand | None = None
         self.binding = b""
@@ -145,7 +145,8 @@ class Link:
     def receive(self, packet: bytes, path: Any, now: float) -> None:
         if self.strand:
             self.strand.counters.received_bytes += wire_size([packet], path)
-        self.quic.receive_datagram(packet, path, self._tick(now))
+        if reason := self.quic.take(packet, path, self._tick(now)):
+            self.counters.rejected[reason] += 1
         self._tend_soon(now)
 
     def take_frame(self, frame: bytes, now: float) -> None:
@@ -158,12 +159,15 @@ class Link:
 
     def send_frame(self, frame: bytes, now: float) -> bool:
         """Returns False, and drops the frame, while aioquic holds an earlier one."""
-        if self._held or len(frame) > self._capacity() or self.quic.is_closing():
+        if self._held:
+            return False
+        self.quic.review_protection()
+        if len(frame) > self._capacity() or self.quic.is_closing():
             return False
         self.quic.send_datagram_frame(frame)
         self._held = len(frame)
         if self.strand:  # or aioquic would fill the packet with its acknowledgements
-            self._limit(max(len(frame), HEADER.size + self.strand.room) + _USED_FRAMING)
+            self.quic.limit_packets(max(len(frame), HEADER.size + self.strand.room) + _USED_FRAMING)
         self._transmit(now)
         self._tend_soon(now)
         return True
@@ -184,6 +188,9 @@ class Link:
 
     def _tend(self, now: float) -> None:
         """Let aioquic run its timers and send what it has of its own."""
+        self.quic.keep_within_limits(now, in_session=bool(self.strand))
+        if self.strand:
+            self.strand.carrier_holds(self.quic.size)
         self.quic.handle_timer(self._tick(now))
         self._transmit(now)
         timer = self.quic.get_timer()
@@ -219,12 +226,8 @@ class Link:
                 self._held = 0
 
     def _capacity(self) -> int:
-        self._limit(self._largest)
+        self.quic.limit_packets(self._largest)
         return self.quic.get_datagram_frame_capacity() or 0
-
-    def _limit(self, size: int) -> None:
-        """aioquic has no public way to change the size of its packets."""
-        self.quic._max_datagram_size = max(size, SMALLEST_MAX_DATAGRAM_SIZE)
 
     def _tick(self, now: float) -> float:
         self._clock = max(now, self._clock + _TICK)

@@ -6,7 +6,6 @@ from secrets import token_bytes
 from aioquic.buffer import Buffer  # type: ignore[attr-defined]
 from aioquic.quic import packet as quic
 from aioquic.quic.configuration import SMALLEST_MAX_DATAGRAM_SIZE
-from aioquic.quic.connection import QuicConnection
 from aioquic.quic.retry import TOKEN_LIFETIME, QuicRetryTokenHandler
 
 from ...bonding.leg import Hub, Leg
@@ -16,6 +15,7 @@ from ...session.carrier import Connection
 from ...session.handshake import Offer, Retired
 from ...session.terms.options import Options
 from ...session.wire.packets import BadPacketError, reset_for
+from . import internals
 from .accepted import QuicAccepted
 from .link import FIXED_BIT, ID_SIZE, LONG_HEADER, configuration, room
 from .tls import Identity
@@ -137,7 +137,7 @@ class QuicListener:
             raise BadPacketError("busy")
         settings = configuration(is_client=False)
         self._identity.configure(settings)
-        connection = QuicConnection(
+        connection = internals.Connection(
             configuration=settings,
             original_destination_connection_id=original,
             retry_source_connection_id=named,

@@ -55,6 +55,11 @@ class Acknowledger:
         self._older: deque[list[Span]] = deque(maxlen=REPEATS)  # newest first, without times
         self._told_at, self._tell_at = -inf, inf
 
+    @property
+    def held_back(self) -> int:
+        """Runs that wait behind a gap."""
+        return len(self._ahead)
+
     def note(self, first: int, count: int, size: int | None, now: float) -> None:
         """A run has arrived. Without a size it is told of only when others are."""
         if first == self._next and not self._ahead:

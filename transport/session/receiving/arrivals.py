@@ -1,6 +1,5 @@
 """Which of the peer's packets have arrived, and what the gaps among them say about the path."""
 
-from array import array
 from collections import deque
 from collections.abc import Iterator
 from math import inf
@@ -10,9 +9,10 @@ from midaslink.fec.loss import bursts
 from midaslink.fec.wrap import MASK
 
 from ..wire.packets import BadPacketError
+from .seen import Seen
 
 WINDOW = 8192
-"""How far a packet may trail the newest. An older one cannot be told from a replay."""
+"""The packets over which gaps are followed. A later one is used, though counted as lost."""
 
 _MARGIN = 1.25  # the next packet to be overtaken may be later than any so far
 
@@ -32,7 +32,7 @@ class Arrivals:
         self.reordering = 0.0
         """How long after a gap its packets have lately still come, in seconds."""
         self._stamp: int | None = None
-        self._seen = array("q", [-1]) * WINDOW
+        self._seen = Seen()
         self._gaps: deque[Gap] = deque()
 
     def admit(self, number: int, count: int, stamp: int, now: float) -> Gap | None:
@@ -47,15 +47,14 @@ class Arrivals:
                 gap = Gap(range(newest + 1, number), now, span / 1e6 / (number - newest), stamp)
                 self._gaps.append(gap)
             self.newest, self._stamp = number + count - 1, stamp
-        elif count > 1 or number <= newest - WINDOW or seen[number % WINDOW] == number:
+        elif count > 1 or number in seen:
             raise BadPacketError("duplicate")
         else:
             filled = next(
                 (each for each in reversed(self._gaps) if each.numbers.start <= number), None
             )
             self.reordering = max(self.reordering, now - filled.noticed if filled else 0)
-        for each in range(number, number + count):
-            seen[each % WINDOW] = each
+        seen.add(number, count)
         return gap
 
     def patience(self, deadline: float) -> float:
@@ -67,7 +66,11 @@ class Arrivals:
         if len(gap.numbers) > WINDOW // 2:
             return [gap.numbers]
         seen = self._seen
-        return list(bursts(number for number in gap.numbers if seen[number % WINDOW] != number))
+        return list(bursts(number for number in gap.numbers if number not in seen))
+
+    @property
+    def open_gaps(self) -> int:
+        return len(self._gaps)
 
     @property
     def oldest_gap(self) -> float:

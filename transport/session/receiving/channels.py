@@ -21,6 +21,16 @@ class Channels:
         """How many messages are settled, in all."""
         return sum(each.next for each in self._deliveries.values())
 
+    @property
+    def size(self) -> int:
+        return sum([each.size for each in self._deliveries.values()])
+
+    def shed(self, size: int, now: float) -> int:
+        """From the channel that holds the most."""
+        count = max(self._deliveries.values(), key=lambda each: each.size).shed(size, now)
+        self._review()
+        return count
+
     def add(
         self,
         field: int,

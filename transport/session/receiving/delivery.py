@@ -7,6 +7,7 @@ above it is held, either with its data or, once delivered ahead of its turn, as 
 from collections import deque
 from heapq import heappop, heappush
 from math import inf
+from sys import getsizeof
 from typing import NamedTuple
 
 from ..stats.counters import Counters
@@ -15,8 +16,9 @@ from .inbox import Inbox
 from .playout import Playout
 
 MAX_HELD = 65_536
-MAX_HELD_BYTES = 64 << 20
-"""Past either limit, the oldest gap is given up."""
+"""Past this many, the oldest gap is given up. The session's memory bounds their bytes."""
+
+_HELD_SIZE = 450  # about the bytes of a held message beside its data
 
 
 class _Held(NamedTuple):
@@ -45,6 +47,23 @@ class Delivery:
         self._order: list[int] = []
         self._held_bytes = 0
         self._announced: deque[tuple[int, float]] = deque(maxlen=256)
+
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds."""
+        return self._held_bytes + _HELD_SIZE * len(self._held) + getsizeof(self._held)
+
+    def shed(self, size: int, now: float) -> int:
+        """Deliver the oldest before their time, until so many bytes are free. Returns how many."""
+        goal, before = self.size - size, len(self._held)
+        while self._order and self.size > goal:
+            self._counters.lost += self._order[0] - self.next
+            self.next = self._order[0]
+            self._release(self._held[self.next], now)
+        self._held = dict(self._held.items())  # a table does not shrink by itself
+        count = before - len(self._held)
+        self.advance(now)
+        return count
 
     def add(
         self,
@@ -106,7 +125,7 @@ class Delivery:
                 end, due = 0, self._playout.due(held.sent) if self._playout else now
             else:
                 end, due = self._gap()
-            crowded = len(self._held) > MAX_HELD or self._held_bytes > MAX_HELD_BYTES
+            crowded = len(self._held) > MAX_HELD
             if due == inf or (due > now and not ending and not crowded):
                 self.wake_at = due
                 return

@@ -9,6 +9,7 @@ from ..stats.counters import Counters
 MAX_MESSAGES = 16_384
 MAX_BYTES = 32 << 20
 
+_ENTRY_SIZE = 200  # about the bytes of a message beside its data
 _DATA = itemgetter(0)
 
 
@@ -35,6 +36,17 @@ class Inbox:
 
     def __len__(self) -> int:
         return len(self._entries)
+
+    @property
+    def size(self) -> int:
+        return self._bytes + _ENTRY_SIZE * len(self._entries)
+
+    def shed(self, size: int, now: float) -> int:
+        """Drop the oldest messages until so many bytes are free. Returns how many."""
+        goal, before = self.size - size, len(self)
+        while self._entries and self.size > goal:
+            self.take()
+        return before - len(self)
 
     def put(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
         if self.discards:

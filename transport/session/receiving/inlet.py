@@ -17,6 +17,9 @@ from .clock import PathClock
 QUEUED = 1 / 6
 """A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
 
+_OWN_SIZE = 60_000  # about the bytes of a path, at both of its ends in this session
+_NOTE_SIZE = 250  # and of the note of a gap, or of a run behind one
+
 
 class Inlet:
     def __init__(self, terms: Terms, ticket: Ticket | None, counters: Counters) -> None:
@@ -26,7 +29,15 @@ class Inlet:
         self.acknowledger = Acknowledger(self.arrivals, terms.deadline, bonded=bool(ticket))
         self.heard_at, self.carried_at = -inf, -inf
         """When it last brought any packet, and one of the code."""
+        self.carrier_size = 0
+        """Bytes of memory that the carrier holds for it."""
         self._queued = QUEUED * terms.deadline * 1e6
+
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds. Each part has a limit of its own."""
+        notes = self.arrivals.open_gaps + self.acknowledger.held_back
+        return _OWN_SIZE + _NOTE_SIZE * notes + self.pieces.size + self.carrier_size
 
     def acknowledge(self, run: Run, transit: int, now: float) -> None:
         """Reports and acknowledgements ask for none themselves, or there would be no end."""
@@ -45,3 +56,15 @@ class Inlet:
         ended = gap.noticed - unwrap(int(gap.noticed * 1e6) - gap.stamp, self.clock.base) / 1e6
         for number, count in {burst[0]: len(burst) - 1, burst[-1]: 1}.items():
             tapes.incoming.add(ended - (gap.numbers.stop - number) * gap.spacing, count, 0, LOST)
+
+
+class Inlets(dict[int, Inlet]):
+    """By the number of their path."""
+
+    @property
+    def size(self) -> int:
+        return sum([each.size for each in self.values()])
+
+    def shed(self, size: int, now: float) -> int:
+        """Only packets that lack a piece can go."""
+        return sum(each.pieces.clear() for each in self.values())

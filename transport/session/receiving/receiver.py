@@ -7,6 +7,7 @@ from operator import attrgetter
 
 from midaslink.fec import MalformedPacketError
 
+from ..memory.account import Account
 from ..paths.base import MOURNING, REACH, base_delay
 from ..stats.counters import Counters
 from ..terms.coding import decoder_for, exceeds_promise
@@ -18,16 +19,17 @@ from .channels import Channels
 from .clock import PathClock
 from .delivery import Delivery
 from .inbox import Inbox
-from .inlet import Inlet
+from .inlet import Inlet, Inlets
 from .inquest import Inquest
 
 _Envelope = tuple[int, int, int]
 
+_AT_ONCE = 128 << 10  # bytes of packets. Tiny messages take thirty times theirs until an audit
+
 
 class Receiver:
-    def __init__(self, terms: Terms, counters: Counters) -> None:
-        self.inlets: dict[int, Inlet] = {}
-        """By the number of their path."""
+    def __init__(self, terms: Terms, counters: Counters, memory: Account) -> None:
+        self.inlets = Inlets()
         self.inbox = Inbox(counters)
         self.delivery = Channels(partial(Delivery, terms, counters, self.inbox))
         self.inquest = Inquest(terms.deadline, counters.misses)
@@ -38,6 +40,9 @@ class Receiver:
         self._decoder = decoder_for(terms)
         self._pause_unit = terms.deadline / LONGEST_PAUSE
         self._prune_at = -inf
+        self._memory, self._longest_run = memory, _AT_ONCE // terms.mtu
+        memory.holders += self.inlets, self.inbox, self.delivery
+        memory.add_decoder(self._decoder)
 
     def add_path(self, ticket: Ticket | None) -> None:
         """It takes the place of any other of its number."""
@@ -76,6 +81,10 @@ class Receiver:
 
     def receive(self, inlet: Inlet, packets: list[bytes], resent: bool, now: float) -> None:
         """Take a run of the code's packets. Those that are malformed are counted."""
+        if len(packets) > (most := self._longest_run):
+            for start in range(0, len(packets), most):
+                self.receive(inlet, packets[start : start + most], resent, now)
+            return
         inlet.carried_at = now
         self._clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
@@ -92,6 +101,7 @@ class Receiver:
                 self._counters.repair_delays.add(now - origin, len(messages))
             times = origin, pause * self._pause_unit, now, self._clock.base / 1e6
             self.delivery.add(low, messages, repaired, *times)
+        self._memory.take_in(packets, len(frames) * mtu, now)
 
     def tidy(self, now: float) -> None:
         """Call this about once a second."""

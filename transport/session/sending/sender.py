@@ -22,6 +22,7 @@ from ..wire.ticket import Ticket
 from .backlog import Backlog
 from .breaker import Breaker
 from .budget import Budget
+from .holdings import Holdings
 from .load import Load
 from .numbering import Numbering
 from .outbox import Outbox
@@ -60,6 +61,7 @@ class Sender:
         self._backlog = Backlog(deadline, counters, one_path=not ticket)
         self._outbox = Outbox(options.max_rate, terms.mtu, terms.mtu - room, deadline, counters)
         self._coder = coder = encoder_for(terms, options, room)
+        self.holdings = Holdings(self.paths, coder, self._backlog, self._outbox)
         self._steering: Steering | None = None
         if paced and isinstance(coder, ElasticEncoder):
             self._steering = Steering(coder, routing, terms, load, budget, options.max_rate)

@@ -1,5 +1,6 @@
 """The one place where a session tells fixed codes from the elastic one."""
 
+import sys
 from typing import Protocol
 
 from midaslink.fec import ConfigError, FrameTooLargeError
@@ -9,6 +10,7 @@ from midaslink.fec.decoder import MarkingDecoder
 from midaslink.fec.elastic import encoder as elastic
 from midaslink.fec.elastic.decoder import ElasticDecoder
 
+from ..memory.account import Decoder
 from ..wire.packets import ENVELOPE
 from .options import Options
 from .slots import SlotClock
@@ -23,6 +25,10 @@ class FrameEncoder(Protocol):
     def wake_at(self) -> float:
         """When `poll` has more to give: never, once the tail is covered."""
 
+    @property
+    def size(self) -> int:
+        """Bytes of memory."""
+
     def ready_at(self, length: int, count: int, now: float) -> float:
         """Now, if there is room for so many frames of this length; else when to ask again."""
 
@@ -31,7 +37,7 @@ class FrameEncoder(Protocol):
     def poll(self, now: float) -> list[bytes]: ...
 
 
-class FrameDecoder(Protocol):
+class FrameDecoder(Decoder, Protocol):
     def decode(self, packet: bytes, resent: bool, /) -> list[tuple[bytes, bool]]:
         """Each frame that this completes, and whether it needed a repair."""
 
@@ -40,14 +46,45 @@ class FrameDecoder(Protocol):
 
 
 class _FixedDecoder:
+    """It has one system of equations, so to free memory it starts afresh."""
+
     def __init__(self, code: FixedCode) -> None:
-        self._decode = MarkingDecoder(code).decode_marked
+        self.given_up = 0
+        self._code, self._decoder = code, MarkingDecoder(code)
+        self._empty_size = self.size
+
+    @property
+    def limit(self) -> float:
+        return self._decoder.window.limit
+
+    @limit.setter
+    def limit(self, size: float) -> None:
+        self._decoder.window.limit = int(min(size, sys.maxsize))
+
+    @property
+    def size(self) -> int:
+        return self._decoder.window.size
+
+    def shed(self, size: int) -> int:
+        if self.size == self._empty_size:
+            return 0
+        self._start_afresh()
+        return 1
 
     def decode(self, packet: bytes, resent: bool) -> list[tuple[bytes, bool]]:
-        return self._decode(packet)
+        try:
+            return self._decoder.decode_marked(packet)
+        except MemoryError:
+            self._start_afresh()
+            self.given_up += 1
+            return []
 
     def prune(self) -> None:
-        pass  # its memory is fixed
+        pass  # new symbols take the place of old ones
+
+    def _start_afresh(self) -> None:
+        limit, self._decoder = self.limit, MarkingDecoder(self._code)
+        self.limit = limit
 
 
 def encoder_for(terms: Terms, options: Options, room: int) -> FrameEncoder:
@@ -63,6 +100,11 @@ def decoder_for(terms: Terms) -> FrameDecoder:
     if isinstance(terms.code, FixedCode):
         return _FixedDecoder(terms.code)
     return ElasticDecoder()
+
+
+def table_size(terms: Terms) -> int:
+    """The bytes of memory that the code itself takes."""
+    return terms.code.layout.size if isinstance(terms.code, FixedCode) else 0
 
 
 def covered_burst(terms: Terms) -> float:

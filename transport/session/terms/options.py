@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from midaslink.fec import ConfigError
 
 from ...inputs.paths import check_cap
+from ..memory.pool import Pool
 from .terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_delivery, check_mtu, check_number
 
 DEFAULT_IDLE_TIMEOUT = 30.0
@@ -24,6 +25,8 @@ class Options:
     """Seconds that the carrier takes at the two ends, by which repairs must leave earlier."""
     greeting: bytes = b""
     """For the application at the other end. It must fit a report in the smallest packet."""
+    pool: Pool = field(default_factory=Pool, repr=False, compare=False)
+    """The memory that this end's sessions share."""
 
     def __post_init__(self) -> None:
         check_mtu(self.mtu)

@@ -7,14 +7,14 @@ slot that no frame has taken half an interval after its time is closed by an emp
 from collections import deque
 from math import inf
 
-from midaslink.fec import Encoder
 from midaslink.fec.code import FixedCode
+from midaslink.fec.encoder import MeasuredEncoder
 from midaslink.fec.kernel.framing import HEADER
 
 
 class SlotClock:
     def __init__(self, code: FixedCode, interval: float) -> None:
-        self._encoder = Encoder(code)
+        self._encoder = MeasuredEncoder(code)
         self._interval, self._memory = interval, code.layout.delay
         self.repair_bytes = self._slot = 0
         self._queue: deque[tuple[float, bytes]] = deque()
@@ -26,6 +26,10 @@ class SlotClock:
     def wake_at(self) -> float:
         """When `poll` has more to give: never, once the tail is covered."""
         return self._queue[0][0] if self._queue else self._filler_due()
+
+    @property
+    def size(self) -> int:
+        return self._encoder.size
 
     def ready_at(self, length: int, count: int, now: float) -> float:
         return now

@@ -12,6 +12,7 @@ MAX_UNFINISHED = 64
 """Packets that lack a piece. Past that, the oldest is given up."""
 
 _HEADER = Struct(">BBB")  # the packet's kind, this piece's index, how many there are
+_PIECE_SIZE = 100  # about the bytes of a piece beside its data
 
 
 def cut(kind: int, body: bytes, room: int) -> list[bytes]:
@@ -25,6 +26,16 @@ class Pieces:
     def __init__(self, largest: int) -> None:
         self._largest = largest
         self._unfinished: dict[tuple[int, int, int], dict[int, bytes]] = {}
+
+    @property
+    def size(self) -> int:
+        """The most bytes of memory that it holds."""
+        return sum([self._largest + _PIECE_SIZE * len(each) for each in self._unfinished.values()])
+
+    def clear(self) -> int:
+        """Returns how many packets it gave up."""
+        count, self._unfinished = len(self._unfinished), {}
+        return count
 
     def add(self, number: int, piece: bytes) -> tuple[int, bytes] | None:
         """The kind and body of the packet that this completes. Raises BadPacketError."""
