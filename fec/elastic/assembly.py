@@ -23,12 +23,8 @@ class _Partial:
 class Assembly:
     def __init__(self) -> None:
         self._partials: dict[int, _Partial] = {}
-        self._size = 0
-
-    @property
-    def size(self) -> int:
+        self.size = 0
         """About the bytes of memory that it holds."""
-        return self._size + _BOOKKEEPING * len(self._partials)
 
     def shed(self, size: int) -> int:
         """Give up the oldest messages until so many bytes are free. Returns how many."""
@@ -50,14 +46,15 @@ class Assembly:
         if index in partial.fragments:
             return []
         self._partials[number] = partial
+        size = len(symbol) + _BOOKKEEPING * (1 if partial.fragments else 2)
         partial.fragments[index] = symbol[FRAGMENT.size :]
         partial.repaired |= repaired
-        partial.size += len(symbol) + _BOOKKEEPING
-        self._size += len(symbol) + _BOOKKEEPING
+        partial.size += size
+        self.size += size
         if len(partial.fragments) == count:
             self._forget(number)
             return [(b"".join(map(partial.fragments.__getitem__, range(count))), partial.repaired)]
-        while self._size > MAX_BYTES:
+        while self.size > MAX_BYTES:
             self._forget(next(iter(self._partials)))
         return []
 
@@ -69,4 +66,4 @@ class Assembly:
             partial.stale = True
 
     def _forget(self, number: int) -> None:
-        self._size -= self._partials.pop(number).size
+        self.size -= self._partials.pop(number).size

@@ -8,6 +8,7 @@ import pytest
 
 from midaslink.apps.common.payload import send_stream
 from midaslink.transport import connect
+from midaslink.transport.carriers.quic import protection
 from midaslink.transport.netem.traffic import shaped
 
 from support.commands import started
@@ -70,6 +71,17 @@ async def test_a_bonded_client_gets_one_path_that_is_no_backup_and_says_so_once(
             assert path.name in ("127.0.0.3", "127.0.0.4")
         assert [each["direct"] for each in recv.finish()["results"]] == [50, 50]
     assert caplog.text.count("too old to bond paths") == 1
+
+
+async def test_it_follows_key_updates_and_reads_long_packet_numbers(monkeypatch):
+    monkeypatch.setattr(protection, "UPDATE_AFTER", 40)
+    monkeypatch.setattr(protection, "LONG_FROM", 3)
+    with started("recv", "quic://127.0.0.1:0", "--once", **OLD) as recv:
+        pin = recv.wait_for(r"sha256:\w+")[0]
+        async with connect(f"quic://{recv.listening()}", pin=pin, deadline=2) as session:
+            await send_stream(session, [1316] * 300, shaped(0.001, None, 1))
+        [result] = recv.finish(stop=None)["results"]
+    assert (result["direct"], session.stats.rejected) == (300, {})
 
 
 @pytest.mark.parametrize("old_end", ["server", "client"])

@@ -147,6 +147,17 @@ def test_bad_sizes_are_refused(engine, misuse):
         misuse(engine, engine.Window(8, 8))
 
 
+def test_a_window_grows_up_to_its_limit_and_no_further(engine):
+    window = filled(engine, [b"x"] * 64)
+    window.limit = (narrow := window.size) + 64 * 1100
+    window.put(64, 1, 1000, bytes(1000))
+    assert narrow + 64 * 960 < window.size <= window.limit
+    assert window.get(63, 1) == b"x"
+    with pytest.raises(MemoryError):
+        window.put(65, 1, 2000, bytes(2000))
+    assert window.size <= window.limit
+
+
 def path_under(value):
     code = "from midaslink.fec import kernel as k; print(k.PATH, k.Window.__module__)"
     environment = {"MIDASLINK_KERNEL": value}

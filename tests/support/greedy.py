@@ -20,7 +20,7 @@ from midaslink.transport.netem.virtual import SERVER
 from midaslink.transport.session.memory.pool import MIB, Pool
 from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.terms.terms import DEFAULT_MTU, Terms
-from midaslink.transport.session.wire.packets import MEDIA
+from midaslink.transport.session.wire.packets import ENVELOPE, MEDIA, stamp
 
 ROOM = 1300
 TICK = 0.005
@@ -124,6 +124,13 @@ def full_systems(lanes):
 def unfinished_messages(count):
     firsts = (records.FRAGMENT.pack(1, number, 0, 2) for number in range(count))
     return records.bundle([_source(0, records.V, *each) for each in enumerate(firsts)], ROOM)
+
+
+def behind_gaps(count, now):
+    """Empty messages, each after one that is missing."""
+    frames = (ENVELOPE.pack(2 * number + 1, stamp(now), 0) for number in range(count))
+    sources = [_source(0, records.V, n, records.WHOLE + frame) for n, frame in enumerate(frames)]
+    return records.bundle(sources, ROOM)
 
 
 def wide_symbols(code, count, size):

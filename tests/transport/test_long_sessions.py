@@ -45,6 +45,14 @@ def skip(net, end, packets):
         quic_of(net, end)._packet_number += packets
 
 
+def past_the_first_lap(net):
+    """Below 65,536 a short number cannot be misread."""
+    for _ in range(5):
+        for end in (net.client, net.server):
+            skip(net, end, 14_000)
+        both_send(net, 2, 0.05)
+
+
 def as_the_first_release(quic):
     """With aioquic's own keys and numbers, which is all that release has."""
     pair = protection.CryptoPair()
@@ -110,7 +118,7 @@ def test_the_window_is_a_set_of_the_latest_numbers(steps):
 @pytest.mark.parametrize("packets", [33_000, 70_000, 50_000_000])
 def test_a_session_goes_on_after_an_outage_of_any_length(carrier, packets):
     net = network(carrier)
-    both_send(net, 10)
+    past_the_first_lap(net)
     for end in (net.client, net.server):
         skip(net, end, packets)
     largest = bytes(net.client.stream.sender.uncut_size)
@@ -128,12 +136,13 @@ def test_a_session_goes_on_after_an_outage_of_any_length(carrier, packets):
 def test_so_does_one_with_the_first_release(old, packets):
     net = network()
     as_the_first_release(quic_of(net, getattr(net, old)))
+    past_the_first_lap(net)
     for end in (net.client, net.server):
         skip(net, end, packets)
     both_send(net, 50)
     net.close()
     for end in (net.client, net.server):
-        assert end.sequences[-30:] == list(range(20, 50))
+        assert end.sequences[-30:] == list(range(30, 60))
 
 
 @pytest.mark.parametrize("senders", [["client"], ["server"], ["client", "server"]])

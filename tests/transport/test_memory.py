@@ -18,11 +18,12 @@ from midaslink.transport import ConnectError, connect, serve
 from midaslink.transport.session.memory import account
 from midaslink.transport.session.memory.pool import MIB
 from midaslink.transport.session.memory.traffic import Traffic
-from midaslink.transport.session.wire.packets import ACK, PIECE
+from midaslink.transport.session.wire.packets import ACK, MEDIA, PIECE
 
 from support import greedy
 from support.commands import started
 from support.greedy import Crowd
+from support.one_way import Air
 from support.tools import ROOT
 from support.virtual import Network
 
@@ -76,6 +77,7 @@ def test_a_session_keeps_to_64_mib_and_what_it_carries_and_says_so_once(caplog):
         lambda: greedy.full_lanes(range(6)),
         lambda: greedy.full_systems(range(12)),
         lambda: greedy.unfinished_messages(5000),
+        lambda: greedy.behind_gaps(5000, now=0.1),
     ],
 )
 def test_what_is_counted_is_what_is_allocated(packets):
@@ -169,7 +171,7 @@ def test_pieces_count():
     client = Crowd().join()
     before, sender = holds(client), client.bond.stream.sender
     for number in range(64 * 100):
-        sender.tell(sender.paths[0], PIECE, bytes([0x10, number % 100, 101, 0]), client.crowd.now)
+        sender.tell(sender.paths[0], PIECE, bytes([MEDIA, number % 100, 101, 0]), client.crowd.now)
     client.flush()
     assert holds(client) - before > 64 * 100 * 60
 
@@ -213,6 +215,18 @@ def test_at_the_servers_bound_the_greedy_give_way_and_an_honest_session_goes_on(
     assert crowd.join().served
 
 
+def test_a_session_whose_traffic_explains_its_size_gives_way_after_smaller_ones():
+    crowd = Crowd(16 * MIB)
+    busy = crowd.join(deadline=10, delivery="playout")
+    busy.send(*[bytes(50_000)] * 130)
+    others = [crowd.join() for _ in range(4)]
+    for each in others:
+        each.inject(greedy.full_lanes(range(5)))
+    assert holds(busy) > 6 * MIB > max(map(holds, others))
+    assert not shed(busy)
+    assert any(map(shed, others))
+
+
 def test_messages_that_wait_for_playout_give_way_too():
     crowd = Crowd(16 * MIB)
     client = crowd.join(deadline=10, delivery="playout")
@@ -238,6 +252,32 @@ def test_a_server_refuses_sessions_and_codes_that_it_has_no_room_for():
     crowd = Crowd(16 * MIB)
     assert "limit of memory" in str(crowd.join(large_code()).bond.failure)
     assert sum(bool(crowd.join().connection) for _ in range(34)) == 32
+
+
+def test_ended_sessions_that_are_kept_take_no_place_and_their_messages_go_first():
+    crowd, kept = Crowd(16 * MIB), []
+    for _ in range(40):
+        kept.append(client := crowd.join())
+        client.is_read = False
+        client.send(bytes(MIB // 2))
+        crowd.run(0.05)
+        client.served.lose("its handler hangs", crowd.now)
+        crowd.clients.remove(client)
+    assert 12 * MIB < sum(map(holds, kept)) == crowd.pool.held < 16 * MIB
+    assert (shed(kept[0]), shed(kept[-1])) == (1, 0)
+
+
+def test_a_one_way_listener_is_bounded_too(small_base):
+    air = Air("elastic:deadline=100ms,burst=0ms")
+    hearer = air.join()
+    air.play(1)
+    sender = air.sender.stream.sender
+    for packet in greedy.full_lanes(range(20)):
+        sender.tell(sender.paths[0], MEDIA, packet, air.now)
+        air.run(0.005)
+    [stream] = hearer.streams
+    assert stream.memory.held < SMALL
+    assert stream.counters.dropped["memory"] > 10
 
 
 @pytest.mark.parametrize("carrier", ["udp", "quic"])

@@ -167,6 +167,7 @@ class Reception(Stream):
             self._tidy(now)
         if self.closing and (self.settled or Flags.FINISHED not in self._peer_flags):
             self.receiver.finish(now)
+            self.memory.close(self.receiver.inbox)
             self.outcome = SessionClosedError("the session is closed")
         elif now >= self._lost_at:
             self.lose(self._why_lost(), now)

@@ -203,6 +203,7 @@ class Stream:
             return
         clean = self.settled
         self.receiver.finish(now)
+        self.memory.close(self.receiver.inbox)
         self._report_at = now
         self.outcome = (
             SessionClosedError("the session is closed") if clean else SessionLostError(reason)

@@ -133,7 +133,8 @@ class QuicListener:
             raise BadPacketError("corrupt") from None
         if named in self._retired:
             raise BadPacketError("duplicate")
-        if len(self._sessions) >= self._max_sessions + MAX_HANDSHAKES:
+        unfinished = sum(not leg.strand for leg in self._legs)  # some have joined a session
+        if max(len(self._sessions), unfinished) >= self._max_sessions + MAX_HANDSHAKES:
             raise BadPacketError("busy")
         settings = configuration(is_client=False)
         self._identity.configure(settings)

@@ -72,6 +72,7 @@ class Account:
     ) -> None:
         """`tables` are the bytes of its code, which the pool counts once for all that share it."""
         self.holders: list[Holder] = []
+        self._own_size = OWN_SIZE
         self.held = self.need = 0
         """Bytes as of the last audit: what it has, and what its traffic explains."""
         self.evicted = False
@@ -111,6 +112,13 @@ class Account:
         decoder.given_up, decoder.limit = 0, decoder.size + max(self.limit - self.held, HEADROOM)
         self._pool.review(self, now)
 
+    def close(self, unread: Holder) -> None:
+        """The session is over. Only what is `unread` still counts, for as long as it is kept."""
+        self._decoder.shed(self._decoder.size)
+        self.holders, self._own_size, self.evicted = [unread], 0, False
+        self._measure()
+        self._pool.leave(self)
+
     def shrink_to(self, size: int, now: float) -> bool:
         """The largest holder gives way first. Returns whether anything of use was given up."""
         shed, able = 0, [*self.holders]
@@ -128,6 +136,6 @@ class Account:
             self._counters.dropped["memory"] += shed
 
     def _measure(self) -> int:
-        self.held = OWN_SIZE + sum([each.size for each in self.holders])
+        self.held = self._own_size + sum([each.size for each in self.holders])
         self._decoder_size = self._decoder.size
         return self.held

@@ -4,14 +4,14 @@ Half of it is shared out evenly, and a session within its share is never touched
 used up, those give way that hold the most for what they carry: first their buffers, and if that
 is not enough, the session.
 
-Sessions and codes are known by weak references. So they count for just as long as they take
-memory, be it during a handshake, or after the end under a handler that does not return.
+Sessions and codes are known by weak references. So a code's tables count from the handshake on, and
+unread messages for as long as a handler keeps its ended session. Those are the first to go.
 """
 
 import logging
 from math import inf
 from typing import Protocol
-from weakref import WeakKeyDictionary, ref
+from weakref import WeakKeyDictionary, WeakSet, ref
 
 from midaslink.fec import ConfigError
 from midaslink.fec.code import FixedCode
@@ -22,7 +22,7 @@ MIB = 1 << 20
 DEFAULT_LIMIT, MIN_LIMIT = 1024 * MIB, 16 * MIB
 
 LEAST_SHARE = MIB // 2
-"""Bytes for each session, of which an idle one takes most. With less, no more are admitted."""
+"""Bytes for each session, which an idle one stays well within. With less, none is admitted."""
 
 TABLES_SHARE = 1 / 4
 """The most of the pool that the tables of fixed codes may take."""
@@ -53,6 +53,7 @@ class Pool:
         self.limit = limit
         self.step: float = LONGEST_STEP
         self._booked: dict[ref[Member], int] = {}
+        self._open: WeakSet[Member] = WeakSet()
         self._gone: list[ref[Member]] = []  # a collection may come at any time, and on any thread
         self._tables: WeakKeyDictionary[FixedCode, int] = WeakKeyDictionary()
         self._total = self._all_tables = 0
@@ -69,7 +70,7 @@ class Pool:
         """Whether there is room for one more session with this code, which then counts."""
         self._count_tables()
         new = 0 if not isinstance(code, FixedCode) or code in self._tables else code.layout.size
-        crowded = (len(self._booked) - len(self._gone) + 1) * LEAST_SHARE > self.limit
+        crowded = (len(self._open) + 1) * LEAST_SHARE > self.limit
         if crowded or self._all_tables + new > TABLES_SHARE * self.limit:
             self._tell("is too low for more sessions, so new ones are refused")
             return False
@@ -80,7 +81,12 @@ class Pool:
 
     def join(self, member: Member) -> None:
         self._booked[ref(member, self._gone.append)] = 0
-        self.step = min(LONGEST_STEP, UNSEEN_SHARE * self.limit / len(self._booked))
+        self._open.add(member)
+        self.step = min(LONGEST_STEP, UNSEEN_SHARE * self.limit / len(self._open))
+
+    def leave(self, member: Member) -> None:
+        self._open.discard(member)
+        self._book(member)
 
     def review(self, member: Member, now: float) -> None:
         """It has been audited."""
@@ -98,11 +104,7 @@ class Pool:
             )
 
     def _squeeze(self, wanted: float, usable: float, now: float) -> None:
-        share = int(self.limit / 2 / len(self._booked))
-        members = (member for each in list(self._booked) if (member := each()))
-        over = [member for member in members if member.held > share and not member.evicted]
-        over.sort(key=lambda member: member.held / (share + member.need), reverse=True)
-        for member in over:
+        for member, share in self._ranking():
             if (excess := int(self.held - wanted)) <= 0:
                 return
             if member.shrink_to(max(member.held - excess, share), now):
@@ -110,6 +112,15 @@ class Pool:
             self._book(member)
             if member.held > share and self.held > usable:
                 self._evict(member, now)
+
+    def _ranking(self) -> list[tuple[Member, int]]:
+        """Those over their share, each with it, in the order in which they give way."""
+        share = int(self.limit / 2 / max(len(self._open), 1))
+        members = [member for each in list(self._booked) if (member := each()) and member.held]
+        ended = [(member, 0) for member in members if member not in self._open]
+        over = [each for each in self._open if each.held > share and not each.evicted]
+        over.sort(key=lambda member: member.held / (share + member.need), reverse=True)
+        return ended + [(member, share) for member in over]
 
     def _evict(self, member: Member, now: float) -> None:
         member.evicted = True

@@ -20,14 +20,15 @@ class Seen:
     def add(self, first: int, count: int = 1) -> None:
         """None of them may be in it yet."""
         if first > self._next:
-            self._mark_missing(self._next, min(first - self._next, DEPTH))
-        for number in range(first, end := first + count):
-            self._missing[number % DEPTH] = False
+            self._mark(self._next, min(first - self._next, DEPTH), missing=True)
+        self._missing[first % DEPTH], end = False, first + count
+        if count > 1:
+            self._mark(first, min(count, DEPTH), missing=False)
         if end > self._next:
             self._next = end
 
-    def _mark_missing(self, first: int, count: int) -> None:
-        start = first % DEPTH
+    def _mark(self, first: int, count: int, *, missing: bool) -> None:
+        start, flag = first % DEPTH, bytes([missing])
         wrapped = max(start + count - DEPTH, 0)
-        self._missing[start : start + count - wrapped] = b"\1" * (count - wrapped)
-        self._missing[:wrapped] = b"\1" * wrapped
+        self._missing[start : start + count - wrapped] = flag * (count - wrapped)
+        self._missing[:wrapped] = flag * wrapped

@@ -1,6 +1,7 @@
 """The one place where a session tells fixed codes from the elastic one."""
 
 import sys
+from math import inf
 from typing import Protocol
 
 from midaslink.fec import ConfigError, FrameTooLargeError
@@ -49,41 +50,42 @@ class _FixedDecoder:
     """It has one system of equations, so to free memory it starts afresh."""
 
     def __init__(self, code: FixedCode) -> None:
-        self.given_up = 0
-        self._code, self._decoder = code, MarkingDecoder(code)
+        self.given_up, self._code = 0, code
+        self._start_afresh(inf)
         self._empty_size = self.size
 
     @property
     def limit(self) -> float:
-        return self._decoder.window.limit
+        return self._window.limit
 
     @limit.setter
     def limit(self, size: float) -> None:
-        self._decoder.window.limit = int(min(size, sys.maxsize))
+        self._window.limit = int(min(size, sys.maxsize))
 
     @property
     def size(self) -> int:
-        return self._decoder.window.size
+        return self._window.size
 
     def shed(self, size: int) -> int:
         if self.size == self._empty_size:
             return 0
-        self._start_afresh()
+        self._start_afresh(self.limit)
         return 1
 
     def decode(self, packet: bytes, resent: bool) -> list[tuple[bytes, bool]]:
         try:
-            return self._decoder.decode_marked(packet)
+            return self._decode(packet)
         except MemoryError:
-            self._start_afresh()
+            self._start_afresh(self.limit)
             self.given_up += 1
             return []
 
     def prune(self) -> None:
         pass  # new symbols take the place of old ones
 
-    def _start_afresh(self) -> None:
-        limit, self._decoder = self.limit, MarkingDecoder(self._code)
+    def _start_afresh(self, limit: float) -> None:
+        decoder = MarkingDecoder(self._code)
+        self._decode, self._window = decoder.decode_marked, decoder.window
         self.limit = limit
 
 
