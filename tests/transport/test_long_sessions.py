@@ -87,7 +87,7 @@ def test_reordering_alone_loses_nothing(carrier):
 
 
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
-@pytest.mark.parametrize(("behind", "delivered"), [(DEPTH - 100, [0, 1]), (DEPTH + 100, [1])])
+@pytest.mark.parametrize(("behind", "delivered"), [(32_700, [0, 1]), (32_900, [1])])
 def test_how_far_a_packet_may_trail(carrier, behind, delivered):
     net = network(carrier)
     net.log.clear()
@@ -245,4 +245,10 @@ def test_a_client_cannot_have_the_server_buffer_tls_or_open_streams():
 def test_a_change_in_aioquic_is_named(monkeypatch):
     monkeypatch.delattr("aioquic.quic.recovery.QuicPacketRecovery._on_packets_lost")
     with pytest.raises(ConfigError, match=r"aioquic .* has changed .*_on_packets_lost.* use udp"):
+        internals.check()
+
+
+def test_so_is_one_that_would_leave_our_keys_unused(monkeypatch):
+    monkeypatch.delattr(internals.Connection, "_initialize")  # as if it were called no more
+    with pytest.raises(ConfigError, match=r"has changed .*_initialize"):
         internals.check()

@@ -127,6 +127,8 @@ def check() -> None:
         connection = Connection(configuration=QuicConfiguration(is_client=True))
         connection.connect(("", 0), 0.0)  # it has no socket
         attrgetter(*_NEEDED)(connection)
+        if connection._cryptos[Epoch.ONE_RTT] is not connection._protection:
+            raise AttributeError("it does not make its keys in _initialize")
     except (AttributeError, KeyError, TypeError) as error:
         raise ConfigError(
             f"aioquic {aioquic.__version__} has changed a part that QUIC needs here ({error}); "

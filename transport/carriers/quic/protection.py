@@ -77,7 +77,8 @@ class Protection(CryptoPair):
         self._next_number = packet_number + 1
         if self.growth:
             first, number = plain_header[0] | _LENGTH_BITS, packet_number % (1 << 8 * LONG)
-            plain_header = bytes([first]) + plain_header[1:-SHORT] + number.to_bytes(LONG)
+            peer_id = plain_header[1 : -1 - (plain_header[0] & _LENGTH_BITS)]
+            plain_header = bytes([first]) + peer_id + number.to_bytes(LONG)
         return self.send.encrypt_packet(plain_header, plain_payload, packet_number)
 
     def decrypt_packet(

@@ -106,7 +106,9 @@ class Account:
         self._traffic.observe(self._received + sent, now)
         self.need, self._unaudited = int(NEED * self._traffic.peak), 0
         decoder = self._decoder
-        if self.shrink_to(self.limit - HEADROOM, now) or decoder.given_up:
+        if self.evicted:
+            self.shrink_to(0, now)
+        elif self.shrink_to(self.limit - HEADROOM, now) or decoder.given_up:
             self._pool.tell_of_session(BASE + self.need)
         self._count(decoder.given_up)
         decoder.given_up, decoder.limit = 0, decoder.size + max(self.limit - self.held, HEADROOM)

@@ -17,7 +17,7 @@ from .clock import PathClock
 QUEUED = 1 / 6
 """A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
 
-_OWN_SIZE = 60_000  # about the bytes of a path, at both of its ends in this session
+_OWN_SIZE = 60_000  # about the bytes of a path that is idle, for sending and receiving
 _NOTE_SIZE = 250  # and of the note of a gap, or of a run behind one
 
 
