@@ -10,7 +10,7 @@ from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_time
 from midaslink.transport import carriers
 from midaslink.transport.inputs.address import CARRIERS
-from midaslink.transport.inputs.text import read_text
+from midaslink.transport.inputs.text import as_unicode, decode, read_bytes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import MAX_FPS
@@ -18,6 +18,7 @@ from midaslink.transport.session.terms.terms import Terms
 
 from ..common.options import DEFAULT_SEED
 from .channels import Channel, PathSetting, read_channels
+from .code_pages import check_code_page
 from .tables import Table, check, check_labels, entries, within
 
 VERSION = 1
@@ -81,8 +82,11 @@ class Definition:
 
 
 def read_definition(path: Path) -> Definition:
-    text = read_text(path, "experiment file", 1 << 20).replace("\r\n", "\n").replace("\r", "\n")
+    data = read_bytes(path, "experiment file", 1 << 20)
+    text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
     try:
+        if as_unicode(data) is None:
+            check_code_page(text, data, path)
         with chdir(path.parent):  # traces are named from the file's own folder
             return _parse(tomllib.loads(text), path.stem)
     except (MidaslinkError, tomllib.TOMLDecodeError) as error:

@@ -2,7 +2,10 @@
 
 import os
 from contextlib import suppress
+from math import inf
 from types import SimpleNamespace
+
+import numpy as np
 
 from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
 from midaslink.fec.kernel import fallback, framing
@@ -15,7 +18,8 @@ from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.traces import parse_trace
+from midaslink.transport.netem.traces import parse_bytes
+from midaslink.transport.netem.traces.series import parse_delays, parse_slots
 from midaslink.transport.session import handshake
 from midaslink.transport.session.stats.counters import Counters, Totals
 from midaslink.transport.session.strand import Strand
@@ -28,6 +32,7 @@ from midaslink.transport.session.wire.ticket import Ticket
 from midaslink.transport.tunnel.manifest import pack_manifest, read_manifest
 from midaslink.transport.tunnel.pairing import pair
 
+from support import captures, logs
 from support.one_way import Air
 from support.virtual import CLIENT, SERVER, Network
 
@@ -44,7 +49,7 @@ def pieces(data):
 
 
 def specs(data):
-    """The text parsers: codes, netem lines, keys, routes and traces."""
+    """The text parsers: codes, netem lines, keys and routes."""
     text = data.decode("utf-8", "replace")
     with suppress(ConfigError):
         code = peer_code(text, 0)
@@ -60,8 +65,34 @@ def specs(data):
         routes = plan_routes(text.split()[::2], text.split()[1::2])
         assert len(read_manifest(pack_manifest(routes))) == len(routes)
         pair(routes, read_manifest(b"T\1" + data) or [], serving=True)
+
+
+def traces(data):
+    """Logs, tables and series. What is read must hang together."""
+    text = data.decode("utf-8", "replace")
+    for parse in (parse_slots, parse_delays):
+        with suppress(ConfigError):
+            parse(text)
     with suppress(ConfigError):
-        parse_trace(text)
+        check_trace(parse_bytes(data))
+
+
+def packets(data):
+    """Captures: as they are, and as the IP packets of a file that is sound."""
+    frames = [(place / 50, piece) for place, piece in enumerate(pieces(data))]
+    for file in (data, captures.pcap(frames, 101), captures.pcapng(frames, 1)):
+        with suppress(ConfigError):
+            check_trace(parse_bytes(file))
+
+
+def check_trace(trace):
+    edges = [edge for burst in trace.pattern.bursts for edge in (burst.start, burst.stop)]
+    assert edges == sorted(set(edges))
+    assert all(0 <= edge <= trace.pattern.length for edge in edges)
+    assert all(each is None or 0 < each < inf for each in (trace.interval, trace.rtt))
+    if trace.delays is not None:
+        assert len(trace.delays) == trace.pattern.length
+        assert 0 <= np.min(trace.delays) <= np.max(trace.delays) < inf
 
 
 def handshakes(data):
@@ -179,7 +210,13 @@ def call(engine, window, piece):
     return None
 
 
-TARGETS = {target.__name__: target for target in (specs, handshakes, sessions, beacons, native)}
+TARGETS = {
+    target.__name__: target
+    for target in (specs, traces, packets, handshakes, sessions, beacons, native)
+}
+
+LINK = [40, 44, None, None, 52, 41, 40]
+STREAMS = [captures.rtp(LINK), captures.ping(LINK[:4], "::1")]
 
 SEEDS = {
     "specs": [
@@ -198,8 +235,22 @@ SEEDS = {
         b"midas-mds:N=2,B=3,T=5",
         b"erlc:k=3,n=5,T=6,delta=5",
         b"rs:k=2,n=4",
+    ],
+    "traces": [
+        *(write(LINK).encode() for write in logs.WRITERS),
+        logs.ping(LINK * 4).encode(),
+        logs.table(LINK * 5).encode(),
+        logs.srt([(90, 2, 3)] * 3).encode(),
+        b"time;seq;delay (us)\n2024-05-03 14:30:00,5;1;1.200,5\n3/5/24 2:30:01 PM;3;-\n",
+        b"a : 1.5 - 2.5\n",
+        b"1\n2\n3\n4\n5\n6\n7\n8\n9\n20\n21\n",
+        b"9\n2\n3\n4\n5\n6.5\n7\n8\n9\n2\n21\n",
         b"seq;lost\n1;0\n3;1\n",
         b"[1700000000.5] 64 bytes from a: icmp_seq=1 time=4 ms\n3 packets transmitted, 1 received",
+    ],
+    "packets": [
+        *(write(each, 101) for each in STREAMS for write in (captures.pcap, captures.pcapng)),
+        *(b"".join(bytes([len(packet)]) + packet for _, packet in each) for each in STREAMS),
     ],
     "handshakes": [Terms.choose(code).pack() for code in CODES],
 }

@@ -191,7 +191,7 @@ def test_lines_and_bursts_are_limited(limit, text, monkeypatch):
     [
         ("", "no samples"),
         ("0\n1\n2\n", "line 3"),
-        ("47788\n790\n", "line 1"),
+        ("47788\n790\n", "too few different numbers"),
         ("0\n1\noops\n", "line 3"),
         ("0,0\n1,0\n2,1\n", "line 3"),
         ("time,lost\n1,0\n2,maybe\n", "line 3.*'maybe'"),

@@ -1,40 +1,69 @@
-"""Loss traces as users have them: zeros and ones, ping logs and tables. See docs/planning.md."""
+"""Recordings of a link as users have them: logs, tables and captures. See docs/traces.md."""
 
 from itertools import chain, islice
 
 from midaslink.fec import ConfigError
 
-from ...inputs.text import FilePath, read_text
-from .bits import read_bits
-from .lines import MAX_BYTES, lines_of
+from ...inputs.text import FilePath, decode
+from .bare import read_numbers
+from .files import read_file
+from .fping import is_fping_log, read_fping
+from .irtt import is_json, read_irtt
+from .lines import lines_of
 from .ping import is_ping_log, read_ping
+from .srt import is_srt_statistics, refuse_srt
 from .table import find_header, read_table
 from .trace import Trace
+from .windows_ping import is_windows_ping_log, read_windows_ping
 
-__all__ = ["Trace", "parse_trace", "read_trace"]
+__all__ = ["Trace", "parse_bytes", "parse_trace", "read_trace"]
 
 _HEAD = 20  # the lines that show the format
+_PCAP = (b"\xa1\xb2\xc3\xd4", b"\xa1\xb2\x3c\x4d")  # with micro- and nanoseconds
+_CAPTURES = (*_PCAP, *(magic[::-1] for magic in _PCAP), b"\n\r\r\n")
 
 
-def read_trace(path: FilePath, ones: str | None = None) -> Trace:
-    """`ones` says whether a bare 1 means "lost" or "received". Raises ConfigError."""
-    text = read_text(path, "trace", MAX_BYTES)
-    try:
-        return parse_trace(text, ones)
-    except ConfigError as error:
-        raise ConfigError(f"the trace {path}: {error}") from None
+def read_trace(path: FilePath, ones: str | None = None, stream: str | None = None) -> Trace:
+    """Raises ConfigError.
+
+    `ones` says whether a bare 1 means "lost" or "received". `stream` is a part of the name of a
+    host or stream, where the file has several.
+    """
+    return read_file(path, "trace", lambda data: parse_bytes(data, ones, stream))
 
 
-def parse_trace(text: str, ones: str | None = None) -> Trace:
+def parse_bytes(data: bytes, ones: str | None = None, stream: str | None = None) -> Trace:
+    if data.startswith(_CAPTURES) and b"\0" in data[:8]:  # text may begin with those line ends
+        from .capture import read_capture
+
+        return _without_ones(read_capture(data, stream), ones)
+    return parse_trace(decode(data), ones, stream)
+
+
+def parse_trace(text: str, ones: str | None = None, stream: str | None = None) -> Trace:
+    if is_json(text):
+        return _without_ones(read_irtt(text, stream), ones)
     rest = lines_of(text)
     head = list(islice(rest, _HEAD))
     lines = chain(head, rest)
+    if is_fping_log(head):
+        return _without_ones(read_fping(lines, stream), ones)
     if is_ping_log(head):
-        trace = read_ping(lines)
+        trace = _without_ones(read_ping(lines), ones)
+    elif is_srt_statistics(head):
+        refuse_srt(lines)
+    elif is_windows_ping_log(head):
+        trace = _without_ones(read_windows_ping(lines), ones)
     elif header := find_header(head):
-        trace = read_table(lines, header)
+        trace = _without_ones(read_table(lines, header), ones)
     else:
-        return read_bits(lines, ones)
+        trace = read_numbers(text, ones)
+    if stream:
+        raise ConfigError(f"it is {trace.kind}, which has no streams to choose from")
+    return trace
+
+
+def _without_ones(trace: Trace, ones: str | None) -> Trace:
     if ones:
         raise ConfigError(f"it is {trace.kind}, so what a 1 means cannot be set; leave that out")
     return trace

@@ -16,11 +16,12 @@ def read_bits(lines: Iterable[Line], ones: str | None) -> Trace:
         piece = line.text if line.text in ("0", "1") else _without_filler(line.text)
         if not piece.strip("01"):
             if re.search(r"[01]{2}[,;]|[,;]\s*[01]{2}", line.text):
-                line.refuse("looks like a table; give it a header with a lost or a sequence column")
+                line.refuse("looks like a table; give it a header with a lost, seq or rtt column")
             bits += piece.encode()
         elif bits or place > 1 or not _WORDS.search(line.text):  # else a title
             line.refuse(
-                "is not zeros and ones, a ping log, or a table with a lost or sequence column"
+                "is not zeros and ones, milliseconds, a log of ping or fping, or a table whose "
+                "header names a lost, sequence or rtt column"
             )
     runs = re.finditer(b"0+" if ones == "received" else b"1+", bits)
     pattern = pattern_of((range(*run.span()) for run in runs), len(bits))

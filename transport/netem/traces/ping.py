@@ -10,17 +10,20 @@ import numpy as np
 
 from midaslink.fec import ConfigError
 
+from .pace import interval_of
 from .ping_run import WRAP, Run, Summary
-from .samples import TOO_MANY_DELAYS, delays_of
-from .trace import Line, Trace, all_but, check_length
+from .samples import Samples, median_of, trace_of
+from .trace import Line, Trace, check_length
 
 _STAMP = re.compile(
     r"\[?(?:(?P<unix>\d{9,10}\.\d+)"
     r"|(?P<date>\d{4}-\d\d-\d\d[ T])?(?P<time>\d\d:\d\d:\d\d(?:\.\d+)?))"
     r"(?:Z|[+-]\d\d:?\d\d)?\]?:?\s*"
 )
-_HEADER = re.compile(r"PING6?\b.*(?:bytes of data|(?P<bsd>: \d+ data bytes|-->)|\) \d+ data bytes)")
+_HEADER = re.compile(r"PING6?\b.*(?:bytes of data|\d data bytes|-->)")
+_FROM_ZERO = re.compile(r"(?:\)|\bfrom \S+|^PING6? \S+): \d+ data bytes|-->")  # not iputils' header
 _REPLY = re.compile(r"\d+ bytes from .*seq=(\d{1,9})\b.*?(?:time[=<](\d+(?:\.\d+)?) ?ms.*)?")
+_TRANSLATED = re.compile(r"\d+ .* icmp_seq=\d+ ttl=")
 _NO_REPLY = re.compile(
     r"(?:Request timeout for|no answer yet for|From .*) icmp_seq[= ](\d{1,9})\b.*"
 )
@@ -30,24 +33,30 @@ _SUMMARY = re.compile(
 _NOISE = re.compile(
     r"|--- .* statistics ---|(?:rtt|round-trip) min/.*|pipe \d+|(?:Start|End) time:.*|ping6?: .*"
     r"|\d+/\d+ packets, .*|\d+ bytes from [^=]*|Vr HL TOS .*|4 +5 +[0-9a-f]{2} .*"
+    r"|PATTERN: 0x\w+|WARNING: .*"
 )
+
+_SLOWED = 0.01  # seconds: the pace that iputils falls to while replies are missing
 
 
 def is_ping_log(lines: list[Line]) -> bool:
-    texts = (_unstamped(line)[1] for line in lines)
-    return any(_HEADER.match(t) or _REPLY.fullmatch(t) or _NO_REPLY.fullmatch(t) for t in texts)
+    texts = (unstamped(line)[1] for line in lines)
+    return any(
+        _HEADER.match(t) or _REPLY.fullmatch(t) or _NO_REPLY.fullmatch(t) or _TRANSLATED.match(t)
+        for t in texts
+    )
 
 
 def read_ping(lines: Iterable[Line]) -> Trace:
     log = _Log()
     for place, line in enumerate(lines):
-        stamp, text = _unstamped(line)
+        stamp, text = unstamped(line)
         if line.cut_off and not (text.endswith(("ms", ")")) or "transmitted," in text):
             text = text if text.startswith("Request") and _follows(text, log.run) else ""
         if not log.take(text, stamp) and not _NOISE.fullmatch(text):
             is_title = place < 2 and not log.run.seen
             if not (is_title or line.cut_off):
-                line.refuse("is not a line that ping prints")
+                line.refuse("is not a line that ping prints in English (LC_ALL=C)")
     return log.finish()
 
 
@@ -57,12 +66,12 @@ class _Log:
     def __init__(self) -> None:
         self.run = Run()
         self._length, self._received = 0, array("q")
-        self._intervals, self._round_trips = array("d"), array("d")
+        self._intervals, self._round_trips, self._sent_at = array("d"), array("d"), array("d")
 
     def take(self, text: str, stamp: float | None) -> bool:
         """Returns whether the line tells of any request."""
-        if header := _HEADER.match(text):
-            self._next_run(first=0 if header["bsd"] else 1)
+        if _HEADER.match(text):
+            self._next_run(first=0 if _FROM_ZERO.search(text) else 1)
         elif silence := _NO_REPLY.fullmatch(text):
             self._note(int(silence[1]), stamp)
         elif reply := _REPLY.fullmatch(text):
@@ -89,16 +98,16 @@ class _Log:
 
     def finish(self) -> Trace:
         self._next_run()
-        interval = float(f"{np.median(self._intervals or [0]):.3g}")
-        round_trips = np.asarray(self._round_trips)
-        known = round_trips[~np.isnan(round_trips)]
-        rtt = float(np.median(known)) if len(known) else 0
-        pattern = all_but(self._received, range(self._length))
-        delays = delays_of(self._received, round_trips / 2, self._length)
-        notes = (TOO_MANY_DELAYS,) if len(known) and not delays else ()
-        return Trace(
-            "a ping log", pattern, max(interval, 0) or None, rtt or None, delays=delays, notes=notes
-        )
+        interval, notes = interval_of(self._intervals), []
+        unstamped_losses = len(self._received) < self._length and np.isnan(self._sent_at).all()
+        if unstamped_losses and interval and interval < _SLOWED:
+            notes.append(
+                "A fast ping slows down while replies are missing, so outages may be longer than "
+                "they seem. Record with -D."
+            )
+        delays = np.divide(self._round_trips, 2)
+        samples = Samples(self._length, self._received, delays, self._sent_at)
+        return trace_of("a ping log", samples, interval, median_of(self._round_trips), notes)
 
     def _note(self, low: int, sent_at: float | None, *, duplicate: bool = False) -> int:
         if (number := self.run.place(low, sent_at, duplicate=duplicate)) is None:
@@ -111,7 +120,9 @@ class _Log:
         run, numbers = self.run, self.run.numbers()
         self._received.extend(self._length + number - numbers.start for number in run.received)
         self._round_trips += run.round_trips
-        self._intervals += run.intervals()
+        if run.received:  # the time between two runs is no outage
+            self._sent_at += array("d", [nan]) + run.sent_at[1:] if self._length else run.sent_at
+        self._intervals.extend(run.intervals())
         self._length += len(numbers)
         check_length(self._length)
         self.run = Run(first)
@@ -121,7 +132,7 @@ def _follows(text: str, run: Run) -> bool:
     return text.endswith(f" {(run.seen.stop or 1) % WRAP}")
 
 
-def _unstamped(line: Line) -> tuple[float | None, str]:
+def unstamped(line: Line) -> tuple[float | None, str]:
     text = line.text.removeprefix("^C")
     if not (match := _STAMP.match(text)):
         return None, text

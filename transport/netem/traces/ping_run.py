@@ -1,10 +1,12 @@
 """One run of ping: which request each line is about, given only the low 16 bits of its number."""
 
 from array import array
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
+from .pace import Floats, paces_of
 from .trace import MAX_SAMPLES
 
 WRAP = 1 << 16
@@ -28,11 +30,11 @@ class Run:
         self.seen = range(0)
         """From the lowest number on any line to the highest."""
         self.received = array("q")
-        self.round_trips = array("d")
+        self.round_trips, self.sent_at = array("d"), array("d")
         """Of each that was received. NaN where the line has none."""
         self._first = first
         self._answered: dict[int, int] = {}  # the latest number with each value of the low bits
-        self._stamped, self._sent_at = array("q"), array("d")
+        self._stamped: list[tuple[int, float]] = []  # the first and the latest number, and when
 
     def place(self, low: int, sent_at: float | None, *, duplicate: bool) -> int | None:
         """The whole number of the request, or None if it belongs to a new run."""
@@ -61,9 +63,9 @@ class Run:
         self._answered[number % WRAP] = number
         self.received.append(number)
         self.round_trips.append(round_trip)
+        self.sent_at.append(nan if sent_at is None else sent_at)
         if sent_at is not None:
-            self._stamped.append(number)
-            self._sent_at.append(sent_at)
+            self._stamped[1:] = [(number, sent_at)]
 
     def numbers(self) -> range:
         """The requests that the log covers. Without a header it may be only the end of the run."""
@@ -81,26 +83,23 @@ class Run:
             start, seen.stop + unanswered * (unanswered <= summary.transmitted - summary.received)
         )
 
-    def intervals(self) -> "array[float]":
+    def intervals(self) -> Floats:
         """Estimates of the time from request to request."""
-        numbers, places = np.unique(self._stamped, return_index=True)
-        if len(numbers) > 1:
-            times = np.asarray(self._sent_at)[places]
-            stride = min(10, len(numbers) - 1)  # stamps may be coarser than the interval
-            spans = times[stride:] - times[:-stride]
-            return array("d", spans / (numbers[stride:] - numbers[:-stride]))
-        if (summary := self.summary) and summary.duration and summary.transmitted > 1:
-            return array("d", [summary.duration / (summary.transmitted - 1)])
-        return array("d")
+        paces, summary = paces_of(self.received, self.sent_at), self.summary
+        if not len(paces) and summary and summary.duration and summary.transmitted > 1:
+            return np.array([summary.duration / (summary.transmitted - 1)])
+        return paces
 
     def _by_the_clock(self, nearest: int, sent_at: float | None) -> int | None:
         """After a long silence, the number with the same low bits that the stamps bear out."""
-        numbers, times = self._stamped, self._sent_at
-        if sent_at is None or not times or times[-1] <= times[0]:
+        if sent_at is None or not self._stamped:
             return None
-        ahead = (sent_at - times[-1]) * (numbers[-1] - numbers[0]) / (times[-1] - times[0])
+        (first, began), (latest, then) = self._stamped[0], self._stamped[-1]
+        if then <= began:
+            return None
+        ahead = (sent_at - then) * (latest - first) / (then - began)
         if not WRAP / 4 < ahead < MAX_SAMPLES:
             return None
-        expected = numbers[-1] + ahead
+        expected = latest + ahead
         number = nearest + round((expected - nearest) / WRAP) * WRAP
         return number if abs(number - expected) < ahead / 5 else None

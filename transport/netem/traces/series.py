@@ -7,8 +7,9 @@ from typing import TypeVar
 
 from midaslink.fec import ConfigError
 
-from ...inputs.text import FilePath, read_text
-from .lines import MAX_BYTES, lines_of
+from ...inputs.text import FilePath, decode
+from .files import read_file
+from .lines import lines_of
 from .trace import Line
 
 LONGEST_LAP = 7 * 86_400_000
@@ -44,7 +45,7 @@ def read_delays(path: FilePath) -> Sequence[float]:
 
 def parse_slots(text: str) -> Sequence[int]:
     slots, latest = array("q"), 0.0
-    for line, time in _milliseconds(text):
+    for line, time in milliseconds_in(text):
         if not time.is_integer():
             line.refuse("is not a whole number of milliseconds")
         if time < latest:
@@ -61,7 +62,7 @@ def parse_slots(text: str) -> Sequence[int]:
 
 def parse_delays(text: str) -> Sequence[float]:
     delays = array("d")
-    for line, delay in _milliseconds(text):
+    for line, delay in milliseconds_in(text):
         if delay > 1000 * MAX_DELAY:
             line.refuse("is over the limit of an hour; give delays in milliseconds")
         delays.append(delay / 1000)
@@ -71,14 +72,10 @@ def parse_delays(text: str) -> Sequence[float]:
 
 
 def _read(path: FilePath, what: str, parse: Callable[[str], _T]) -> _T:
-    text = read_text(path, what, MAX_BYTES)
-    try:
-        return parse(text)
-    except ConfigError as error:
-        raise ConfigError(f"the {what} {path}: {error}") from None
+    return read_file(path, what, lambda data: parse(decode(data)))
 
 
-def _milliseconds(text: str) -> Iterator[tuple[Line, float]]:
+def milliseconds_in(text: str) -> Iterator[tuple[Line, float]]:
     begun = False
     for place, line in enumerate(lines_of(text)):
         if len(cell := line.text.strip(_FILLER)) > _LONGEST_LINE:

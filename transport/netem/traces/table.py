@@ -1,12 +1,14 @@
-"""CSV with a column that says whether each packet was lost, or one of sequence numbers."""
+"""CSV with a column that says whether each packet was lost, of sequence numbers, or of delays."""
 
 import csv
 import re
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from .columns import DELAY
+from .timing import Timing
 from .trace import Line, Trace, all_but, check_length
 
 MAX_ROW = 65_536
@@ -31,18 +33,27 @@ class Header(NamedTuple):
     place: int
     delimiter: str | None
     """None for columns that spaces set apart."""
-    width: int
+    names: list[str]
+    """In lower case, and with letters and digits alone."""
     columns: dict[str, int]
+    """Those that tell of losses."""
 
 
 def find_header(lines: list[Line]) -> Header | None:
+    """A title above it may speak of delay, so of those with only delays the lowest counts."""
+    headers = list(_headers(lines))
+    of_losses = next((header for header in headers if header.columns), None)
+    return of_losses or max(headers, key=lambda header: header.place, default=None)
+
+
+def _headers(lines: list[Line]) -> Iterator[Header]:
     for place, line in enumerate(lines[:_HEADER_WITHIN]):
         if len(line.text) > MAX_ROW:
             continue
         following = lines[place + 1].text[:MAX_ROW] if place + 1 < len(lines) else ""
         spaced = [None] * (len(line.text.split()) == len(following.split()) > 1)
         for delimiter in (*(each for each in ";\t,|" if each in line.text), ",", *spaced):
-            names = [re.sub(r"[\W_]", "", cell.lower()) for cell in _cells(line, delimiter)]
+            names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells_of(line, delimiter)]
             columns = {
                 role: column
                 for column, name in reversed(list(enumerate(names)))
@@ -50,14 +61,26 @@ def find_header(lines: list[Line]) -> Header | None:
                 if pattern.fullmatch(name)
             }
             if columns and re.search(r"\d|\b(true|false|yes|no|[tfyn])\b", following, re.I):
-                return Header(place, delimiter, len(names), columns)
-    return None
+                yield Header(place, delimiter, names, columns)
+            elif _heads_delays(names, lines[place + 1 :], delimiter):
+                yield Header(place, delimiter, names, {})
+
+
+def _heads_delays(names: list[str], below: list[Line], delimiter: str | None) -> bool:
+    """A word like "Ping" may as well be a title above other data."""
+    name = next(filter(None, map(DELAY.fullmatch, names)), None)
+    if not name or not below or len(below[0].text) > MAX_ROW:
+        return False
+    if not name["unit"] and not any(line.text[:MAX_ROW].strip('01,; \t"') for line in below):
+        return False
+    return len(names) == 1 or len(cells_of(below[0], delimiter)) > 1 or delimiter == "\t"
 
 
 def read_table(lines: Iterable[Line], header: Header) -> Trace:
     columns, rows = header.columns, islice(lines, header.place, None)
-    heading = next(rows).text
+    heading, width = next(rows).text, len(header.names)
     flag = next((role for role in ("lost", "received") if role in columns), None)
+    timing = Timing(header.names, header.delimiter, needed=not columns)
     sequence, arrived = _Sequence(), array("q")
     lowest, highest = 0, -1
     for line in rows:
@@ -65,20 +88,30 @@ def read_table(lines: Iterable[Line], header: Header) -> Trace:
             continue
         if len(line.text) > MAX_ROW:
             line.refuse(f"is over the limit of {MAX_ROW:,} characters a row")
-        cells = _cells(line, header.delimiter)
-        if len(cells) <= max(columns.values()) or any(cells[header.width :]):
-            line.refuse(f"does not have the header's {header.width} columns")
+        cells = cells_of(line, header.delimiter)
+        if line.cut_off and not columns and not any(cells[timing.place :]):
+            break
+        if header.delimiter == "\t" and not columns:  # a line is stripped of its last tabs
+            cells += [""] * (width - len(cells))
+        if len(cells) <= max(columns.values(), default=timing.place) or any(cells[width:]):
+            line.refuse(f"does not have the header's {width} columns")
         sequenced = "sequence" in columns
         number = sequence.place(line, cells[columns["sequence"]]) if sequenced else highest + 1
         lowest, highest = min(lowest, number), max(highest, number)
         check_length(highest + 1 - lowest)
-        if not flag or _truth(line, cells[columns[flag]], flag) == (flag == "received"):
+        came = _truth(line, cells[columns[flag]], flag) == (flag == "received") if flag else None
+        timing.add(line, cells, number, came)
+        if came is not False:
             arrived.append(number)
-    pattern = all_but(arrived, range(lowest, highest + 1))
-    return Trace(f"a table with a {flag or 'sequence'} column", pattern)
+    if not columns:
+        return timing.by_times()
+    kind, numbers = f"a table with a {flag or 'sequence'} column", range(lowest, highest + 1)
+    return timing.by_numbers(kind, numbers) or Trace(
+        kind, all_but(arrived, numbers), notes=tuple(timing.notes)
+    )
 
 
-def _cells(line: Line, delimiter: str | None) -> list[str]:
+def cells_of(line: Line, delimiter: str | None) -> list[str]:
     try:
         cells = (
             next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True))

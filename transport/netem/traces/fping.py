@@ -1,0 +1,108 @@
+"""Logs of `fping -l`, `-c` and `-C`, of one host or several."""
+
+import re
+from array import array
+from collections.abc import Iterable
+from math import nan
+
+import numpy as np
+
+from midaslink.fec import ConfigError
+
+from .pace import interval_of, paces_of
+from .ping import unstamped
+from .samples import Samples, median_of, trace_of
+from .streams import MAX_STREAMS, choose
+from .trace import Line, Trace, check_length
+
+_FEW = 10  # requests: a log that starts later than this is only the end of its run
+_REMEMBERED = 4096  # requests: how far back a number is known to have come before
+
+_TIME = r"\d{1,9}(?:\.\d{1,9})?"
+_LINE = re.compile(
+    r"(?P<host>[^\s\[]\S{0,254}(?: \(\S{1,60}\))?) +: +(?:"
+    rf"\[(?P<number>\d{{1,9}})\], (?:timed out|\d+ bytes, (?P<time>{_TIME}) ms).*"
+    r"|xmt/rcv/%(?:loss|return) = (?P<sent>\d{1,12})/(?P<received>\d{1,12})/.*"
+    rf"|(?P<times>(?:-|\d+\.\d+)(?: +(?:-|{_TIME}))*+)"
+    r"|duplicate for \[.*)"
+)
+_NOISE = re.compile(
+    r"|ICMP .* for ICMP Echo sent to .*|\S+: error while sending ping: .*|fping6?: .*"
+    r"|\S+: (?:Name or service|Temporary failure|No address).*"
+    r"|[\d.]+ (?:targets|alive|unreachable|unknown addresses|timeouts|.*ICMP|ms \(|sec \().*"
+)
+
+
+def is_fping_log(lines: list[Line]) -> bool:
+    matches = (_LINE.fullmatch(unstamped(line)[1]) for line in lines)
+    return any(match and (not match["times"] or " " in match["times"]) for match in matches)
+
+
+def read_fping(lines: Iterable[Line], stream: str | None) -> Trace:
+    hosts: dict[str, _Host] = {}
+    for place, line in enumerate(lines):
+        stamp, text = unstamped(line)
+        if match := _LINE.fullmatch(text):
+            if (name := match["host"]) not in hosts:
+                if len(hosts) == MAX_STREAMS:
+                    raise ConfigError(f"it has more than the limit of {MAX_STREAMS:,} hosts")
+                hosts[name] = _Host()
+            hosts[name].take(match, nan if stamp is None else stamp)
+        elif not (_NOISE.fullmatch(text) or line.cut_off or (place < 2 and not hosts)):
+            line.refuse("is not a line that fping prints")
+    name, notes = choose({name: len(host.numbers) for name, host in hosts.items()}, stream)
+    host = hosts[name]
+    host.end_run()
+    samples = Samples(host.length, host.numbers, np.divide(host.round_trips, 2), host.sent_at)
+    interval = interval_of(paces_of(host.numbers, host.sent_at))
+    return trace_of("a log of fping", samples, interval, median_of(host.round_trips), notes)
+
+
+class _Host:
+    """Puts the runs of one host end to end."""
+
+    def __init__(self) -> None:
+        self.length = 0
+        """Of the runs that have ended."""
+        self.numbers, self.round_trips, self.sent_at = array("q"), array("d"), array("d")
+        self._seen = range(0)
+        self._start = 0  # this run's place in `numbers`
+        self._told: dict[int, tuple[int, bool]] = {}  # recent numbers, and if they were answered
+
+    def take(self, line: re.Match[str], stamp: float) -> None:
+        if line["number"]:
+            self._note(int(line["number"]), line["time"], stamp)
+        elif line["sent"]:
+            if int(line["received"]) and len(self.numbers) == self._start:
+                raise ConfigError(
+                    "its summary counts replies that it does not list; run fping without -q or -Q"
+                )
+            self.end_run(int(line["sent"]))
+        elif line["times"]:
+            if not self._seen:  # else they repeat the lines above
+                for number, time in enumerate(re.finditer(r"\S+", line["times"])):
+                    self._note(number, None if time[0] == "-" else time[0], nan)
+            self.end_run(len(line["times"].split()))
+
+    def end_run(self, sent: int = 0) -> None:
+        first = self._seen.start if self._seen.start > _FEW else 0
+        for place in range(self._start, len(self.numbers)):
+            self.numbers[place] += self.length - first
+        if 0 < self._start < len(self.sent_at):
+            self.sent_at[self._start] = nan  # the time between two runs is no outage
+        self.length += max(self._seen.stop, sent) - first
+        check_length(self.length)
+        self._seen, self._start, self._told = range(0), len(self.numbers), {}
+
+    def _note(self, number: int, time: str | None, stamp: float) -> None:
+        before, answered = self._told.get(number % _REMEMBERED, (None, False))
+        again = before == number and (answered or not time)
+        if again or number < self._seen.stop - _REMEMBERED:
+            self.end_run()
+        self._told[number % _REMEMBERED] = number, bool(time)
+        seen = self._seen or range(number, number + 1)
+        self._seen = range(min(seen.start, number), max(seen.stop, number + 1))
+        if time:
+            self.numbers.append(number)
+            self.round_trips.append(round_trip := float(time) / 1e3)
+            self.sent_at.append(stamp - round_trip)
