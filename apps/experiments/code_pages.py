@@ -30,9 +30,14 @@ log = logging.getLogger("midaslink")
 def check_code_page(text: str, data: bytes, path: Path) -> None:
     """`text` is `data` read as Windows-1252. Refuses that or warns, unless only comments differ."""
     try:
-        doubtful = [each for each in _strings(tomllib.loads(text)) if not each.isascii()]
+        strings = [each for each in _strings(tomllib.loads(text)) if not each.isascii()]
     except tomllib.TOMLDecodeError as error:  # in Shift JIS half a letter may be a backslash
         raise ConfigError(f"{error}; also, {_not_unicode(data)}") from None
+    written = {each for each in text if not each.isascii()}  # and not spelt as an escape
+    doubtful = [each for each in strings if not written.isdisjoint(each)]
+    if any(map(_was_utf8, doubtful)):
+        line = data.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
+        raise ConfigError(f"line {line} is not UTF-8, though other lines are; type it again")
     if any(map(_NOT_WESTERN.search, doubtful)):
         raise ConfigError(_not_unicode(data))
     if doubtful:
@@ -49,6 +54,13 @@ def _strings(value: object) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for each in value.values() if isinstance(value, dict) else value:
             yield from _strings(each)
+
+
+def _was_utf8(string: str) -> bool:
+    try:
+        return bool(string.encode("cp1252").decode())
+    except UnicodeError:
+        return False
 
 
 def _not_unicode(data: bytes) -> str:

@@ -46,13 +46,23 @@ WINDOWS = {
         "    Paquets\xa0: envoyés = {}, reçus = {}, perdus = {} (perte 9%),",
         "cp850",
     ),
+    "Italian": (
+        "Esecuzione di Ping {host} con 32 byte di dati:",
+        "Risposta da {host}: byte=32 durata{time}ms TTL=54",
+        "Richiesta scaduta.",
+        "Risposta da 198.51.100.1: Host di destinazione non raggiungibile.",
+        "Statistiche Ping per {host}:\n    Pacchetti: Trasmessi = {}, Ricevuti = {}, \n"
+        "    Persi = {} (9% persi),",
+        "cp850",
+    ),
     "Russian": (
         "Обмен пакетами с {host} по с 32 байтами данных:",
         "Ответ от {host}: число байт=32 время{time}мс TTL=54",
         "Превышен интервал ожидания для запроса.",
         "Ответ от 198.51.100.1: Заданный узел недоступен.",
         "Статистика Ping для {host}:\n    Пакетов: отправлено = {}, получено = {}, потеряно = {}\n"
-        "    (9% потерь)",
+        "    (9% потерь)\nПриблизительное время приема-передачи в мс:\n"
+        "    Минимальное = 1мсек, Максимальное = 99 мсек, Среднее = 4 мсек",
         "cp866",
     ),
     "Japanese": (

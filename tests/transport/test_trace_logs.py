@@ -229,6 +229,12 @@ def test_a_table_of_losses_is_read_even_if_its_delays_cannot_be():
     trace = parse_trace("lost,rtt\n0,fast\n1,\n")
     assert (lost_in(trace), trace.delays) == ([False, True], None)
     assert "delays are left out, since line 2" in trace.notes[0]
+    assert lost_in(parse_trace("seq,rtt\n1,#DIV/0!\n2,\n3,40\n")) == [False, True, False]
+
+
+def test_a_ping_log_may_come_from_a_terminal_or_a_web_page():
+    text = logs.ping(LINK).replace(" ", "\xa0").replace("\n", "\x1b[0m\n\x1b[1;32m")
+    assert lost_in(parse_trace(text)) == losses(LINK)
 
 
 @quick
@@ -281,10 +287,13 @@ def test_srts_statistics_are_refused_with_what_they_show(text):
         ('{"end": {}}', "JSON, but lacks the list of round_trips"),
         (logs.irtt(LINK).replace('"seqno": 1', '"seqno": 1,'), "not valid JSON"),
         (logs.irtt(LINK).replace('"seqno": 1', '"seqno": "a"'), "round trip 2 lacks"),
-        ("time,rtt\n0,40\n1,slow\n", "line 3.*'slow' in the rtt column"),
-        ("time,rtt\n0,40\nlater,40\n", "line 3.*'later' in the time column"),
+        ("time,rtt\n0,40\n1,slow\n", "line 3.*'slow' in the column of delays"),
+        ("time,rtt\n0,40\nlater,40\n", "line 3.*'later' in the column of times"),
         ('time,rtt\n0,"1,234"\n', "line 2.*decimal mark"),
         ("time;rtt\n0;1,5\n1;1.234\n", "line 3.*decimal mark"),
+        ("time_ms;rtt\n500;40\n1.000;40\n1.500;40\n", "line 3.*decimal mark"),
+        ("timestamp,relative,rtt\n1700000000,0,40\nTotal,9,80\n", "line 3.*'Total'"),
+        (logs.fping(LINK).replace("bytes", "BYTES", 1), "line 1.*fping"),
         ("time,rtt\n45415.50000,40\n45415.50001,40\n", "not in seconds"),
         (column(*[20] * 20, *[40] * 20), "too few different numbers"),
         (column(*range(2, 99), 5), "line 98.*is before"),

@@ -31,6 +31,10 @@ DELAY = re.compile(
 _EPOCH = (1e8, 1e11)  # seconds from 1973 on: a Unix time fits in only one of the units
 _NUMBER = re.compile(rf"([-+]?[0-9.,]{{1,40}}(?:e[-+]?[0-9]{{1,2}})?) ?{_UNIT}")
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3})")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:[.,]\d{3})+")
+_DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = {".": ",", ",": "."}
+_UNCLEAR = "has a {!r} that may or may not be the decimal mark; write numbers like 1234.5"
 _NO_REPLY = re.compile(
     r"|-+|\*|-1(?:[.,]0+)?|nan|#?n/?a|null|none|inf|lost|loss|.*time[d -]*out\.?"
 )
@@ -41,10 +45,23 @@ class Column:
 
     def __init__(self, name: re.Match[str], delimiter: str | None) -> None:
         self.name = name[0]
+        self.unit_assumed = False
         self._unit = _scale(name["unit"])
         self._values = array("d")
         self._delimiter = delimiter
-        self._mark = ""  # the decimal mark so far
+        self._mark = ""  # the decimal mark, once a cell has shown it
+        self._doubtful: dict[str, Line] = {}  # the first line like 1.234, and like 1,234
+        self._has_whole = False
+
+    def seconds(self) -> Floats:
+        return np.asarray(self._values)
+
+    def check_marks(self) -> None:
+        """Refuses a column in which 1.234 may mean 1234."""
+        may_be_whole = self._has_whole or (self._unit or 1) < 1e-3 or len(self._doubtful) > 1
+        for mark, line in self._doubtful.items():
+            if mark != self._mark and (self._mark or may_be_whole or mark == self._delimiter):
+                line.refuse(_UNCLEAR.format(mark))
 
     def _number(self, line: Line, cell: str) -> tuple[float, float | None] | None:
         """With the unit that the cell names."""
@@ -52,18 +69,19 @@ class Column:
             return None
         digits = match[1]
         mark = max(".,", key=digits.rfind)
-        if digits.count(mark) == 1:
-            grouped = self._delimiter == "," and re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits)
-            if grouped or self._mark not in ("", mark):
-                line.refuse(f"has {cell!r}, whose {mark!r} may or may not be the decimal mark")
-            self._mark = mark
+        if mark not in digits:
+            self._has_whole = True
+        elif _DOUBTFUL.fullmatch(digits) and (mark, self._delimiter) != (".", ","):
+            self._doubtful.setdefault(mark, line)
         else:
-            mark = "," if mark == "." else "."
-        whole, _, fraction = digits.partition(mark)
-        if not re.fullmatch(r"[-+]?(?:\d{1,3}(?:[.,]\d{3})+|[^.,]*)", whole):
+            mark = mark if digits.count(mark) == 1 else _OTHER_MARK[mark]
+            if self._mark not in ("", mark):
+                line.refuse(_UNCLEAR.format(mark))
+            self._mark = mark
+        if _OTHER_MARK[mark] in digits and not _GROUPED.fullmatch(digits.partition(mark)[0]):
             return None
         try:
-            number = float(re.sub("[.,]", "", whole) + (f".{fraction}" if fraction else ""))
+            number = float(digits.replace(_OTHER_MARK[mark], "").replace(",", "."))
         except ValueError:
             return None
         return number, _scale(match["unit"])
@@ -73,7 +91,6 @@ class Delays(Column):
     def __init__(self, name: re.Match[str], delimiter: str | None) -> None:
         super().__init__(name, delimiter)
         self.one_way = bool(name["one_way"])
-        self.unit_assumed = False
 
     def add(self, line: Line, cell: str) -> bool:
         """Returns whether the cell has a delay, and does not stand for a loss."""
@@ -81,16 +98,16 @@ class Delays(Column):
             self._values.append(nan)
             return False
         if not (number := self._number(line, cell)):
-            line.refuse(f"has {cell!r} in the {self.name} column, not a number")
+            line.refuse(f"has {cell!r} in the column of delays, not a number")
         unit = number[1] or self._unit
         self.unit_assumed |= not unit
         if not 0 <= (delay := number[0] * (unit or 1e-3)) <= MAX_DELAY:
-            line.refuse(f"has {cell!r} in the {self.name} column, not from zero to an hour")
+            line.refuse(f"has {cell!r} in the column of delays, not from zero to an hour")
         self._values.append(delay)
         return True
 
-    def seconds(self) -> Floats:
-        return np.asarray(self._values)
+    def skip(self) -> None:
+        self._values.append(nan)
 
 
 class Times(Column):
@@ -98,7 +115,6 @@ class Times(Column):
         super().__init__(name, delimiter)
         self._clock = Clock()
         self._is_clock: bool | None = None
-        self.unit_assumed = False
 
     def add(self, line: Line, cell: str) -> None:
         time = self._of_clock(cell) if ":" in cell else self._of_number(line, cell)
@@ -106,13 +122,10 @@ class Times(Column):
             self._is_clock = ":" in cell
         if time is None or self._is_clock != (":" in cell):
             line.refuse(
-                f"has {cell!r} in the {self.name} column; give each time as a number of seconds, "
+                f"has {cell!r} in the column of times; give each time as a number of seconds, "
                 "or like 2024-05-03 14:30:00.25"
             )
         self._values.append(time)
-
-    def seconds(self) -> Floats:
-        return np.asarray(self._values)
 
     def _of_clock(self, cell: str) -> float | None:
         try:

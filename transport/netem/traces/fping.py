@@ -21,7 +21,7 @@ _REMEMBERED = 4096  # requests: how far back a number is known to have come befo
 _TIME = r"\d{1,9}(?:\.\d{1,9})?"
 _LINE = re.compile(
     r"(?P<host>[^\s\[]\S{0,254}(?: \(\S{1,60}\))?) +: +(?:"
-    rf"\[(?P<number>\d{{1,9}})\], (?:timed out|\d+ bytes, (?P<time>{_TIME}) ms).*"
+    rf"\[(?P<number>\d{{1,9}})\], +(?:timed out|\d+ bytes, +(?P<time>{_TIME}) ms).*"
     r"|xmt/rcv/%(?:loss|return) = (?P<sent>\d{1,12})/(?P<received>\d{1,12})/.*"
     rf"|(?P<times>(?:-|\d+\.\d+)(?: +(?:-|{_TIME}))*+)"
     r"|duplicate for \[.*)"
@@ -42,13 +42,14 @@ def read_fping(lines: Iterable[Line], stream: str | None) -> Trace:
     hosts: dict[str, _Host] = {}
     for place, line in enumerate(lines):
         stamp, text = unstamped(line)
+        is_title = place < 2 and not hosts and "]," not in text
         if match := _LINE.fullmatch(text):
             if (name := match["host"]) not in hosts:
                 if len(hosts) == MAX_STREAMS:
                     raise ConfigError(f"it has more than the limit of {MAX_STREAMS:,} hosts")
                 hosts[name] = _Host()
             hosts[name].take(match, nan if stamp is None else stamp)
-        elif not (_NOISE.fullmatch(text) or line.cut_off or (place < 2 and not hosts)):
+        elif not (_NOISE.fullmatch(text) or line.cut_off or is_title):
             line.refuse("is not a line that fping prints")
     name, notes = choose({name: len(host.numbers) for name, host in hosts.items()}, stream)
     host = hosts[name]

@@ -133,7 +133,7 @@ def _follows(text: str, run: Run) -> bool:
 
 
 def unstamped(line: Line) -> tuple[float | None, str]:
-    text = line.text.removeprefix("^C")
+    text = line.text.replace("\xa0", " ").removeprefix("^C")
     if not (match := _STAMP.match(text)):
         return None, text
     try:

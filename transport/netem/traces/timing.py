@@ -6,7 +6,7 @@ import numpy as np
 
 from midaslink.fec import ConfigError
 
-from .columns import DELAY, TIME, Delays, Times
+from .columns import DELAY, TIME, Column, Delays, Times
 from .pace import Floats, Integers, interval_of, paces_of
 from .rows import number_rows
 from .samples import Samples, median_of, trace_of
@@ -27,7 +27,7 @@ class Timing:
         """Of the column of delays."""
         self._delays = Delays(delays[0][1], delimiter) if delays else None
         self._clocks = {at: Times(name, delimiter) for at, name in times[:_MOST_CLOCKS]}
-        self._needed = needed
+        self._needed, self._blanks, self._left_out = needed, 0, set[str]()
         self._numbers, self._came = array("q"), array("b")
         if len(delays) > 1:
             self.notes.append(f"Took its first column of delays, {delays[0][1][0]}.")
@@ -37,20 +37,23 @@ class Timing:
         if not self._delays:
             return
         try:
-            timed = self._delays.add(line, _cell(cells, self.place) if came is not False else "")
+            filled = self._delays.add(line, _cell(cells, self.place) if came is not False else "")
         except ConfigError as error:
-            self._leave_out("delays", error)
-            self._delays = None
-            return
-        self._numbers.append(number)
-        self._came.append(timed if came is None else came)
+            self._leave_out("Some of its delays", error)
+            self._delays.skip()
+            filled = True
+        self._blanks += came is None and not filled
+        self._came.append(filled if came is None else came)
         for place, clock in list(self._clocks.items()):
             try:
                 clock.add(line, _cell(cells, place))
             except ConfigError as error:
                 del self._clocks[place]
-                if not self._clocks:
-                    self._leave_out("times", error)
+                if self._numbers or not self._clocks:  # else it never was a column of times
+                    self._leave_out("Its times", error)
+                    self._clocks.clear()
+                    break
+        self._numbers.append(number)
 
     def by_numbers(self, kind: str, numbers: range) -> Trace | None:
         """None if it has no delays."""
@@ -78,17 +81,31 @@ class Timing:
     def _leave_out(self, what: str, error: ConfigError) -> None:
         if self._needed:
             raise error
-        self.notes.append(f"Its {what} are left out, since {error}.")
+        if what not in self._left_out:
+            self._left_out.add(what)
+            self.notes.append(f"{what} are left out, since {error}.")
+
+    def _has_clear_marks(self, column: Column, what: str) -> bool:
+        try:
+            column.check_marks()
+        except ConfigError as error:
+            self._leave_out(what, error)
+            return False
+        return True
 
     def _times(self) -> Floats | None:
         """Those of the finest column: a spreadsheet may have rounded another."""
         if not self._clocks or not self._numbers:
             return None
         clock = max(self._clocks.values(), key=lambda each: len(np.unique(each.seconds())))
+        if not self._has_clear_marks(clock, "Its times"):
+            return None
         if clock.unit_assumed:
             interval = interval_of(paces_of(self._numbers, clock.seconds()))
             if interval and interval < _FASTEST:
-                self._leave_out("times", ConfigError(f"the {clock.name} column is not in seconds"))
+                self._leave_out(
+                    "Its times", ConfigError(f"the {clock.name} column is not in seconds")
+                )
                 return None
             self.notes.append(
                 f"Took {clock.name} as seconds; a heading like {clock.name}_ms gives another unit."
@@ -98,6 +115,8 @@ class Timing:
     def _trace(
         self, kind: str, column: Delays, rows: Integers, length: int, times: Floats | None
     ) -> Trace:
+        if self._blanks:
+            self.notes.append(f"Took {self._blanks:,} rows without a delay as lost.")
         if column.unit_assumed:
             self.notes.append(
                 f"Took {column.name} as milliseconds; a heading like {column.name}_s gives another "
@@ -105,6 +124,8 @@ class Timing:
             )
         came = np.asarray(self._came, bool)
         delays = column.seconds()[came] / (1 if column.one_way else 2)
+        if not self._has_clear_marks(column, "Its delays"):
+            delays[:] = np.nan
         samples = Samples(length, rows[came], delays, None if times is None else times[came])
         interval = None if times is None else interval_of(paces_of(rows, times))
         return trace_of(kind, samples, interval, median_of(2 * delays), self.notes)

@@ -24,7 +24,7 @@ _MOST_STRAYS = 100  # different lines outside a run that are remembered
 _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|[\da-f]{0,4}(?::[\da-f]{0,4}){2,7}(?:%\d+)?", re.A)
 _TIME = re.compile(r"[=<][^\d=<]{0,2}(\d{1,7}) ?[^\d=<,.][^\d=<,]{0,11}(?:= ?\d{1,3})?$", re.A)
 _TTL_ALONE = re.compile(r"[^=<]*= ?\d+ ?TTL ?= ?\d+")
-_COUNTS = re.compile(r"[^\d=]*= ?(\d{1,10})[^\d=]+= ?\d+[^\d=]+= ?\d+(?:[^\d=]*\(.*|\W*)", re.A)
+_COUNTS = re.compile(r"[^\d=:]+:[^\d=]+= ?(\d{1,10})[^\d=]+= ?\d", re.A)
 _SHELL = re.compile(r"(?:PS )?[A-Z]:\\.*>.*|\^C|\w+[-+](?:C|Break|Pause|Untbr|Attn)", re.I)
 
 
@@ -143,12 +143,14 @@ def _shape(text: str) -> tuple[_Shape, int]:
     rest, addresses = _ADDRESS.subn("", text)
     if addresses and (time := _TIME.search(rest)) and not _TTL_ALONE.fullmatch(rest):
         return _Shape.REPLY, int(time[1])
-    if not addresses and (counts := _COUNTS.fullmatch(rest)):
+    if not addresses and (counts := _COUNTS.match(rest)):
         return _Shape.COUNTS, int(counts[1])
     if text.endswith((":", "\uff1a")):
         sized = addresses and re.search(r"\d", rest)
         return _Shape.HEADER if sized else _Shape.NOISE, 0
-    if not addresses and ("%" in rest or rest.count("=") == 3):  # the rest of a summary
+    if (
+        not addresses and "TTL" not in rest and ("%" in rest or rest.count("=") > 1)
+    ):  # the rest of a summary
         return _Shape.NOISE, 0
     is_sentence = (
         not re.search("[=<]", rest) and len(re.findall(r"[^\x00-@]", rest)) > len(rest) / 2
