@@ -37,7 +37,9 @@ def check_code_page(text: str, data: bytes, path: Path) -> None:
     doubtful = [each for each in strings if not written.isdisjoint(each)]
     if any(map(_was_utf8, doubtful)):
         line = data.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
-        raise ConfigError(f"line {line} is not UTF-8, though other lines are; type it again")
+        raise ConfigError(
+            f"line {line} has a byte that is not UTF-8, unlike the rest; type it again"
+        )
     if any(map(_NOT_WESTERN.search, doubtful)):
         raise ConfigError(_not_unicode(data))
     if doubtful:
@@ -57,10 +59,9 @@ def _strings(value: object) -> Iterator[str]:
 
 
 def _was_utf8(string: str) -> bool:
-    try:
-        return bool(string.encode("cp1252").decode())
-    except UnicodeError:
-        return False
+    """Whether most of what is not ASCII in it makes sense as UTF-8."""
+    again = string.encode("cp1252", "ignore").decode("utf-8", "replace")
+    return sum(not each.isascii() for each in again) > 2 * again.count("\ufffd")
 
 
 def _not_unicode(data: bytes) -> str:

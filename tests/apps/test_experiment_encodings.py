@@ -47,5 +47,5 @@ def test_nothing_is_said_where_nothing_is_in_doubt(top, encoding, tmp_path, capl
 def test_a_stray_byte_does_not_garble_utf8(tmp_path):
     file = saved(tmp_path, 'title = "Café"', "utf-8")
     file.write_bytes(file.read_bytes() + b"# caf\xe9\n")
-    with pytest.raises(ConfigError, match="line 4 is not UTF-8"):
+    with pytest.raises(ConfigError, match="line 4 has a byte that is not UTF-8"):
         read_definition(file)

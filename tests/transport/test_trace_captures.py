@@ -84,6 +84,16 @@ def test_the_clock_tells_a_long_outage_from_a_fresh_start():
     assert "fresh start" in trace.notes[0]
 
 
+def test_datagrams_that_the_system_joined_are_no_losses():
+    def packets(*runs):
+        return [(n / 50, rtp_packet(n, n * 960, size=size - 12)) for n, size in runs]
+
+    joined = packets((0, 1200), (1, 3600), (4, 1200), (6, 1900), (8, 1200), (9, 2400), (11, 300))
+    assert lost_in(parse_bytes(pcap(joined, 101, snap=96))) == [n == 5 for n in range(12)]
+    jumbo = packets((0, 1200), (1, 2400), (2, 2400), (3, 2400), (5, 2400), (6, 1200))
+    assert lost_in(read(jumbo)) == [n == 4 for n in range(7)]
+
+
 def test_a_very_late_packet_is_no_fresh_start():
     trace = read(rtp([30] * 5 + [25_000] + [30] * 1400))
     assert (trace.pattern.length, trace.lost) == (1406, 0)

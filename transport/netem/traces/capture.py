@@ -45,7 +45,7 @@ class _Key(NamedTuple):
 
 class _Stream:
     def __init__(self) -> None:
-        self.times, self.numbers = array("d"), array("H")
+        self.times, self.numbers, self.sizes = array("d"), array("H"), array("H")
         self.marks = array("I")
         """RTP's time stamps, or whether each echo is a reply."""
 
@@ -55,13 +55,14 @@ def read_capture(data: bytes, stream: str | None) -> Trace:
     for time, packet in packets_of(data, notes):
         end = max(end, time)
         if fields := _fields(packet):
-            key, number, mark = fields
+            key, number, mark, size = fields
             if key not in found:
                 found = _with_room(found)
                 found[key] = _Stream()
             found[key].times.append(time)
             found[key].numbers.append(number)
             found[key].marks.append(mark)
+            found[key].sizes.append(size)
     keys = {str(key): key for key in found if not key.ports or counts_up(found[key].numbers)}
     if not keys:
         raise ConfigError(
@@ -74,7 +75,7 @@ def read_capture(data: bytes, stream: str | None) -> Trace:
     times, numbers = np.asarray(chosen.times), np.asarray(chosen.numbers, np.int64)
     marks = np.asarray(chosen.marks, np.int64)
     if keys[name].ports:
-        return read_rtp(times, numbers, marks, others + notes)
+        return read_rtp(times, numbers, marks, np.asarray(chosen.sizes, np.int64), others + notes)
     return read_echoes(times, numbers, marks == 1, end, others + notes)
 
 
@@ -82,16 +83,18 @@ def _received(key: _Key, stream: _Stream) -> int:
     return len(stream.times) if key.ports else sum(stream.marks)
 
 
-def _fields(packet: Any) -> tuple[_Key, int, int] | None:
+def _fields(packet: Any) -> tuple[_Key, int, int, int] | None:
+    """Its stream, and what _Stream keeps of it."""
     inner = packet.data
     if isinstance(inner, udp.UDP) and len(inner.data) >= _RTP.size:
         first, second, number, stamp, source = _RTP.unpack_from(inner.data)
         if first >> 6 == 2 and second not in _RTCP:
-            return _Key(packet.src, packet.dst, (inner.sport, inner.dport), source), number, stamp
+            key = _Key(packet.src, packet.dst, (inner.sport, inner.dport), source)
+            return key, number, stamp, max(inner.ulen - inner.__hdr_len__, 0)
     is_reply = _ECHOES.get((type(inner), getattr(inner, "type", -1)))
     if is_reply is not None and hasattr(inner.data, "seq"):
         asker, asked = (packet.dst, packet.src) if is_reply else (packet.src, packet.dst)
-        return _Key(asker, asked, None, inner.data.id), inner.data.seq, is_reply
+        return _Key(asker, asked, None, inner.data.id), inner.data.seq, is_reply, 0
     return None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from midaslink.fec import ConfigError
 
+from .lines import MAX_LINES
 from .pace import interval_of, paces_of
 from .ping import unstamped
 from .samples import Samples, median_of, trace_of
@@ -26,6 +27,7 @@ _LINE = re.compile(
     rf"|(?P<times>(?:-|\d+\.\d+)(?: +(?:-|{_TIME}))*+)"
     r"|duplicate for \[.*)"
 )
+_NUMBERED = re.compile(r"\[\d+\] *,")
 _NOISE = re.compile(
     r"|ICMP .* for ICMP Echo sent to .*|\S+: error while sending ping: .*|fping6?: .*"
     r"|\S+: (?:Name or service|Temporary failure|No address).*"
@@ -42,7 +44,7 @@ def read_fping(lines: Iterable[Line], stream: str | None) -> Trace:
     hosts: dict[str, _Host] = {}
     for place, line in enumerate(lines):
         stamp, text = unstamped(line)
-        is_title = place < 2 and not hosts and "]," not in text
+        is_title = place < 2 and not hosts and not _NUMBERED.search(text)
         if match := _LINE.fullmatch(text):
             if (name := match["host"]) not in hosts:
                 if len(hosts) == MAX_STREAMS:
@@ -80,6 +82,8 @@ class _Host:
                 )
             self.end_run(int(line["sent"]))
         elif line["times"]:
+            if line["times"].count(" ") >= MAX_LINES:
+                raise ConfigError(f"it has more than the limit of {MAX_LINES:,} times on a line")
             if not self._seen:  # else they repeat the lines above
                 for number, time in enumerate(re.finditer(r"\S+", line["times"])):
                     self._note(number, None if time[0] == "-" else time[0], nan)

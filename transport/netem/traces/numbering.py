@@ -16,7 +16,7 @@ _RATE_CHANGE = 3  # the factor by which a stream's rate in an outage may differ 
 def steps_of(numbers: ArrayLike, wrap: int = WRAP) -> Integers:
     """From each number to the next, the shorter way round."""
     whole = np.asarray(numbers, np.int64)
-    return (whole[1:] - whole[:-1] + wrap // 2) % wrap - wrap // 2
+    return np.asarray((whole[1:] - whole[:-1] + wrap // 2) % wrap - wrap // 2)
 
 
 def counts_up(numbers: ArrayLike) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .numbering import steps_of, unwrapped
+from .offload import datagrams_in
 from .pace import Floats, Integers, interval_of, paces_of
 from .samples import Samples, trace_of
 from .trace import Trace
@@ -14,7 +15,15 @@ _DRIFT = 2e-4  # the most by which two quartz clocks differ
 _DRIFT_SHOWS = 60  # seconds; in less, a slope is more likely the link's
 
 
-def read_rtp(times: Floats, low_numbers: Integers, stamps: Integers, notes: list[str]) -> Trace:
+def read_rtp(
+    times: Floats, low_numbers: Integers, stamps: Integers, sizes: Integers, notes: list[str]
+) -> Trace:
+    counts = datagrams_in(sizes, low_numbers)
+    if joined := int((counts > 1).sum()):
+        notes.append(f"Split {joined:,} packets that the system had joined from several.")
+        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        low_numbers = np.repeat(low_numbers, counts) + within
+        times, stamps = np.repeat(times, counts), np.repeat(stamps, counts)
     numbers, restarted = unwrapped(low_numbers, times, notes)
     numbers, firsts = np.unique(numbers, return_index=True)
     times = times[firsts]
