@@ -209,6 +209,7 @@ def test_a_tables_missing_rows_were_lost(bursts, at_reply):
         "2024-05-03 10:00:01.5,60\n2024-05-03 10:00:02,40\n",
         "seq,time,rtt\n7,0,40\n8,0.5,40\n9,1,-1\n10,1.5,60\n11,2,40\n",
         "time,rtt,lost\n0,40,0\n0.5,40,0\n1,0,1\n1.5,60,0\n2,40,0\n",
+        "time,kind,status,rtt\n0,ping,ok,40\n0.5,ping,ok,40\n1,ping,,lost\n1.5,,,60\n2,,,40\n",
         "time,rtt\n2,40\n1.5,60\n0.5,40\n0,40\n",
     ],
 )

@@ -41,7 +41,9 @@ class Header(NamedTuple):
 
 def find_header(lines: list[Line]) -> Header | None:
     """A title above it may speak of delay, so of those with only delays the lowest counts."""
-    headers = list(_headers(lines))
+    found = list(_headers(lines))
+    wordy = [each for each in found if not any(map(str.isdigit, each.names))]
+    headers = wordy or [each for each in found if each.columns]  # a row may say "ping" or "lost"
     of_losses = next((header for header in headers if header.columns), None)
     return of_losses or max(headers, key=lambda header: header.place, default=None)
 
