@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
 
-.PHONY: demo test lint deploy-tools bench league race fuzz soak clean
+.PHONY: demo test lint oldest deploy-tools bench league race fuzz soak clean
 
 demo: .venv/installed
 	$(BIN)/midaslink demo
@@ -29,6 +29,10 @@ lint: .venv/installed-dev
 	for layer in fec transport apps; do ln -sfn ../../../$$layer build/typing/midaslink/$$layer; done
 	MYPYPATH=build/typing $(BIN)/mypy -p midaslink
 	$(BIN)/mypy --ignore-missing-imports examples
+
+# Every command, on the oldest version of each dependency that pyproject.toml allows.
+oldest: .venv/installed
+	nice $(BIN)/python tests/oldest/run.py
 
 # Tools for the tests of deploy/, which skip without them. Debian's prometheus has the others.
 deploy-tools: .venv/installed-dev

@@ -6,7 +6,7 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -28,8 +28,13 @@ DEFAULT_SEED = 1
 MAX_COUNT = 10**12
 MAX_NUMBERS = 10_000
 
+if TYPE_CHECKING:
+    _ParamType = click.ParamType[Any]
+else:
+    _ParamType = click.ParamType  # which takes no type argument before click 8.4
 
-class Quantity(click.ParamType[Any]):
+
+class Quantity(_ParamType):
     def __init__(self, name: str, parse: Callable[[str], object]) -> None:
         self.name, self._parse = name, parse
 
