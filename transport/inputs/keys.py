@@ -9,6 +9,7 @@ from secrets import token_bytes
 
 from midaslink.fec import ConfigError
 
+from .exposure import exposure
 from .text import FilePath, decode, read_text
 
 KEY_SIZE = PROOF_SIZE = 32
@@ -39,8 +40,8 @@ def load_key(key: Key | None) -> bytes | None:
     if not isinstance(key, os.PathLike):
         raise ConfigError(f"a key is bytes, text or a pathlib.Path, not {type(key).__name__}")
     text = read_text(key, "key file", 4096)
-    if os.name == "posix" and os.stat(key).st_mode & 0o077:
-        log.warning("other users can open the key file; run: chmod 600 %s", os.fspath(key))
+    if problem := exposure(os.fspath(key)):
+        log.warning("%s", problem)
     return _parse(text, os.fspath(key))
 
 
