@@ -41,13 +41,19 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has lost all its sessions."
+          summary: "{{ $labels.instance }} has no session."
       - alert: MidaslinkPathIsDown
         expr: sum by (instance, path) (midaslink_paths{state=~"down|connecting"}) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
           summary: Path {{ $labels.path }} of a session at {{ $labels.instance }} does not answer.
+      - alert: MidaslinkPathIsMissing
+        expr: sum by (instance) (midaslink_missing_paths) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lacks the interface or the address for a path."
       - alert: MidaslinkIsDown
         expr: up{job="midaslink"} == 0
         for: 1m

@@ -19,6 +19,11 @@ tests:
       - {series: 'midaslink_local_drops_total{instance="b", place="inbox"}', values: 0+0x20}
       - {series: 'midaslink_sessions{instance="a", code="bad"}', values: 1 1 0x18}
       - {series: 'midaslink_sessions{instance="b", code="good"}', values: 1x20}
+      - {series: 'midaslink_sessions{instance="never"}', values: 0x20}
+      - {series: 'midaslink_sessions{instance="late"}', values: 0x13 stale}
+      - {series: 'midaslink_sessions{instance="late", code="good"}', values: _x14 1x6}
+      - {series: 'midaslink_missing_paths{instance="a"}', values: 1x20}
+      - {series: 'midaslink_missing_paths{instance="b"}', values: 1x9 0x10}
       - {series: 'midaslink_paths{instance="a", path="1", state="down"}', values: 0x13 1 1 0x5}
       - {series: 'midaslink_paths{instance="a", path="2", state="down"}', values: 0x9 1x10}
       - {series: 'midaslink_paths{instance="b", path="1", state="idle"}', values: 1x20}
@@ -57,7 +62,14 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: a has lost all its sessions.}
+            exp_annotations: {summary: a has no session.}
+          - exp_labels: {severity: warning, instance: never}
+            exp_annotations: {summary: never has no session.}
+      - alertname: MidaslinkPathIsMissing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a lacks the interface or the address for a path.}
       - alertname: MidaslinkPathIsDown
         eval_time: 15m
         exp_alerts:

@@ -18,7 +18,7 @@ from ..inputs.dscp import parse_dscp
 from ..inputs.groups import parse_listening_url
 from ..inputs.keys import Key, load_key
 from ..inputs.text import FilePath
-from ..metrics.collector import Collector, check_collector, labelled, watch
+from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
 from ..session.carrier import Connection, Listener
 from ..session.errors import SessionClosedError
 from ..session.memory.pool import DEFAULT_LIMIT, Pool
@@ -173,6 +173,7 @@ def serve(
     if not callable(handler):
         raise ConfigError(f"the handler comes first, as in serve(handler, url), not {handler!r}")
     check_collector(metrics)
+    expect_sessions(metrics)
     where, group = parse_listening_url(url)
     carriers.check_way(where, one_way)
     check_number("replay_window", replay_window, SECONDS)

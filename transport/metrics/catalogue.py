@@ -65,6 +65,7 @@ METRICS = {
     ),
     "path_packets_lost": Metric("counter", _PATH, "Packets that a bonded path lost, either way."),
     "paths": Metric("gauge", (*_PATH, "state"), "The paths of open bonded sessions."),
+    "missing_paths": Metric("gauge", (), "A client's paths that lack their interface or address."),
     "path_rtt_seconds": Metric("gauge", _PATH, "The longest round trip of any such path."),
 }
 

@@ -31,6 +31,7 @@ class Collector:
         self._lock = Lock()  # scrapes come from another thread
         self._sources: set[Source] = set()
         self._streams: dict[str, list[Stream]] = {}
+        self._expects_sessions = False
         self._ended: defaultdict[tuple[str, tuple[str, ...]], float] = defaultdict(float)
         self._ended.update({("rejected_packets", (reason,)): 0 for reason in REASONS})
         self._ended.update({("local_drops", (place,)): 0 for place in PLACES})
@@ -40,6 +41,8 @@ class Collector:
 
         with self._lock:
             values = self._ended.copy()
+            if self._expects_sessions and not self._streams:
+                values["sessions", ("",)] = 0
             gauges: list[Source] = [
                 *(partial(levels, streams, code) for code, streams in self._streams.items()),
                 partial(path_levels, chain(*self._streams.values())),
@@ -67,6 +70,15 @@ def check_collector(metrics: object) -> None:
             f"metrics must be a Collector, not {metrics!r}; register one with prometheus_client, "
             "which serves it"
         )
+
+
+def expect_sessions(collector: Collector | None) -> None:
+    """Report none, under an empty code, until the first opens. No alert fires on a missing series.
+
+    An injector never calls this, since it is meant to have none.
+    """
+    if collector:
+        collector._expects_sessions = True
 
 
 def watch(collector: Collector | None, source: Source) -> Callable[[], None]:
