@@ -3,9 +3,11 @@
 import asyncio
 import logging
 from contextlib import closing
+from functools import partial
 
 import click
 
+from midaslink.transport.aio.waiting import patiently
 from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
@@ -13,7 +15,7 @@ from midaslink.transport.netem.relay import open_relay, reverse_of
 
 from .common import options
 from .common.monitor import monitoring
-from .common.running import run
+from .common.running import run, unless_stopped
 from .common.screen import console, describe_drops, plain_table, print_json
 
 log = logging.getLogger("midaslink")
@@ -45,12 +47,15 @@ def command(
     back = Impairment[Path](reverse_of(there.netem, reverse))
 
     async def main(stop: asyncio.Event) -> dict[str, int]:
-        with closing(await open_relay(listen, forward, there, back, collector)) as relay:
+        opening = patiently(partial(open_relay, listen, forward, there, back, collector))
+        if not (relay := await unless_stopped(opening, stop)):
+            return {}
+        with closing(relay):
             log.info("listening on %s and relaying to %s", relay.address, forward)
             await stop.wait()
             return dict(relay.dropped())
 
-    with monitoring(metrics) as collector:
+    with monitoring(metrics, has_sessions=False) as collector:
         dropped = run(main)
     report = {
         name: direction.tally.effects()

@@ -65,7 +65,9 @@ def command(
 
     async def main(stop: asyncio.Event) -> None:
         async with board.showing(as_json):
-            await stay_connected(end.dial, stream, board, stop, persist=count is None)
+            await stay_connected(
+                end.dial, stream, board, stop, persist=count is None, timeout=end.timeout
+            )
 
     try:
         run(main)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from functools import wraps
 from typing import Any
 
@@ -18,7 +19,7 @@ from .common import options
 from .common.board import Board
 from .common.dialling import stay_connected
 from .common.ends import ClientEnd, Command, ServerEnd, client_options, server_options
-from .common.running import run
+from .common.running import run, unless_stopped
 from .common.screen import claim_stdout
 from .common.watching import Watchers, watching
 
@@ -115,8 +116,10 @@ def _run(
             stop.set()
 
         stdio = Pipes(0, lambda: claim_stdout("--forward -"), on_end)
-        async with open_tunnel(routes, serving=serving, stdio=stdio, metrics=metrics) as tunnel:
-            await work(tunnel, stop)
+        opening = open_tunnel(routes, serving=serving, stdio=stdio, metrics=metrics)
+        async with AsyncExitStack() as stack:
+            if tunnel := await unless_stopped(stack.enter_async_context(opening), stop):
+                await work(tunnel, stop)
 
     run(main)
     board.summarise(as_json)

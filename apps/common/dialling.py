@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine
+from time import monotonic
 from typing import Any
 
 from midaslink.fec import ConfigError
@@ -13,7 +14,10 @@ from midaslink.transport import (
     SessionClosedError,
     SessionLostError,
 )
+from midaslink.transport.aio.client import DEFAULT_TIMEOUT
+from midaslink.transport.aio.once import Once
 from midaslink.transport.aio.session import stream_of
+from midaslink.transport.aio.waiting import MAX_COMPLAINTS, UnavailableError
 from midaslink.transport.inputs.address import Address
 
 from .board import Board
@@ -33,27 +37,32 @@ async def stay_connected(
     stop: asyncio.Event,
     *,
     persist: bool,
+    timeout: float = DEFAULT_TIMEOUT,
 ) -> None:
     """Run `work` on a session, and on a new one whenever that ends, until it returns or `stop`.
 
-    A failed handshake is tried again only with `persist`. A refusal for good or an unknown name is
-    the user's mistake the first time; later it may pass. Without `persist`, SessionLostError says
-    that the last close was not confirmed.
+    A failed handshake is tried again only with `persist`, without which a name that does not
+    resolve is given `timeout` seconds. A refusal for good is the user's mistake the first time;
+    later it may pass. Without `persist`, SessionLostError says that the last close was not
+    confirmed.
     """
 
     async def session_after(pause: float) -> Session:
-        complaint = None
+        complaints, since = Once(MAX_COMPLAINTS), monotonic()
         while True:
             await asyncio.sleep(pause)
             try:
                 return await dial()
+            except UnavailableError as error:
+                if not persist and monotonic() >= since + timeout:
+                    raise ConnectError(str(error)) from None
+                complaints.warn(f"{error}; still trying")
             except (ConnectError, ConfigError) as error:
                 if isinstance(error, RefusedError | ConfigError) and not board.used:
                     raise ConfigError(str(error)) from None
                 if not persist:
                     raise
-                if str(error) != complaint:
-                    log.warning("%s; still trying", complaint := str(error))
+                complaints.warn(f"{error}; still trying")
             pause = min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
 
     pause = 0.0

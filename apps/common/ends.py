@@ -13,10 +13,19 @@ import click
 
 from midaslink.fec import ConfigError
 from midaslink.fec.elastic.code import Burst
-from midaslink.transport import Collector, Session, SessionLostError, carriers, connect, serve
+from midaslink.transport import (
+    Collector,
+    Server,
+    Session,
+    SessionLostError,
+    carriers,
+    connect,
+    serve,
+)
 from midaslink.transport.aio.client import DEFAULT_TIMEOUT
 from midaslink.transport.aio.resolving import resolve
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
+from midaslink.transport.aio.waiting import patiently
 from midaslink.transport.carriers.one_way.listener import DEFAULT_REPLAY_WINDOW
 from midaslink.transport.inputs.address import Address
 from midaslink.transport.inputs.groups import parse_listening_url
@@ -29,6 +38,7 @@ from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 from .board import Board
 from .monitor import monitoring
 from .options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
+from .running import unless_stopped
 from .way_back import minding_the_way_back
 
 Command = Callable[..., None]
@@ -113,10 +123,15 @@ class ServerEnd(_End):
                     log.warning("%s: %s", Address(*session.peer), error)
                 await session.close()
 
-        arguments = dict(vars(self))
-        if not (arguments.pop("insecure") or self.key):
-            await self._insist_on_loopback()
-        async with serve(tracked, **arguments, _greeting=greeting) as server:
+        async def listen() -> Server:
+            arguments = dict(vars(self))
+            if not (arguments.pop("insecure") or self.key):
+                await self._insist_on_loopback()
+            return await serve(tracked, **arguments, _greeting=greeting)
+
+        if not (server := await unless_stopped(patiently(listen), stop)):
+            return
+        async with server:
             if server.pin:
                 lasting = "" if self.cert_file else " (new at each start, unless given --cert-file)"
                 log.info("clients need --pin %s%s", server.pin, lasting)

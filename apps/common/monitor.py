@@ -2,15 +2,21 @@
 
 import logging
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from socketserver import BaseRequestHandler, ThreadingTCPServer
-from threading import Semaphore, Thread
+from threading import Event, Semaphore, Thread
 from typing import Any
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector
+from midaslink.transport.aio.interfaces import named
+from midaslink.transport.aio.lookups import addresses_of
+from midaslink.transport.aio.once import Once
+from midaslink.transport.aio.sockets import cannot_bind
+from midaslink.transport.aio.waiting import MAX_COMPLAINTS, RETRY_EVERY, UnavailableError
 from midaslink.transport.inputs.address import Address, parse_address
+from midaslink.transport.metrics.collector import expect_sessions
 
 MAX_SCRAPES = 16
 """Connections at once, each with a thread. Further ones are closed unanswered."""
@@ -23,11 +29,16 @@ class _Server(ThreadingTCPServer):
     request_queue_size = 2 * MAX_SCRAPES
 
     def __init__(self, address: Address, handler: type[BaseRequestHandler]) -> None:
-        self._both_versions = not address.host and socket.has_dualstack_ipv6()
-        if self._both_versions or ":" in address.host:
+        """Raises ConfigError."""
+        place = addresses_of(address)[0]
+        self._both_versions = not address.host and ":" in place[0]
+        if ":" in place[0]:
             self.address_family = socket.AF_INET6
         self._places = Semaphore(MAX_SCRAPES)
-        super().__init__(address, handler)
+        try:
+            super().__init__(place, handler)
+        except OSError as error:
+            raise cannot_bind("serve metrics", place, error) from None
 
     def server_bind(self) -> None:
         if self._both_versions:
@@ -48,13 +59,17 @@ class _Server(ThreadingTCPServer):
 
 
 @contextmanager
-def monitoring(where: str | None, page: bytes | None = None) -> Iterator[Collector | None]:
+def monitoring(
+    where: str | None, page: bytes | None = None, *, has_sessions: bool = True
+) -> Iterator[Collector | None]:
     if where is None:
         yield None
         return
     from prometheus_client import CollectorRegistry, MetricsHandler
 
     address, collector = parse_address(where), Collector()
+    if has_sessions:
+        expect_sessions(collector)
 
     class Handler(MetricsHandler):
         registry = CollectorRegistry()
@@ -70,15 +85,43 @@ def monitoring(where: str | None, page: bytes | None = None) -> Iterator[Collect
             return None
 
     Handler.registry.register(collector)
-    try:
+    news = "live page at %s" if page else "metrics at %smetrics"
+
+    def open_server() -> _Server:
         server = _Server(address, Handler)
-    except OSError as error:
-        raise ConfigError(f"cannot serve metrics on {address}: {error.strerror}") from None
-    with server:
-        Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        url = f"http://{Address(*server.socket.getsockname()[:2])}/"
-        log.info("live page at %s" if page else "metrics at %smetrics", url)
-        try:
-            yield collector
-        finally:
+        log.info(news, f"http://{named(Address.of(server.socket.getsockname()))}/")
+        return server
+
+    with _serving(open_server):
+        yield collector
+
+
+@contextmanager
+def _serving(open_server: Callable[[], _Server]) -> Iterator[None]:
+    """The command does not wait for an address that is not there yet."""
+    done, server = Event(), None
+
+    def serve() -> None:
+        nonlocal server
+        while not server:
+            if done.wait(RETRY_EVERY):
+                return
+            try:
+                server = open_server()
+            except ConfigError as error:
+                complaints.warn(f"{error}; still trying")
+        server.serve_forever(0.1)
+
+    complaints = Once(MAX_COMPLAINTS)
+    try:
+        server = open_server()
+    except UnavailableError as error:
+        complaints.warn(f"{error}; still trying")
+    Thread(target=serve, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+        if server:
             server.shutdown()
+            server.server_close()

@@ -12,11 +12,10 @@ from time import monotonic, time
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Session
-from midaslink.transport.aio import sockets
+from midaslink.transport.aio.flows import Destination, Flows
 from midaslink.transport.aio.pipes import Outflow
-from midaslink.transport.aio.port import Port
-from midaslink.transport.aio.resolving import resolve_peer
-from midaslink.transport.inputs.address import Path, parse_address
+from midaslink.transport.aio.resolving import Follower
+from midaslink.transport.inputs.address import SocketAddress, parse_address
 
 from .recent import NO_SESSION, Recent
 from .screen import claim_stdout
@@ -91,15 +90,18 @@ def _outlet(where: str) -> AbstractAsyncContextManager[_Write]:
 
 @asynccontextmanager
 async def _to_address(where: str) -> AsyncIterator[_Write]:
-    """A datagram for each line."""
-    address = parse_address(where)
-    target = Path(await resolve_peer(address._replace(host=address.host or "127.0.0.1")))
-    try:
-        sock = sockets.facing(target.remote)
-    except OSError as error:
-        raise ConfigError(f"cannot send the status to {address}: {error.strerror}") from None
-    with closing(Port(sock, lambda *_: None, target)) as port:
-        yield lambda lines: port.send(lines, target)
+    """A datagram for each line, once the name has resolved."""
+    address, target = parse_address(where), None
+    flows = Flows[SocketAddress](Destination, lambda *_: None, limit=1)
+
+    def aim(new: SocketAddress) -> None:
+        nonlocal target
+        target = new
+
+    follower = Follower(address._replace(host=address.host or "127.0.0.1"), aim)
+    with closing(follower), closing(flows):
+        await follower.settle()
+        yield lambda lines: flows.send(target, lines) if target else None
 
 
 @asynccontextmanager

@@ -1,5 +1,6 @@
 """The tunnel on a real network stack: groups, one way, NAT, marks and firewalls, in namespaces."""
 
+import re
 import sys
 from typing import NamedTuple
 
@@ -171,24 +172,27 @@ def test_an_address_of_ipv6_names_the_link_for_a_group_of_ipv4(site):
     assert member.recv(99) == b"out"
 
 
-def test_a_group_that_cannot_work_gets_one_line_with_the_remedy(site):
+def test_a_group_that_cannot_work_yet_gets_one_line_with_the_remedy(site):
     machine, bare = site.machine("unrouted", 1), site.machine("bare", 2, ())
     url, name_one = f"udp://{LOCAL}:9000", "name an interface, as in ?via=eth1"
     no_route, unknown = f"no route leads to it, so {name_one}", "give via one of lo, eth0"
     sending = client(machine, "udp://239.1.1.1:9000", ONE_WAY, "--listen", f"{LOCAL}:5000")
-    refused = {
+    hopeless = server(machine, url, "--listen", "[ff02::200]:5000")
+    waiting = {
         server(machine, url, "--listen", "239.1.1.1:5000"): f"239.1.1.1:5000: {no_route}",
         server(bare, url, "--listen", "[ff15::1]:5000"): f"[ff15::1]:5000: {no_route}",
         server(machine, "udp://239.1.1.1:9000", ONE_WAY, "--forward", f"{LOCAL}:5001"): no_route,
-        server(machine, url, "--listen", "[ff02::200]:5000"): f"own ff02::200; {name_one}",
         server(machine, url, "--listen", "239.1.1.1:5000?via=eth7"): f"eth7; {unknown}",
-        server(machine, url, "--forward", "239.1.1.1:5000?via=10.0.0.7"): f"10.0.0.7; {unknown}",
         sending: f"no route leads to udp://239.1.1.1:9000; {name_one}",
     }
-    for process, ending in refused.items():
-        said = process.communicate(timeout=60)[1].splitlines()
-        [line] = [each for each in said if not each.startswith(f"listening on {LOCAL}")]
-        assert (process.returncode, line[-len(ending) :]) == (2, ending)
+    forwarding = server(machine, url, "--forward", "239.1.1.1:5000?via=10.0.0.7")
+    forwarding.wait_for(f"10.0.0.7; {unknown}; nothing goes to 239.1.1.1:5000 until it is there")
+    for process, ending in waiting.items():
+        process.wait_for(re.escape(f"{ending}; still trying"))
+        assert process.finish() == {"results": []}
+    [line] = hopeless.communicate(timeout=60)[1].splitlines()
+    assert hopeless.returncode == 2
+    assert line.endswith(f"own ff02::200; {name_one}")
 
 
 @pytest.mark.parametrize("group", ["239.1.1.1", "ff15::1"])

@@ -18,13 +18,13 @@ from ..inputs.dscp import parse_dscp
 from ..inputs.keys import Key, load_key
 from ..inputs.paths import PathSpec, plan_paths
 from ..inputs.text import FilePath
-from ..metrics.collector import Collector, check_collector, labelled, watch
+from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
 from ..session.one_way import with_fixed_protection
 from ..session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..session.terms.terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_number
 from .driver import Driver
 from .opening import Opening
-from .resolving import resolve_peer
+from .resolving import peer_name, resolve_any
 from .session import Session
 from .uplinks import Bond, Target, Uplinks, check_via
 
@@ -60,7 +60,8 @@ def connect(
     """Open a session to the server at `url`. Times are in seconds; docs/library.md has the rest.
 
     It has a path through each of `via`, and one more to each of `paths`; see docs/bonding.md.
-    Raises ConfigError for options that cannot work, and ConnectError if the handshake fails.
+    Raises ConfigError for options that cannot work or a name that does not resolve, and
+    ConnectError if the handshake fails.
     """
     specs = plan_paths(url, via, paths, source_port)
     for spec in specs:
@@ -72,6 +73,7 @@ def connect(
     mark = None if dscp is None else parse_dscp(dscp)
     dialler = carriers.dialler(target, pin, ca_file, keyed=bool(options.key))
     check_collector(metrics)
+    expect_sessions(metrics)
     check_number("timeout", timeout, SECONDS)
     if not timeout > 0:
         raise ConfigError("the time-out for connecting must be above zero")
@@ -88,7 +90,7 @@ def connect(
             mtu=mtu,
         )
         carriers.largest_message(target.carrier, terms, options)
-        targets = await _resolved(specs)
+        targets = await _resolved(specs, timeout)
         if one_way:
             terms = with_fixed_protection(terms, code, burst)
             return await _open(Transmitter(terms, options, timeout, time), targets, mark, metrics)
@@ -110,23 +112,11 @@ def _check_way(spec: PathSpec, one_way: bool) -> None:
         )
 
 
-async def _resolved(specs: list[PathSpec]) -> list[Target]:
-    """A name that is unknown costs only its own paths, as long as others are left."""
-    addresses = list(dict.fromkeys(spec.url.address for spec in specs))
-    answers = await asyncio.gather(*map(resolve_peer, addresses), return_exceptions=True)
-    found, failures = {}, []
-    for address, answer in zip(addresses, answers, strict=True):
-        if isinstance(answer, ConfigError):
-            failures.append(answer)
-        elif isinstance(answer, BaseException):
-            raise answer
-        else:
-            found[address] = answer
-    if not found:
-        raise failures[0]
-    for failure in failures:
-        log.warning("%s; going on without that path", failure)
-    targets = [Target(spec, found[spec.url.address]) for spec in specs if spec.url.address in found]
+async def _resolved(specs: list[PathSpec], timeout: float) -> list[Target]:
+    """A name that is unknown or slow costs only its own paths, as long as others are left."""
+    names = {spec.url.address: peer_name(spec.url.address) for spec in specs}
+    await resolve_any(names.values(), timeout)
+    targets = [Target(spec, names[spec.url.address]) for spec in specs]
     for target in targets:
         check_via(*target)
     return targets
@@ -136,11 +126,15 @@ async def _open(
     bond: Bond, targets: list[Target], dscp: int | None, metrics: Collector | None
 ) -> Session:
     uplinks = Uplinks(bond, targets, dscp)
-    retire = watch(metrics, labelled("local_drops", uplinks.dropped))
+    watches = (
+        watch(metrics, labelled("local_drops", uplinks.dropped)),
+        watch(metrics, lambda: [("missing_paths", (), uplinks.missing)]),
+    )
 
     def release() -> None:
         uplinks.close()
-        retire()
+        for retire in watches:
+            retire()
 
     driver = Driver(bond, uplinks, release, metrics)
     try:

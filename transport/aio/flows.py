@@ -65,19 +65,20 @@ class Flows(Generic[Flow]):
         with self._lock:
             return sum((port.dropped() for port, _ in list(self._ports.values())), +self._dropped)
 
-    def close(self) -> None:
-        while self._ports:
-            self._close_oldest()
+    def close(self, which: Callable[[Flow], bool] = lambda _: True) -> None:
+        """A flow that sends again gets a new socket, and its destination is asked for again."""
+        for flow in list(filter(which, self._ports)):
+            self._close(flow)
 
-    def _close_oldest(self) -> None:
+    def _close(self, flow: Flow) -> None:
         with self._lock:
-            _, (port, _) = self._ports.popitem(last=False)
+            port, _ = self._ports.pop(flow)
             port.close()
             self._dropped += port.dropped()
 
     def _open(self, flow: Flow) -> tuple[Port, Path] | None:
         if len(self._ports) >= self._limit:
-            self._close_oldest()
+            self._close(next(iter(self._ports)))
         destination = self._destination_of(flow)
         target = Path(destination.remote)
         try:

@@ -1,11 +1,13 @@
 """This machine's network interfaces, and which of them a `via` means just now."""
 
+import socket
 from collections.abc import Iterator
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from ..inputs.address import as_address
+from ..inputs.address import Address, as_address
 
 
 class Interface(NamedTuple):
@@ -38,17 +40,39 @@ def interfaces() -> list[Interface]:
     ]
 
 
+def named(address: Address) -> Address:
+    """As a user would write it: fe80::1%eth0 for fe80::1%2."""
+    host, _, zone = address.host.partition("%")
+    with suppress(OSError, ValueError):
+        return address._replace(host=f"{host}%{socket.if_indextoname(int(zone))}")
+    return address
+
+
 def exits(via: str, peer: str, present: list[Interface]) -> Iterator[Exit]:
     """The ways to the address `peer` that `via` names, and that have an address fit for it."""
-    if address := as_address(via):
-        if ip_address(address).is_loopback:
-            yield Exit(address=address)
-        else:
-            yield from (Exit(*each[:2], address) for each in present if address in each.addresses)
+    if not (address := as_address(via)):
+        for each in _on_the_link_of(peer, present):
+            if fnmatchcase(each.name, via) and any(_reaches(ip, peer) for ip in each.addresses):
+                yield Exit(each.name, each.number)
+    elif (":" in address) != (":" in peer):
         return
-    for each in present:
-        if fnmatchcase(each.name, via) and any(_reaches(ip, peer) for ip in each.addresses):
-            yield Exit(each.name, each.number)
+    elif ip_address(address).is_loopback:
+        yield Exit(address=address)
+    else:
+        for each in owners(address, _on_the_link_of(peer, present)):
+            yield Exit(each.name, each.number, address)
+
+
+def owners(address: str, present: list[Interface]) -> list[Interface]:
+    """Those that have this address. Several may have the same link-local one."""
+    bare = address.partition("%")[0]
+    return [each for each in _on_the_link_of(address, present) if bare in each.addresses]
+
+
+def _on_the_link_of(address: str, present: list[Interface]) -> list[Interface]:
+    """All, unless the address names one after a percent sign."""
+    zone = address.partition("%")[2]
+    return [each for each in present if zone in ("", each.name, str(each.number))]
 
 
 def _reaches(local: str, peer: str) -> bool:

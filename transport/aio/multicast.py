@@ -12,7 +12,8 @@ from midaslink.fec import ConfigError
 from ..inputs.address import Address, SocketAddress, as_address, is_group
 from ..inputs.groups import GroupOptions
 from . import sockets
-from .interfaces import interfaces
+from .interfaces import interfaces, owners
+from .waiting import UnavailableError
 
 _JOIN_GROUP, _JOIN_SOURCE_GROUP = 42, 46
 _ALL_GROUPS: dict[int, int] = {socket.IPPROTO_IP: 49, socket.IPPROTO_IPV6: 29}
@@ -31,7 +32,8 @@ def listening_on(address: SocketAddress, options: GroupOptions) -> socket.socket
         return sockets.listening_on(address)
     if sys.platform != "linux":
         raise ConfigError(f"only Linux can join {group}; listen on an address of this machine")
-    number, v6 = interface_number(options.via), ":" in group
+    v6 = ":" in group
+    number = interface_number(options.via) or (address[3] if v6 else 0)
     if v6 and not number and _is_link_local(group):
         raise ConfigError(f"every link has its own {group}; name an interface, as in ?via=eth1")
     sock = sockets.listening_on((group, port, 0, number) if v6 else address, shared=True)
@@ -50,7 +52,8 @@ def listening_on(address: SocketAddress, options: GroupOptions) -> socket.socket
     except OSError as error:
         sock.close()
         cause = _REMEDIES.get(error.errno or 0, error.strerror)
-        raise ConfigError(f"cannot join {Address(group, port)}: {cause}") from None
+        kind = UnavailableError if error.errno == errno.ENODEV else ConfigError
+        raise kind(f"cannot join {Address(group, port)}: {cause}") from None
     return sock
 
 
@@ -85,11 +88,12 @@ def interface_number(via: str) -> int:
     with suppress(OSError):
         return socket.if_nametoindex(via)
     present = interfaces()
-    for each in present:
-        if as_address(via) in each.addresses:
-            return each.number
+    for each in owners(as_address(via) or "", present):
+        return each.number
     names = ", ".join(each.name for each in present)
-    raise ConfigError(f"this machine has no interface or address {via}; give via one of {names}")
+    raise UnavailableError(
+        f"this machine has no interface or address {via}; give via one of {names}"
+    )
 
 
 def _is_link_local(group: str) -> bool:

@@ -12,6 +12,9 @@ class Once:
         self._limit = limit
         self._told: set[Hashable] = set()
 
+    def __len__(self) -> int:
+        return len(self._told)
+
     def is_new(self, about: Hashable) -> bool:
         """True the first time."""
         if about in self._told:

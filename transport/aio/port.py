@@ -12,6 +12,7 @@ from ..inputs.address import Address, Path
 from ..session.carrier import Batch
 from . import pauses, sockets
 from .batching import Reader, Writer
+from .interfaces import named
 
 MAX_QUEUE = 65_536
 """Packets that may wait for the socket. Past that the oldest is dropped."""
@@ -43,9 +44,9 @@ class Port:
     ) -> None:
         """If its link `may_be_down`, what cannot leave for that is not this machine's drop."""
         self._excused = _LINK_IS_DOWN if may_be_down else ()
-        self.address = Address(*sock.getsockname()[:2])
         self.age = 0.0
         """Seconds for which the batch that is being received has waited in the socket."""
+        self.address = named(Address.of(sock.getsockname()))
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
         self._reader, self._writer = Reader(sock, peer), Writer(sock)

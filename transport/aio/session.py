@@ -12,6 +12,7 @@ from ..session.receiving.inbox import Message
 from ..session.stats.counters import Stats
 from ..session.stream import Stream
 from .driver import Driver
+from .interfaces import named
 
 _SENDS_A_TURN = 32  # so that a loop of nothing but `send` lets timers and readers run
 
@@ -41,7 +42,7 @@ class Session:
     @property
     def peer(self) -> tuple[str, int]:
         """The other end's host and port."""
-        return self._driver.connection.path.address
+        return named(self._driver.connection.path.address)
 
     @property
     def stats(self) -> Stats:

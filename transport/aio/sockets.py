@@ -13,6 +13,8 @@ from midaslink.fec import ConfigError
 
 from ..inputs.address import Address, SocketAddress
 from ..inputs.dscp import traffic_class
+from .interfaces import named
+from .waiting import UnavailableError
 
 BUFFER_SIZE = 4 << 20
 
@@ -42,10 +44,16 @@ def listening_on(address: SocketAddress, *, shared: bool = False) -> socket.sock
     except OSError as error:
         if sock:
             sock.close()
-        remedy = _REMEDIES.get(error.errno or 0, "choose another address")
-        where = Address(*address[:2])
-        raise ConfigError(f"cannot listen on {where}: {error.strerror}; {remedy}") from None
+        raise cannot_bind("listen", address, error) from None
     return sock
+
+
+def cannot_bind(purpose: str, address: SocketAddress, error: OSError) -> ConfigError:
+    remedy = _REMEDIES.get(error.errno or 0, "choose another address")
+    if error.errno == errno.EINVAL and ip_address(address[0]).is_link_local:
+        remedy = f"name its interface, as in [{address[0]}%eth0]:{address[1]}"
+    kind = UnavailableError if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV) else ConfigError
+    return kind(f"cannot {purpose} on {named(Address.of(address))}: {error.strerror}; {remedy}")
 
 
 def facing(
@@ -63,7 +71,10 @@ def facing(
     try:
         if device and CAN_BIND_TO_DEVICE:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
-        sock.bind((host, port))
+        if port and sock.family == socket.AF_INET6 and "." not in address[0]:
+            # A socket of IPv4 may want the same port.
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        sock.bind((host.partition("%")[0], port))  # the device is the scope
     except OSError:
         sock.close()
         raise
@@ -120,11 +131,18 @@ def report_local_addresses(sock: socket.socket) -> bool:
 
 
 def reply_from(received: list[tuple[int, int, bytes]]) -> tuple[tuple[int, int, bytes], ...]:
-    """Ancillary data that names the reply's source address, and leaves the route to the system."""
+    """Ancillary data that names the reply's source address, and leaves the route to the system.
+
+    A link-local source keeps its interface, without which it means nothing.
+    """
     return tuple(
-        (level, kind, bytes(4) + info[4:] if level == socket.IPPROTO_IP else info[:16] + bytes(4))
+        (level, kind, bytes(4) + info[4:] if level == socket.IPPROTO_IP else _unrouted(info))
         for level, kind, info in received
     )
+
+
+def _unrouted(info: bytes) -> bytes:
+    return info if info[:2] == b"\xfe\x80" else info[:16] + bytes(4)
 
 
 def overflows(sock: socket.socket) -> int:

@@ -1,10 +1,10 @@
-"""A client's sockets, one for each path. It follows interfaces as they come and go."""
+"""A client's paths. It follows interfaces, and the servers' names."""
 
 import asyncio
 import errno
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from time import monotonic
@@ -13,8 +13,7 @@ from typing import NamedTuple, Protocol
 from midaslink.fec import ConfigError
 
 from ..bonding.client import PathPlan
-from ..inputs.address import Path, SocketAddress, as_address, is_group
-from ..inputs.groups import GroupOptions
+from ..inputs.address import Address, Path, SocketAddress, as_address, is_group
 from ..inputs.paths import MAX_PATHS, PathSpec
 from ..session.carrier import Connection
 from ..session.errors import ConnectError
@@ -22,15 +21,15 @@ from . import multicast, sockets
 from .interfaces import Exit, Interface, exits, interfaces
 from .once import Once
 from .port import Port
+from .resolving import Name
+from .uplink import Uplink
+from .waiting import MAX_COMPLAINTS, UnavailableError
 
 LOOK_EVERY = 0.5
 """Seconds between looks at the interfaces."""
 
 LONGEST_WAIT = 0.02
 """Seconds for which a sender waits for a crowded socket, while there are others."""
-
-MAX_COMPLAINTS = 64
-"""Each is logged once. Past so many, they may be logged again."""
 
 log = logging.getLogger("midaslink")
 
@@ -51,28 +50,33 @@ class Bond(Connection, Protocol):
 
     def remove(self, number: int, now: float) -> None: ...
 
+    def readdress(self, number: int, remotes: Sequence[SocketAddress], now: float) -> None: ...
+
+    def is_in_doubt(self, number: int, now: float) -> bool: ...
+
     def receive(self, packets: list[bytes], path: Path, now: float) -> None: ...
 
 
 class Target(NamedTuple):
     spec: PathSpec
-    remote: SocketAddress
+    name: Name
 
 
-_Uplink = tuple[Target, Exit]
+_Way = tuple[Target, Exit]
 
 
-def check_via(spec: PathSpec, remote: SocketAddress) -> None:
-    """Raises ConfigError for a via that can never lead there."""
-    if not spec.via:
-        if is_group(remote[0]) and not multicast.has_a_route(remote):
-            raise ConfigError(f"no route leads to {spec.url}; name an interface, as in ?via=eth1")
+def check_via(spec: PathSpec, name: Name) -> None:
+    """Raises ConfigError for a via that cannot lead there."""
+    address = as_address(spec.via or "")
+    if spec.via and not address and not sockets.CAN_BIND_TO_DEVICE:
+        raise ConfigError(f"only Linux can send via {spec.via}; give its local address")
+    if not name.found:
         return
-    if not (address := as_address(spec.via)):
-        if not sockets.CAN_BIND_TO_DEVICE:
-            raise ConfigError(f"only Linux can send via {spec.via}; give its local address")
-    elif (":" in address) != (":" in remote[0]):
-        raise ConfigError(f"{spec.url} cannot be reached via {address}, of the other IP version")
+    if not spec.via and is_group(name.found[0][0]) and not multicast.has_a_route(name.found[0]):
+        raise UnavailableError(f"no route leads to {spec.url}; name an interface, as in ?via=eth1")
+    if address and all((":" in address) != (":" in each[0]) for each in name.found):
+        error = ConfigError if name.is_literal else UnavailableError
+        raise error(f"{spec.url} cannot be reached via {address}, of the other IP version")
 
 
 class Uplinks:
@@ -82,9 +86,11 @@ class Uplinks:
 
     def __init__(self, bond: Bond, targets: list[Target], dscp: int | None = None) -> None:
         self._bond, self._targets, self._dscp = bond, targets, dscp
+        self.missing = 0
+        """How many of the paths that the user named cannot even be tried. Any thread may ask."""
         self._has_via = any(target.spec.via for target in targets)
-        self._numbers: dict[_Uplink, int] = {}
-        self._ports: dict[int, Port] = {}
+        self._numbers: dict[_Way, int] = {}
+        self._uplinks: dict[int, Uplink] = {}
         self._last_used: Port | None = None
         self._dropped: Counter[str] = Counter()  # at sockets that are closed
         self._complaints = Once(MAX_COMPLAINTS)
@@ -97,101 +103,130 @@ class Uplinks:
 
     @property
     def full(self) -> bool:
-        for port in self._ports.values():
-            if not port.full:
+        for uplink in self._uplinks.values():
+            if not (uplink.port and uplink.port.full):
                 return False
-        return bool(self._ports)
+        return bool(self._uplinks)
 
     async def wait_for_room(self) -> None:
         if self._last_used:
             with suppress(TimeoutError):
-                async with asyncio.timeout(LONGEST_WAIT if len(self._ports) > 1 else None):
+                async with asyncio.timeout(LONGEST_WAIT if len(self._uplinks) > 1 else None):
                     await self._last_used.wait_for_room()
 
     def dropped(self) -> Counter[str]:
         """Any thread may ask."""
-        return sum((port.dropped() for port in list(self._ports.values())), +self._dropped)
+        return sum((each.dropped() for each in list(self._uplinks.values())), +self._dropped)
 
     def send(self, packets: list[bytes], path: Path) -> None:
-        if port := self._ports.get(path.number):
-            port.send(packets, path)
-            self._last_used = port
+        if uplink := self._uplinks.get(path.number):
+            uplink.send(packets, path)
+            self._last_used = uplink.port
 
     def start(self, flush: Callable[[], None]) -> None:
         """`flush` is called after anything has happened. Raises ConnectError."""
         self._flush = flush
         problems = self._follow()
-        if not self._ports and not self._has_via:
+        if not self._uplinks and not self._has_via:
             raise ConnectError("; ".join(problems))
         self._complain(problems)
-        if self._has_via or problems:
+        for _, name in self._targets:
+            name.on_answer = self._review
+        if self._has_via or problems or not all(name.is_fixed for _, name in self._targets):
             self._look_later()
 
     def close_unused(self) -> None:
         """Those that a server has left out, since it cannot bond."""
-        for number in self._ports.keys() - self._bond.numbers:
-            self._close(number)
+        for way, number in list(self._numbers.items()):
+            if number not in self._bond.numbers:
+                self._close(way)
 
     def close(self) -> None:
         if self._timer:
             self._timer.cancel()
-        for number in list(self._ports):
-            self._close(number)
+        self.missing = 0
+        for way in list(self._numbers):
+            self._close(way)
         self._flush = lambda: None  # lets go of its owner
+        for _, name in self._targets:
+            name.on_answer = self._flush
 
     def _look_later(self) -> None:
         self._timer = asyncio.get_running_loop().call_later(LOOK_EVERY, self._look)
 
     def _look(self) -> None:
         self._look_later()
+        self.close_unused()
+        for target in self._targets:
+            numbers = [number for way, number in self._numbers.items() if way[0] is target]
+            if any(self._bond.is_in_doubt(number, monotonic()) for number in numbers) or (
+                not numbers and self._bond.follows_interfaces
+            ):
+                target.name.ask()
+        self._review()
+
+    def _review(self) -> None:
+        self.close_unused()
         self._complain(self._follow())
         self._flush()
 
     def _follow(self) -> list[str]:
-        """Make the paths match the interfaces. Returns what stands in the way."""
-        if not self._bond.follows_interfaces:
-            return []
+        """Make the paths match the interfaces and the names. Returns what stands in the way."""
         present = interfaces() if self._has_via else []
         wanted, problems = _wanted(self._targets, present)
-        for uplink in [each for each in self._numbers if each not in wanted]:
-            log.info("path %s is gone", _name(uplink))
-            self._bond.remove(number := self._numbers.pop(uplink), monotonic())
-            self._close(number)
-        for uplink in [each for each in wanted if each not in self._numbers]:
-            if self._bond.is_full:
+        if not self._bond.follows_interfaces:
+            wanted, problems = {way: wanted[way] for way in wanted.keys() & self._numbers}, []
+        else:
+            for way in self._numbers.keys() - wanted:
+                if not self._still_answers(way, present):
+                    log.info("path %s is gone", _name(way))
+                    self._bond.remove(self._numbers[way], monotonic())
+                    self._close(way)
+        for way, remotes in wanted.items():
+            if way not in self._numbers and self._bond.is_full:
                 problems.append(
-                    f"{_name(uplink)} is not used: a session has at most {MAX_PATHS} paths"
+                    f"{_name(way)} is not used: a session has at most {MAX_PATHS} paths"
                 )
                 continue
             try:
-                self._open(uplink)
+                self._point(way, remotes if any(way[1]) else _routed(remotes))
             except OSError as error:
-                problems.append(_describe(error, uplink))
+                problems.append(_describe(error, way))
+        self.missing = len(problems)
         return problems
 
-    def _open(self, uplink: _Uplink) -> None:
-        (spec, remote), (device, _, address) = uplink
-        was_open = self._bond.stream
-        sock = sockets.facing(remote, device, address, spec.source_port)
-        if self._dscp is not None:
-            sockets.mark(sock, self._dscp)
-        if is_group(remote[0]):
-            multicast.aim(sock, GroupOptions(device, ttl=spec.ttl))
+    def _still_answers(self, way: _Way, present: list[Interface]) -> bool:
+        """At an address that the name may have lost."""
+        ((spec, _), way_out), number = way, self._numbers[way]
+        remote = self._uplinks[number].remote
+        if not remote or self._bond.is_in_doubt(number, monotonic()):
+            return False
+        return not spec.via or way_out in exits(spec.via, _with_zone(remote), present)
+
+    def _point(self, way: _Way, remotes: list[SocketAddress]) -> None:
+        """Open the path if it is new, and tell it where the server is."""
+        (spec, _), way_out = way
+        if way in self._numbers:
+            uplink = self._uplinks[self._numbers[way]]
+            self._bond.readdress(uplink.number, uplink.reach(remotes), monotonic())
+            return
+        uplink, device = Uplink(spec, way_out, self._dscp, self._receive), way_out.device
+        remotes, was_open = uplink.reach(remotes), self._bond.stream
         advice = (
             f", and that {device} has a default route and no strict rp_filter" if device else ""
         )
-        plan = PathPlan(_name(uplink), remote, spec.backup, spec.max_rate, advice)
-        path = self._bond.add(plan, monotonic())
-        self._numbers[uplink] = path.number
-        self._ports[path.number] = port = Port(sock, self._receive, path, may_be_down=bool(device))
-        port.warn_if_buffer_is_small()
+        plan = PathPlan(_name(way), remotes[0], spec.backup, spec.max_rate, advice)
+        uplink.number = self._numbers[way] = self._bond.add(plan, monotonic()).number
+        self._uplinks[uplink.number] = uplink
+        self._bond.readdress(uplink.number, remotes, monotonic())
         if was_open:
             log.info("path %s has appeared", plan.name)
 
-    def _close(self, number: int) -> None:
-        self._ports[number].close()
-        port = self._ports.pop(number)
-        self._dropped = self._dropped + port.dropped()
+    def _close(self, way: _Way) -> None:
+        number = self._numbers.pop(way)
+        self._uplinks[number].close()
+        uplink = self._uplinks.pop(number)
+        self._dropped = self._dropped + uplink.dropped()
 
     def _receive(self, packets: list[bytes], path: Path) -> None:
         self._bond.receive(packets, path, monotonic())
@@ -202,18 +237,40 @@ class Uplinks:
             self._complaints.warn(problem)
 
 
-def _wanted(targets: list[Target], present: list[Interface]) -> tuple[list[_Uplink], list[str]]:
-    """An interface that is named for a server is not also taken by a pattern."""
-    wanted: dict[tuple[SocketAddress, Exit], _Uplink] = {}
-    problems = []
+def _wanted(
+    targets: list[Target], present: list[Interface]
+) -> tuple[dict[_Way, list[SocketAddress]], list[str]]:
+    """With the addresses that each way reaches.
+
+    An interface that is named for a server is not also taken by a pattern.
+    """
+    wanted: dict[_Way, list[SocketAddress]] = {}
+    taken, problems = set(), []
     for target in sorted(targets, key=lambda each: each.spec.is_pattern):
-        via, remote = target.spec.via, target.remote
-        found = list(exits(via, remote[0], present)) if via else [Exit()]
-        for way in found:
-            wanted.setdefault((remote, way), (target, way))
-        if via and not found:
+        via, name = target.spec.via, target.name
+        reached: dict[Exit, list[SocketAddress]] = {}
+        for remote in name.found:
+            for way_out in exits(via, _with_zone(remote), present) if via else [Exit()]:
+                reached.setdefault(way_out, []).append(remote)
+        for way_out, remotes in reached.items():
+            if (same := (frozenset(remotes), way_out)) not in taken:
+                taken.add(same)
+                wanted[target, way_out] = remotes
+        if not name.found:
+            cause = name.failure or f"{name.address.host!r} has not resolved yet"
+            problems.append(f"{cause}; going on without that path meanwhile")
+        elif via and not reached:
             problems.append(f"{_why_absent(via, present)}; waiting for it")
-    return list(wanted.values()), problems
+    return wanted, problems
+
+
+def _with_zone(remote: SocketAddress) -> str:
+    return Address.of(remote).host
+
+
+def _routed(remotes: list[SocketAddress]) -> list[SocketAddress]:
+    """Without those that this machine has no route to, unless that is all of them."""
+    return (len(remotes) > 1 and list(filter(multicast.has_a_route, remotes))) or remotes
 
 
 def _why_absent(via: str, present: list[Interface]) -> str:
@@ -226,18 +283,18 @@ def _why_absent(via: str, present: list[Interface]) -> str:
     return f"no interface that could reach the server is named {via}{similar}"
 
 
-def _name(uplink: _Uplink) -> str:
-    target, way = uplink
-    return way.address or way.device or str(target.spec.url.address)
+def _name(way: _Way) -> str:
+    (spec, _), way_out = way
+    return way_out.address or way_out.device or str(spec.url.address)
 
 
-def _describe(error: OSError, uplink: _Uplink) -> str:
-    target, way = uplink
-    through = f" via {_name(uplink)}" if any(way) else ""
+def _describe(error: OSError, way: _Way) -> str:
+    target, way_out = way
+    through = f" via {_name(way)}" if any(way_out) else ""
     if error.errno in (errno.EADDRINUSE, errno.EACCES) and target.spec.source_port:
         return (
             f"cannot send from port {target.spec.source_port}{through}: {error.strerror}; choose "
             "another, and give paths that share an interface a ?source_port= each"
         )
     remedy = "; before Linux 5.7 that needs CAP_NET_RAW" * (error.errno == errno.EPERM)
-    return f"cannot reach {Path(target.remote).address}{through}: {error.strerror}{remedy}"
+    return f"cannot reach {target.name.address}{through}: {error.strerror}{remedy}"

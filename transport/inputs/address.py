@@ -15,6 +15,7 @@ IPV4_HEADERS, IPV6_HEADERS = 28, 48
 SocketAddress = tuple[Any, ...]
 
 _HOST_PORT = re.compile(r"@?(?:\[(?P<v6>[^\]]+)\]|(?P<name>[\w.-]*)):(?P<port>[0-9]{1,5})")
+_ESCAPED = re.compile("%25(?=[A-Za-z])")  # fe80::1%25eth0, as a URL has it (RFC 6874)
 
 
 class Address(NamedTuple):
@@ -22,6 +23,12 @@ class Address(NamedTuple):
 
     host: str
     port: int
+
+    @classmethod
+    def of(cls, address: SocketAddress) -> "Address":
+        """A link-local one keeps the number of its interface, as in fe80::1%2."""
+        host, port, *rest = address
+        return cls(f"{host}%{rest[1]}" if rest and rest[1] else host, port)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -45,8 +52,8 @@ class Path(NamedTuple):
 
     @property
     def address(self) -> Address:
-        host = self.remote[0]
-        return Address(host.removeprefix("::ffff:") if "." in host else host, self.remote[1])
+        host, port = Address.of(self.remote)
+        return Address(host.removeprefix("::ffff:") if "." in host else host, port)
 
 
 def header_size(host: str) -> int:
@@ -56,7 +63,7 @@ def header_size(host: str) -> int:
 
 def as_address(text: str) -> str | None:
     with suppress(ValueError):
-        return str(ip_address(text.removeprefix("[").removesuffix("]")))
+        return str(ip_address(_ESCAPED.sub("%", text.removeprefix("[").removesuffix("]"))))
     return None
 
 
@@ -74,7 +81,9 @@ def wire_size(packets: list[bytes], path: Path) -> int:
 def _match(text: str) -> Address | None:
     if (match := _HOST_PORT.fullmatch(text)) and int(match["port"]) < 65536:
         with suppress(ValueError):
-            host = str(IPv6Address(match["v6"])) if match["v6"] else match["name"]
+            host = (
+                str(IPv6Address(_ESCAPED.sub("%", match["v6"]))) if match["v6"] else match["name"]
+            )
             return Address(host, int(match["port"]))
     return None
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_rate
 
-from .address import Url, parse_url
+from .address import Url, as_address, parse_url
 from .groups import GroupOptions
 from .query import checked_via, whole, with_options, without_options
 
@@ -36,7 +36,8 @@ class PathSpec(NamedTuple):
 
     @property
     def is_pattern(self) -> bool:
-        return any(sign in (self.via or "") for sign in "*?[")
+        via = self.via or ""
+        return any(sign in via for sign in "*?[") and not as_address(via)
 
 
 def check_cap(rate: float) -> None:

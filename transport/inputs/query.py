@@ -6,6 +6,8 @@ from urllib.parse import unquote
 
 from midaslink.fec import ConfigError
 
+from .address import as_address
+
 _T = TypeVar("_T")
 
 
@@ -23,10 +25,15 @@ def with_options(start: _T, text: str, apply: Callable[[_T, str, str], _T]) -> _
             raise ConfigError(f"{text!r} gives {name} twice; an address has one of each option")
         seen.add(name)
         try:
-            start = apply(start, name, unquote(value))
+            start = apply(start, name, _unescaped(value))
         except ConfigError as error:
             raise ConfigError(f"in {text!r}: {error}") from None
     return start
+
+
+def _unescaped(value: str) -> str:
+    """The percent sign in fe80::1%12 is no escape."""
+    return value if as_address(value) else unquote(value)
 
 
 def whole(name: str, value: object, allowed: range, example: int) -> int:

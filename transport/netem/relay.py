@@ -14,8 +14,8 @@ from ..aio import sockets
 from ..aio.alarm import Alarm
 from ..aio.flows import Destination, Flows
 from ..aio.port import Port
-from ..aio.resolving import resolve, resolve_peer
-from ..inputs.address import Path, SocketAddress, parse_address, parse_url
+from ..aio.resolving import Follower, resolve, resolve_peer
+from ..inputs.address import Address, Path, SocketAddress, parse_address, parse_url
 from ..metrics.collector import Collector, check_collector, labelled, watch
 from .grammar import parse_netem
 from .impairment import Impairment
@@ -33,16 +33,20 @@ class Relay:
         self,
         listen: SocketAddress,
         target: SocketAddress,
+        name: Address,
         forward: Impairment[Path],
         reverse: Impairment[Path],
         metrics: Collector | None,
     ) -> None:
+        """It follows the `name` of the target."""
         if _reaches(target, listen):
             raise ConfigError("the relay would forward to itself; give two different ports")
         self._forward, self._reverse = forward, reverse
+        self._listen, self._target = listen, target
         self._port = Port(sockets.listening_on(listen), self._from_clients)
-        self._flows = Flows(lambda _: Destination(target), self._from_server, MAX_CLIENTS)
+        self._flows = Flows(lambda _: Destination(self._target), self._from_server, MAX_CLIENTS)
         self._alarm = Alarm(self._flush)
+        self._follower = Follower(name, self._redirect, target)
         self._watches = (
             watch(metrics, labelled("injected_packets", forward.tally.effects, "forward")),
             watch(metrics, labelled("injected_packets", reverse.tally.effects, "reverse")),
@@ -59,10 +63,16 @@ class Relay:
 
     def close(self) -> None:
         self._alarm.cancel()
+        self._follower.close()
         self._flows.close()
         self._port.close()
         for retire in self._watches:
             retire()
+
+    def _redirect(self, target: SocketAddress) -> None:
+        if not _reaches(target, self._listen):
+            self._target = target
+            self._flows.close()
 
     def _from_clients(self, packets: list[bytes], client: Path) -> None:
         now = monotonic()
@@ -88,7 +98,7 @@ class Relay:
 
 def _reaches(target: SocketAddress, listen: SocketAddress) -> bool:
     everywhere = listen[0] in ("0.0.0.0", "::") and ip_address(target[0]).is_loopback
-    return target[1] == listen[1] and (target[0] == listen[0] or everywhere)
+    return target == listen or (target[1] == listen[1] and everywhere)
 
 
 async def open_relay(
@@ -98,8 +108,8 @@ async def open_relay(
     reverse: Impairment[Path],
     metrics: Collector | None = None,
 ) -> Relay:
-    ends = await resolve(parse_address(listen)), await resolve_peer(parse_address(target))
-    return Relay(*ends, forward, reverse, metrics)
+    here, there = parse_address(listen), parse_address(target)
+    return Relay(await resolve(here), await resolve_peer(there), there, forward, reverse, metrics)
 
 
 def reverse_of(forward: Netem, line: str) -> Netem:

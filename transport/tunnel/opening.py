@@ -4,14 +4,16 @@ import asyncio
 import logging
 import os
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from functools import partial
 from typing import NamedTuple
 
 from midaslink.fec import ConfigError
 
 from ..aio import multicast
-from ..aio.resolving import resolve, resolve_peer
-from ..inputs.address import SocketAddress, is_group
+from ..aio.resolving import Follower, resolve
+from ..aio.waiting import UnavailableError, patiently
+from ..inputs.address import Address, SocketAddress, is_group
 from ..inputs.routes import Route
 from ..metrics.collector import Collector, labelled, watch
 from .manifest import entrances
@@ -41,7 +43,7 @@ async def open_tunnel(
     stdio: Pipes | None = None,
     metrics: Collector | None = None,
 ) -> AsyncIterator[Tunnel]:
-    """Raises ConfigError if a route cannot be set up."""
+    """Waits for a name, address or interface to listen on. Raises ConfigError for a mistake."""
     async with AsyncExitStack() as stack:
         spout = None
         if stdio and any(not (each.address or each.listens) for each in routes):
@@ -52,10 +54,11 @@ async def open_tunnel(
         stack.callback(tunnel.entrances.close)
         for route in routes:
             if route.address and not route.listens:
-                tunnel.targets[route] = await _target(route)
+                follower = Follower(route.address, partial(_aim, tunnel, route))
+                await stack.enter_context(closing(follower)).settle()
         for route, doors in entrances(routes, serving):
             if route.address:
-                bound = tunnel.entrances.open(doors, await resolve(route.address), route.group)
+                bound = await patiently(partial(_listen, tunnel, route, doors))
                 route = route._replace(address=bound)
             elif stdio:
                 await stack.enter_async_context(_pumping(tunnel, stdio, doors[0]))
@@ -63,14 +66,20 @@ async def open_tunnel(
         yield tunnel
 
 
-async def _target(route: Route) -> SocketAddress:
+async def _listen(tunnel: Tunnel, route: Route, doors: range) -> Address:
     assert route.address
-    target = await resolve_peer(route.address)
+    return tunnel.entrances.open(doors, await resolve(route.address), route.group)
+
+
+def _aim(tunnel: Tunnel, route: Route, target: SocketAddress) -> None:
     if route.group.via:
-        multicast.interface_number(route.group.via)
+        try:
+            multicast.interface_number(route.group.via)
+        except UnavailableError as error:
+            log.warning("%s; nothing goes to %s until it is there", error, route.place)
     elif is_group(target[0]) and not multicast.has_a_route(target):
         log.warning("no route leads to %s; name an interface, as in ?via=eth1", route.place)
-    return target
+    tunnel.aim(route, target)
 
 
 @asynccontextmanager

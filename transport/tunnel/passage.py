@@ -79,6 +79,10 @@ class Passage:
         """Any thread may ask."""
         return at_the_edge(self._flows.dropped())
 
+    def redirect(self, route: Route) -> None:
+        """The route has a new target."""
+        self._flows.close(lambda tag: self._exits[door_of(tag)].route == route)
+
     def close(self) -> None:
         self._flows.close()
         if self._spout:
@@ -93,8 +97,10 @@ class Passage:
         return passing
 
     def _forward(self, tag: bytes, way_out: Exit, datagrams: list[bytes]) -> None:
-        if way_out.route.address:
+        if way_out.route in self._targets:
             self._flows.send(tag, datagrams)
+        elif way_out.route.address:  # its name has not resolved yet
+            self.conduit.dropped["no_socket"] += len(datagrams)
         elif self._spout and not self._spout.write(self, datagrams):
             self.conduit.dropped["pipe_busy"] += len(datagrams)
             self._notices.pipe_busy(self._host)

@@ -65,6 +65,12 @@ class Tunnel:
             finally:
                 self._passages.remove(passage)
 
+    def aim(self, route: Route, target: SocketAddress) -> None:
+        """Forward to this address from now on."""
+        self.targets[route] = target
+        for passage in self._passages:
+            passage.redirect(route)
+
     def dropped(self) -> Counter[str]:
         """What the sessions share. Any thread may ask."""
         dropped = self.entrances.dropped()

@@ -1,5 +1,7 @@
 """The sending end. Given several paths, it sends every packet on each."""
 
+import logging
+from collections.abc import Sequence
 from math import inf
 from secrets import randbits, token_bytes
 
@@ -7,7 +9,7 @@ from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 
 from ...bonding.client import PathPlan
-from ...inputs.address import Path
+from ...inputs.address import Path, SocketAddress
 from ...inputs.paths import MAX_PATHS
 from ...session.carrier import Batch
 from ...session.errors import ConnectError
@@ -22,6 +24,8 @@ from ...session.wire.report import Report
 from ..udp.link import Link, room
 from ..udp.wire import NONCE_SIZE
 from .beacon import Beacon, WallClock, seal_for, wrapping
+
+log = logging.getLogger("midaslink")
 
 
 class Transmitter:
@@ -77,6 +81,17 @@ class Transmitter:
 
     def remove(self, number: int, now: float) -> None:
         del self._paths[number]
+
+    def readdress(self, number: int, remotes: Sequence[SocketAddress], now: float) -> None:
+        """No answer tells a good address, so a path keeps its own for as long as that is listed."""
+        if (path := self._paths[number]).remote not in remotes:
+            self._paths[number] = Path(remotes[0], number=number)
+            log.info("sending to %s instead of %s", self._paths[number].address, path.address)
+            if path == self.path:
+                self.path = self._paths[number]
+
+    def is_in_doubt(self, number: int, now: float) -> bool:
+        return True
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
         """Whatever comes back is ignored."""
