@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, fields
 from functools import wraps
 from ipaddress import ip_address
@@ -92,7 +92,7 @@ class ClientEnd(_End):
         options = Options(key=self.key, max_rate=self.max_rate)
         carriers.largest_message(carrier, terms, options, at_least=size)
 
-    def dial(self, greeting: bytes = b"") -> Awaitable[Session]:
+    def dial(self, greeting: bytes = b"") -> Coroutine[Any, Any, Session]:
         return connect(**vars(self), _greeting=greeting)
 
 

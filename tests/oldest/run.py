@@ -116,7 +116,9 @@ def chain():
     with started("recv quic://127.0.0.1:0 --metrics 127.0.0.1:0") as recv:
         metrics, pin = recv(r"metrics at (\S+/metrics)")[1], recv(r"--pin sha256:\w+")[0]
         with started(f"netem --listen 127.0.0.1:0 --forward {listening(recv)} loss 1%") as netem:
-            run(f"send quic://{listening(netem)} {pin} --via lo --count 120")
+            listening_at = listening(netem)
+            run(f"send quic://{listening_at} {pin} --via lo --count 120")
+            run(f"probe quic://{listening_at} {pin} --duration 2s --rate 200kbit --record link.rec")
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with opener.open(metrics, timeout=PATIENCE) as page:
             assert b"midaslink_messages_total" in page.read()
@@ -144,6 +146,7 @@ def main():
         run(line)
     run("send udp://127.0.0.1:9 --deadline soon", status=2)
     chain()
+    run("demo --duration 300ms --code none --netem 'replay link.rec'")
     tunnel()
     if left_out := COMMANDS.keys() - ran:
         sys.exit(f"{__file__} must also run: {', '.join(left_out)}")

@@ -43,7 +43,8 @@ class Timing(NamedTuple):
 def above_lowest(times: Array, delays: Array) -> Array:
     from_before = np.minimum.accumulate(delays - DRIFT * times) + DRIFT * times
     from_after = np.minimum.accumulate((delays + DRIFT * times)[::-1])[::-1] - DRIFT * times
-    return np.maximum(delays - np.minimum(from_before, from_after), 0)
+    lowest: Array = np.minimum(from_before, from_after)
+    return (delays - lowest).clip(min=0)
 
 
 def timing_of(sent: Array, count: Array, size: Array, left: Array, seconds: float) -> Timing:
@@ -81,14 +82,10 @@ def timing_of(sent: Array, count: Array, size: Array, left: Array, seconds: floa
 
 
 def _around(amounts: Array, reach: float) -> Array:
-    totals, places, steps = (
-        np.append(0, amounts.cumsum()),
-        np.arange(len(amounts)),
-        int(reach / STEP),
-    )
-    return (
-        totals[np.minimum(places + steps + 1, len(amounts))] - totals[np.maximum(places - steps, 0)]
-    )
+    """For each step, the sum over so many seconds either way."""
+    steps = int(reach / STEP)
+    totals: Array = np.pad(amounts, (steps + 1, steps)).cumsum()
+    return totals[2 * steps + 1 :] - totals[: len(amounts)]
 
 
 def _rate(sizes: Array, seconds: Array, reach: float) -> Array:
