@@ -85,5 +85,5 @@ def _remedies(session: Session, direction: str, result: Result) -> list[Remedy]:
     stream = stream_of(session)
     findings = stream.peer_findings if direction == "to" else stream.counters.findings()
     share = max(result.missed, 1) / max(result.sent, 1)
-    given = Situation(stream.terms, stream.rtt or 0, result.overhead, share, not stream.sends)
+    given = Situation(stream.terms, stream.rtt or 0, share, not stream.sends)
     return list(remedies(findings, given))

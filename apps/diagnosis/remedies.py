@@ -19,9 +19,6 @@ NOTICE = 0.03
 SMALLEST_STEP = 1.25
 """A deadline that is advised is at least so many times the present one."""
 
-AT_THE_CAP = 0.6
-"""From this share of its cap on, overhead counts as held back by it. Repairs come in steps."""
-
 HEADERS, REPAIRS_A_LOSS = 0.1, 7
 """About what protection costs: so much in any case, and so many repairs for each lost packet."""
 
@@ -34,7 +31,6 @@ class Situation(NamedTuple):
 
     terms: Terms
     rtt: float
-    overhead: float
     missed: float
     """The share of all messages."""
     one_way: bool
@@ -89,7 +85,7 @@ def _loss(remedy: Remedy, burst: float, loss: float, given: Situation) -> Remedy
     cap = given.terms.max_overhead
     needed = HEADERS + max(REPAIRS_A_LOSS * loss, MARGIN * burst / given.terms.deadline)
     needed = min(ceil(10 * needed) / 10, DEFAULT_OVERHEAD)
-    if cap is not None and AT_THE_CAP * cap <= given.overhead and cap < needed:
+    if cap is not None and cap < needed:
         advice = (
             f"{story} The cap of {cap:.0%} held repairs back; give --max-overhead {needed:.0%}."
         )

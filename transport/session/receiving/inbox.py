@@ -49,12 +49,12 @@ class Inbox:
         return before - len(self)
 
     def put(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
+        self._counters.delivered_bytes += (size := sum(map(len, messages)))
         if self.discards:
             return
         for sequence, data in enumerate(messages, first):
             self._entries.append((data, sequence, recovered, delay))
-        self._bytes += (size := sum(map(len, messages)))
-        self._counters.delivered_bytes += size
+        self._bytes += size
         while self._bytes > MAX_BYTES or len(self._entries) > MAX_MESSAGES:
             self.take()
             self._counters.dropped["inbox"] += 1

@@ -72,7 +72,9 @@ class Inquest:
         since = origin - seconds - gap.spacing
         if packets < FEWEST_IN_OUTAGE or seconds < self._long:
             self._losses.add(since, origin, min(seconds, self._long))
-        elif (dark := min(origin - self._newest, seconds)) >= self._long:
+            return
+        self._misses.dark_packets += packets
+        if (dark := min(origin - self._newest, seconds)) >= self._long:
             self._outages.add(origin - dark - gap.spacing, origin + self._deadline, dark)
         else:  # other paths were up, so what counts is the time that it took to turn to them
             self._path_outages.add(since, origin, self._deadline)

@@ -10,6 +10,9 @@ TOGETHER = 0.002
 """Messages that follow each other within so many seconds of the first are one bunch, as are the
 datagrams of a video frame."""
 
+LARGEST_MEMORY = 30.0
+"""Seconds. The largest bunch fades little from one keyframe to the next."""
+
 
 class Shape(NamedTuple):
     gap: float
@@ -29,6 +32,8 @@ class Load:
         self._sums = [0.0, 0.0, 0.0, 0.0]  # seconds, bunches, packets and payload bytes
         self._packets = self._payload = 0  # of the open bunch
         self.shape = Shape(deadline, 1, 0, 0)
+        self.largest = 0.0
+        """The payload of the largest recent bunch, such as a keyframe."""
 
     def add(self, packets: int, payload: int, now: float) -> None:
         if (gap := now - self._bunch_at) > TOGETHER:
@@ -51,6 +56,7 @@ class Load:
 
     def _close(self, gap: float) -> None:
         kept, (seconds, bunches, packets, payload) = exp(-gap / MEMORY), self._sums
+        self.largest = max(self.largest * exp(-gap / LARGEST_MEMORY), self._payload)
         self._sums = [
             seconds * kept + gap,
             bunches * kept + 1,

@@ -253,7 +253,8 @@ class Sender:
         full_at = max(self._group.full_at, self._overflowed_at)
         if full_at > now - MEMORY:
             share = 1 if self._steering else self._code_rate
-            self.troubles.full(full_at, self._usable.of_paths(self._load) * share)
+            rate = self._usable.harmless(self._load, self._terms.deadline)
+            self.troubles.full(full_at, rate * share)
 
     def _new_path(self, ticket: Ticket | None, room: int, now: float) -> NetworkPath:
         terms, headers = self._terms, self._terms.mtu - room

@@ -17,11 +17,11 @@ class Troubles:
         self._deadline, self._full_at = deadline, -inf
         self._spells = {each: Spells(deadline, MOST_TOLD) for each in (Cause.NARROW, Cause.SENDER)}
 
-    def full(self, at: float, usable_rate: float) -> None:
-        """When the link was last full, and the payload that it has room for."""
-        if at > self._full_at and 0 < usable_rate < inf:
+    def full(self, at: float, rate: float) -> None:
+        """When the link was last full, and the payload in bit/s that would have fitted."""
+        if at > self._full_at and 0 < rate < inf:
             self._full_at = at
-            self._spells[Cause.NARROW].add(at - self._deadline, at, NARROW_BITS / usable_rate)
+            self._spells[Cause.NARROW].add(at - self._deadline, at, NARROW_BITS / rate)
 
     def paused(self, pause: Spell) -> None:
         """This machine read nothing for so long."""

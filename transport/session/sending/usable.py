@@ -45,10 +45,20 @@ class UsableRate:
         if not (lately_full or self._of_paths < inf):
             return
         limited = lately_full or group.steady_rate < AMPLE * load.source_rate()
-        self._of_paths = self.of_paths(load) if limited else inf
+        self._of_paths = self._carried(load) if limited else inf
 
-    def of_paths(self, load: Load) -> float:
-        """What they carry just now, whether or not that is a limit."""
+    def harmless(self, load: Load, deadline: float) -> float:
+        """The rate at which traffic of this shape would fit just now, its largest bunches too.
+
+        Infinite if it fits with room to spare, as when jitter has passed for a queue.
+        """
+        carried, offered = self._carried(load), 8 * load.shape.payload_rate
+        if not (offered and load.largest):
+            return inf
+        share = carried * min(1 / offered, deadline / (8 * load.largest))
+        return offered * min(share, HEADROOM) if share * HEADROOM < 1 else inf
+
+    def _carried(self, load: Load) -> float:
         rate = self._group.rate
         return _payload(8 * (rate if rate < inf else self._group.steady_rate), load.review())
 

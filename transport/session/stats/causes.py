@@ -48,7 +48,7 @@ class Findings(NamedTuple):
 
     by_cause: Mapping[Cause, Finding] = {}
     loss: float = 0.0
-    """The share of packets that never came, before any repair."""
+    """The share of packets that never came, outside outages and before any repair."""
 
     def counts(self) -> dict[str, int]:
         """For each of CAUSES."""
@@ -62,6 +62,8 @@ class Misses:
     def __init__(self) -> None:
         self.open: deque[tuple[float, int]] = deque()
         """Those without a cause yet: when they would have arrived, and how many they are."""
+        self.dark_packets = 0
+        """Those that were lost in outages."""
         self._figures: dict[Cause, Histogram] = {}
 
     def add(self, origin: float, count: int) -> None:

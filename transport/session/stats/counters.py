@@ -103,5 +103,5 @@ class Counters:
         return Totals(*sending, *outcomes, p50, p95, p99, burst)
 
     def findings(self) -> Findings:
-        lost = self.packets_lost
+        lost = max(self.packets_lost - self.misses.dark_packets, 0)
         return Findings(self.misses.findings(), lost / max(lost + self.packets_received, 1))
