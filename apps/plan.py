@@ -12,13 +12,22 @@ from midaslink.transport.netem.traces import read_trace
 
 from .common import options
 from .common.screen import console, format_rate, plain_table, print_json
-from .planning.candidates import candidates
+from .common.workers import Workers
 from .planning.channel import Channel
+from .planning.goal import Goal
+from .planning.needs import find_need, too_narrow
 from .planning.predict import Traffic
-from .planning.ranking import Option, choose, no_code_needed, try_all, unseen
-from .planning.workload import Workload
+from .planning.ranking import (
+    Option,
+    choose,
+    command_for,
+    no_code_needed,
+    trials_for,
+    try_all,
+    unseen,
+)
+from .planning.recording import is_calm
 
-DEFAULT_BUDGET = 1.0
 _BAR = 30
 
 
@@ -38,6 +47,7 @@ _BAR = 30
 )
 @click.option("--trace-interval", type=options.TIME, help="The time from sample to sample.")
 @click.option("--ones", type=click.Choice(["lost", "received"]), help="What a bare 1 means.")
+@click.option("--stream", metavar="NAME", help="Which host or stream, if TRACE has several.")
 @options.as_json
 def command(
     trace: str | None,
@@ -51,47 +61,43 @@ def command(
     rtt: float | None,
     trace_interval: float | None,
     ones: str | None,
+    stream: str | None,
     as_json: bool,
 ) -> None:
-    """Pick a code for a link, from TRACE: a ping log, a CSV file, or zeros and ones."""
+    """Pick a code and a deadline for a link, from TRACE: a ping log, a table or a capture."""
     if (trace is None) == (netem is None):
         raise click.UsageError("give either a trace file or --netem")
     traffic = Traffic(size, size * 8 / rate, fps)
     if trace is not None:
-        channel = Channel.of_trace(read_trace(trace, ones), trace_interval, traffic)
-    elif ones or trace_interval:
-        raise click.UsageError("--ones and --trace-interval go with a trace file")
+        channel = Channel.of_trace(read_trace(trace, ones, stream), trace_interval, traffic)
+    elif ones or trace_interval or stream:
+        raise click.UsageError("--ones, --stream and --trace-interval go with a trace file")
     else:
         channel = Channel.of_netem(parse_netem(netem or "").seeded(options.DEFAULT_SEED), traffic)
     channel = channel.with_round_trip(rtt, deadline)
-    every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, max_overhead)
-    workload = Workload.of(channel, traffic, deadline)
-    channel = replace(channel, notes=channel.notes + workload.notes)
+    goal = Goal(deadline, max_overhead, max_misses)
+    trials = trials_for(channel, traffic, goal)
+    workload = min((load for _, load in trials), key=lambda each: each.played)
+    chosen, verdict = None, _plain_answer(channel, goal)
+    if not verdict:
+        channel = replace(channel, notes=channel.notes + workload.notes)
     screen = console()
     if not as_json:
         _describe(channel, screen)
 
-    tried: list[Option] = []
-    if channel.too_coarse_for(deadline):
-        chosen, verdict = (
-            None,
-            (
-                f"The trace is too coarse for a deadline of {format_time(deadline)}: a lost sample "
-                f"may be one packet, or {format_time(2 * channel.step)} of outage. Record it with "
-                f"`ping -D -i {deadline / 10:g}`, or plan for a deadline of "
-                f"{format_time(10 * channel.step)}."
-            ),
-        )
-    elif trace is not None and not channel.trace.lost:
-        chosen, verdict = None, no_code_needed(unseen(channel.samples), max_misses)
-    else:
-        tried = try_all(every, workload, traffic, quiet=as_json)
-        budget = DEFAULT_BUDGET if max_overhead is None and max_misses is None else max_overhead
-        chosen, verdict = choose(tried, workload, budget, max_misses)
+    with Workers() as workers:
+        tried: list[Option] = []
+        if not verdict:
+            tried = try_all(trials, traffic, workers, quiet=as_json)
+            chosen, verdict = choose(tried, workload, goal.budget, max_misses)
+        if narrow := too_narrow(channel.netem, traffic, goal.target):
+            chosen, verdict = None, f"No code helps: {narrow}."
+        need = find_need(channel, traffic, goal, tried, workers, quiet=as_json)
     ranked = sorted(tried, key=lambda each: (each.misses, each.overhead))
 
     if as_json:
-        print_json(_as_json(channel, ranked, chosen, verdict) | {"played": workload.played})
+        more = {"played": workload.played, "needs": need.as_json()}
+        print_json(_as_json(channel, ranked, chosen, verdict) | more)
         return
     if ranked:
         traffic_text = f"{size:,}-byte messages at {format_rate(rate)}"
@@ -103,11 +109,32 @@ def command(
     screen.print(verdict)
     if chosen:
         screen.print(f"\n    {chosen.command}", soft_wrap=True)
+    screen.print(f"\n{need.advice}")
+    if need.terms and not (chosen and chosen.terms == need.terms):
+        screen.print(f"\n    {command_for(need.terms)}", soft_wrap=True)
+
+
+def _plain_answer(channel: Channel, goal: Goal) -> str:
+    """The verdict, where it takes no trial of codes."""
+    deadline = goal.deadline
+    if channel.too_coarse_for(deadline):
+        return (
+            f"The trace is too coarse for a deadline of {format_time(deadline)}: a lost sample "
+            f"may be one packet, or {format_time(2 * channel.step)} of outage. Record it with "
+            f"`ping -D -i {deadline / 10:g}`, or plan for a deadline of "
+            f"{format_time(10 * channel.step)}."
+        )
+    if channel.recorded and is_calm(channel.netem, deadline):
+        return no_code_needed(unseen(channel.samples), goal.max_misses)
+    return ""
 
 
 def _describe(channel: Channel, screen: Console) -> None:
     share = channel.trace.lost / channel.samples
-    screen.print(f"{channel.trace.lost:,} of {channel.samples:,} samples are lost ({share:.2%}).")
+    if channel.trace.slots is None or share:
+        screen.print(
+            f"{channel.trace.lost:,} of {channel.samples:,} samples are lost ({share:.2%})."
+        )
     screen.print(*channel.notes, "", sep="\n")
     if not (bins := channel.bins()):
         return

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from multiprocessing import get_context
 from multiprocessing.pool import AsyncResult
+from multiprocessing.sharedctypes import Synchronized
 from threading import Thread
 from typing import TypeVar
 
@@ -13,30 +14,64 @@ _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
 _PATIENCE = 2.0
+_GLANCE = 0.2  # seconds from one look at the workers' progress to the next
+
+_progress: "Synchronized[float] | None" = None  # in a worker
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def report(step: float) -> None:
+    """For a job to say that it has come so much further."""
+    if _progress:
+        with _progress.get_lock():
+            _progress.value += step
+
+
+def _start(progress: "Synchronized[float]") -> None:
+    global _progress
+    _progress = progress
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+
+
 class Workers:
     def __init__(self) -> None:
-        # Ctrl-C is the parent's to handle.
-        self._pool = get_context("spawn").Pool(
-            cores(), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-        )
+        context = get_context("spawn")
+        self._progress, self._told = context.Value("d"), 0.0
+        self._pool = context.Pool(cores(), _start, (self._progress,))
 
     def map(
-        self, work: Callable[[_Job], _Result], jobs: Iterable[_Job], ahead: int = 4
+        self,
+        work: Callable[[_Job], _Result],
+        jobs: Iterable[_Job],
+        ahead: int = 4,
+        advance: Callable[[float], None] = lambda _: None,
     ) -> Iterator[_Result]:
-        """Results in order. Jobs are drawn only so many a core `ahead`, so they may be lazy."""
+        """Results in order. Jobs are drawn only so many a core `ahead`, so they may be lazy.
+
+        `advance` hears of the steps that jobs `report` while they run.
+        """
         running: deque[AsyncResult[_Result]] = deque()
         for job in jobs:
             running.append(self._pool.apply_async(work, (job,)))
             if len(running) >= ahead * cores():
-                yield running.popleft().get()
+                yield self._wait_for(running.popleft(), advance)
         while running:
-            yield running.popleft().get()
+            yield self._wait_for(running.popleft(), advance)
+
+    def _wait_for(self, job: AsyncResult[_Result], advance: Callable[[float], None]) -> _Result:
+        while True:
+            job.wait(_GLANCE)
+            ready, done = (
+                job.ready(),
+                self._progress.get_obj().value,
+            )  # a dead worker may hold its lock
+            advance(done - self._told)
+            self._told = done
+            if ready:
+                return job.get()
 
     def __enter__(self) -> "Workers":
         return self

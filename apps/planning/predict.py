@@ -1,8 +1,8 @@
 """Predicts a code's misses on a channel, by whichever engine is exact for the two."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 from typing import Any, NamedTuple
 
 from midaslink.fec import Code
@@ -11,12 +11,12 @@ from midaslink.fec.simulation.batches import Batch, run_batch
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.rehearsal import Rehearsed, rehearse
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.netem.traffic import shaped
+from midaslink.transport.netem.traffic import Departure, shaped
 from midaslink.transport.session.terms.terms import Terms
 
 from ..common.codes import own_rate
 from ..common.options import DEFAULT_SEED
-from ..common.workers import Workers
+from ..common.workers import Workers, report
 
 
 class Traffic(NamedTuple):
@@ -26,9 +26,12 @@ class Traffic(NamedTuple):
     fps: int | None = None
     """Frames a second, if it is shaped as video."""
 
-    def rehearse(self, terms: Terms, netem: Netem, messages: int) -> Rehearsed:
-        schedule = shaped(self.interval, self.fps, DEFAULT_SEED) if self.fps else None
-        return rehearse(terms, netem, self.size, self.interval, messages, schedule=schedule)
+    @property
+    def rate(self) -> float:
+        return 8 * self.size / self.interval
+
+    def schedule(self) -> Iterator[Departure]:
+        return shaped(self.interval, self.fps, DEFAULT_SEED)
 
 
 class Rehearsal(NamedTuple):
@@ -38,6 +41,21 @@ class Rehearsal(NamedTuple):
     netem: Netem
     traffic: Traffic
     messages: int
+    most_misses: float = inf
+    """Beyond these the rest is not played."""
+
+    def run(self) -> Rehearsed:
+        size, interval, _ = self.traffic
+        return rehearse(
+            Terms.unpack(self.terms),
+            self.netem,
+            size,
+            interval,
+            self.messages,
+            schedule=self.traffic.schedule() if self.traffic.fps else None,
+            advance=report,
+            most_misses=self.most_misses,
+        )
 
 
 Job = Batch | Rehearsal
@@ -73,21 +91,22 @@ def _estimate_for(terms: Terms) -> Estimate:
 
 
 def predict(
-    runs: list[tuple[Terms, Iterator[Job]]], workers: Workers, advance: Callable[[float], None]
+    runs: Sequence[tuple[Terms, Iterator[Job]]], workers: Workers, advance: Callable[[float], None]
 ) -> list[Prediction]:
     """Each run's jobs must be in the order of their messages."""
     predictions = [Prediction(terms.code, _estimate_for(terms)) for terms, _ in runs]
     numbered = ((place, job) for place, (_, jobs) in enumerate(runs) for job in jobs)
-    for place, sent, missed, overhead in workers.map(_run, numbered):
+    for place, sent, missed, overhead in workers.map(_run, numbered, advance=advance):
         predictions[place].estimate.add(sent, missed)
         predictions[place].overhead = overhead
-        advance(sent)
     return predictions
 
 
 def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int], float | None]:
     place, job = numbered
     if isinstance(job, Batch):
-        return place, *run_batch(job), None
-    rehearsed = job.traffic.rehearse(Terms.unpack(job.terms), job.netem, job.messages)
+        sent, missed = run_batch(job)
+        report(sent)
+        return place, sent, missed, None
+    rehearsed = job.run()
     return place, job.messages, rehearsed.missed, rehearsed.overhead

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from shlex import join
 from typing import Any
 
@@ -15,9 +16,11 @@ from midaslink.transport.session.terms.terms import Terms
 from ..common.batches import batches_for
 from ..common.screen import progress
 from ..common.workers import Workers
-from .candidates import slot_time
+from .candidates import candidates, slot_time
+from .channel import Channel
+from .goal import Goal
 from .predict import Job, Prediction, Rehearsal, Traffic, predict
-from .workload import Workload
+from .workload import ADAPTING, SLOTTED, STEADY, Effort, Workload
 
 
 @dataclass(frozen=True)
@@ -32,55 +35,78 @@ class Option:
 
     @property
     def command(self) -> str:
-        code, flags = self.terms.code, ["--deadline", format_time(self.terms.deadline)]
-        if isinstance(code, FixedCode):
-            flags += ["--code", str(code), "--interval", format_time(self.terms.interval)]
-        elif code.burst == "auto":
-            flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (
-                code.max_overhead is not None
-            )
-        elif code.loss == DEFAULT_LOSS and not code.jitter:
-            flags += ["--burst", format_time(code.burst)]
-        else:
-            flags = ["--code", str(code)]
-        return f"midaslink tunnel client udp://SERVER:9000 --listen 127.0.0.1:5000 {join(flags)}"
+        return command_for(self.terms)
 
     def as_json(self) -> dict[str, Any]:
         return self.prediction.as_json() | {"overhead": round(self.overhead, 4)}
 
 
-def try_all(
-    every: list[Terms], workload: Workload, traffic: Traffic, *, quiet: bool
-) -> list[Option]:
-    netem, thinned, count, _ = workload
+def command_for(terms: Terms) -> str:
+    code, flags = terms.code, ["--deadline", format_time(terms.deadline)]
+    if isinstance(code, FixedCode):
+        flags += ["--code", str(code), "--interval", format_time(terms.interval)]
+    elif code.burst == "auto":
+        flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (code.max_overhead is not None)
+    elif code.loss == DEFAULT_LOSS and not code.jitter:
+        flags += ["--burst", format_time(code.burst)]
+    else:
+        flags = ["--code", str(code)]
+    return f"midaslink tunnel client udp://SERVER:9000 --listen 127.0.0.1:5000 {join(flags)}"
 
-    def jobs(terms: Terms) -> Iterator[Job]:
-        unthinned = round(count * thinned.interval / traffic.interval)
-        if not isinstance(code := terms.code, FixedCode):
-            yield Rehearsal(terms.pack(), netem, thinned, count)
-        elif netem.only_erases and not traffic.fps:
-            yield from batches_for(code, netem, traffic.interval, unthinned * code.family.M)
-        else:
-            yield Rehearsal(terms.pack(), netem, traffic, unthinned)
 
-    runs = [
-        (t if isinstance(t.code, FixedCode) else replace(t, interval=slot_time(thinned)), jobs(t))
-        for t in every
-    ]
-    with Workers() as workers, progress("trying codes", len(every) * count, quiet=quiet) as advance:
-        predictions = predict(runs, workers, lambda sent: advance(min(sent, count)))
-    return [
-        Option(
-            terms, prediction, (terms.adaptive and prediction.overhead) or _overhead(terms, traffic)
+def trials_for(channel: Channel, traffic: Traffic, goal: Goal) -> list[tuple[Terms, Workload]]:
+    """The codes that are worth trying, each with what it is tried on."""
+    deadline = goal.deadline
+    every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, goal.max_overhead)
+    if channel.recorded and not channel.trace.lost:  # repairs would only wait in the same queue
+        every = [every[0], *(terms for terms in every if terms.adaptive)]
+
+    @cache
+    def workload(effort: Effort) -> Workload:
+        return Workload.of(channel, traffic, deadline, effort)
+
+    def effort_for(terms: Terms) -> Effort:
+        return (
+            ADAPTING if terms.adaptive else SLOTTED if isinstance(terms.code, FixedCode) else STEADY
         )
-        for terms, prediction in zip(every, predictions, strict=True)
-    ]
+
+    return [(terms, workload(effort_for(terms))) for terms in dict.fromkeys(every)]
 
 
-def _overhead(terms: Terms, traffic: Traffic) -> float:
-    """On a clean link, at the traffic's own rate."""
+def try_all(
+    trials: list[tuple[Terms, Workload]], traffic: Traffic, workers: Workers, *, quiet: bool
+) -> list[Option]:
+    """Each code on its own workload. `traffic` is the user's."""
+
+    def jobs(terms: Terms, workload: Workload) -> Iterator[Job]:
+        code, netem, count = terms.code, workload.netem, workload.messages
+        if isinstance(code, FixedCode) and netem.only_erases and not traffic.fps:
+            yield from batches_for(code, netem, traffic.interval, count * code.family.M)
+        else:
+            yield Rehearsal(terms.pack(), netem, workload.traffic, count)
+
+    def paced(terms: Terms, workload: Workload) -> Terms:
+        fixed = isinstance(terms.code, FixedCode)
+        return terms if fixed else replace(terms, interval=slot_time(workload.traffic))
+
+    longest_first = sorted(trials, key=lambda trial: -trial[1].messages)
+    runs = [(paced(*trial), jobs(*trial)) for trial in longest_first]
+    clean = {terms: _on_a_clean_link(terms, traffic) for terms, _ in trials if not terms.adaptive}
+    runs += [(terms, iter([job])) for terms, job in clean.items()]
+    total = sum(load.messages for _, load in trials) + sum(job.messages for job in clean.values())
+    with progress("trying codes", total, quiet=quiet) as advance:
+        predictions = predict(runs, workers, advance)
+    found = dict(zip((terms for terms, _ in longest_first), predictions, strict=False))
+    costs = found | dict(zip(clean, predictions[len(trials) :], strict=True))
+    for terms, workload in trials:
+        found[terms].estimate.add(workload.skipped, ())
+    return [Option(terms, found[terms], costs[terms].overhead or 0) for terms, _ in trials]
+
+
+def _on_a_clean_link(terms: Terms, traffic: Traffic) -> Rehearsal:
+    """It shows the overhead of a code that does not adapt, at the traffic's own rate."""
     count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
-    return traffic.rehearse(terms, Netem(), count).overhead
+    return Rehearsal(terms.pack(), Netem(), traffic, count)
 
 
 def choose(
@@ -101,10 +127,10 @@ def choose(
         return None, f"No code fits the budget: the cheapest costs {least:.0%}."
     best = min(affordable, key=lambda each: (each.misses, each.overhead))
     if best.misses > 0.7 * bare.misses:
-        other = _other_causes(workload.netem)
+        causes = ", or ".join(_causes(workload.netem))
         return None, (
             f"No code helps: the best still misses {best.misses:.2%}, against {bare.misses:.2%} "
-            f"with none. Most losses outlast what this deadline and budget can repair{other}."
+            f"with none. {causes[:1].upper()}{causes[1:]}."
         )
     if target is not None and best.misses > target:
         return best, f"No code meets the target. The closest is {best.terms.code}:"
@@ -116,15 +142,19 @@ def choose(
     return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.terms.code}:"
 
 
-def _other_causes(netem: Netem) -> str:
-    """What the link has besides losses, to end a sentence with."""
+def _causes(netem: Netem) -> list[str]:
+    """What on this link may be the reason for misses."""
+    losses = "most losses outlast what this deadline and budget can repair"
     causes = {
-        "jitter makes messages late": netem.jitter or netem.delay_trace,
+        losses: netem.loss or netem.timed_loss or netem.outages or netem.corrupt.share,
+        "jitter makes messages late": netem.jitter or netem.reorder.share,
+        "peaks of delay make messages late": netem.delay_trace,
+        "waiting for a slot makes messages late": netem.slots,
         "the queue makes messages late": netem.rate or netem.capacity,
         "stalls make messages late": netem.stalls,
         "packets are over the link's mtu": netem.mtu,
     }
-    return "".join(f", or {cause}" for cause, present in causes.items() if present)
+    return [cause for cause, present in causes.items() if present] or [losses]
 
 
 def no_code_needed(most_misses: float, target: float | None) -> str:

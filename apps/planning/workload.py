@@ -1,10 +1,8 @@
 """What each candidate is tried on: how many messages, and how much of a long trace."""
 
-from bisect import bisect_right
 from dataclasses import replace
-from itertools import accumulate
-from math import ceil
-from typing import NamedTuple
+from math import ceil, inf
+from typing import Literal, NamedTuple
 
 from midaslink.fec.loss import Replay, TimedReplay
 from midaslink.fec.units import format_time
@@ -12,15 +10,39 @@ from midaslink.transport.netem.settings import Netem
 
 from .channel import Channel
 from .predict import Traffic
+from .recording import Recording, excerpt
 
 MESSAGES = 40_000
-"""For each candidate, unless a timed trace needs more to be played whole."""
+"""For each candidate on a netem line. A trace gets one for each sample, up to this."""
 
+FEWEST_MESSAGES = 10_000
 MOST_MESSAGES = 160_000
-STRETCHES = 40
 
-_DENSE, _SPARSE = 48, 8  # messages a deadline
+_DENSEST = 48  # messages a deadline; more show nothing new
 _THINNEST_FRAME = 2  # messages in a mean frame; with fewer, video would lose its shape
+
+
+class Effort(NamedTuple):
+    """How a recording is fitted into the time that a plan may take."""
+
+    messages: float
+    """For each sample."""
+    sparsest: float
+    """The fewest messages a deadline to which the traffic is thinned."""
+    skips_calm: Literal["always", "to fit", "never"]
+
+
+STEADY = Effort(1, 16, "always")
+"""A code with a set burst learns nothing from a calm. On a thinner stream it repairs too much."""
+
+SLOTTED = Effort(1, inf, "always")
+"""A fixed code is built for the traffic's own pace."""
+
+ADAPTING = Effort(4, 8, "never")
+"""The automatic code spends more when outages come closer together, so it gets the true times."""
+
+PROBING = Effort(1.5, 8, "to fit")
+"""The search for a deadline needs no overhead, but it must meet the rare events."""
 
 
 class Workload(NamedTuple):
@@ -30,18 +52,48 @@ class Workload(NamedTuple):
     messages: int
     played: float
     """The share of the trace that the messages meet; 1 where there is none, or it is all clean."""
+    skipped: int = 0
+    """Messages that are not sent and count as on time, since they fall in a calm."""
 
     @classmethod
-    def of(cls, channel: Channel, traffic: Traffic, deadline: float) -> "Workload":
-        traffic, messages = _thinned(channel, traffic, deadline)
-        netem, played = channel.netem, 1.0
+    def of(cls, channel: Channel, traffic: Traffic, deadline: float, effort: Effort) -> "Workload":
+        netem = channel.netem
+        if recording := Recording.of(netem):
+            return cls._of_recording(recording, netem, traffic, deadline, effort)
+        messages, played = MESSAGES, 1.0
+        if channel.recorded and channel.trace.slots is not None:
+            messages = min(ceil(_lap(netem) / traffic.interval), MOST_MESSAGES)
+            messages = max(messages, FEWEST_MESSAGES)
+        elif channel.recorded:
+            messages = _allowance(channel.samples)
         if isinstance(netem.loss, Replay):
             part, played = excerpt(netem.loss, messages)
             netem = replace(netem, loss=part)
-        elif isinstance(timed := netem.timed_loss, TimedReplay):
+        elif isinstance(timed := netem.timed_loss, TimedReplay) and not _lap(netem):
             part, played = excerpt(timed.replay, ceil(messages * traffic.interval / timed.interval))
             netem = replace(netem, timed_loss=replace(timed, replay=part))
         return cls(netem, traffic, messages, min(played, _share_of_lap(netem, traffic, messages)))
+
+    @classmethod
+    def _of_recording(
+        cls, whole: Recording, netem: Netem, traffic: Traffic, deadline: float, effort: Effort
+    ) -> "Workload":
+        """Without a queue the misses hardly depend on the rate, so the traffic may be thinned."""
+        allowed = ceil(effort.messages * _allowance(whole.pattern.length))
+        busy = whole.condensed(deadline, 0) if effort.skips_calm == "always" else whole
+        interval = min(max(busy.seconds / allowed, deadline / _DENSEST), deadline / effort.sparsest)
+        if traffic.fps:
+            interval = min(interval, 1 / (_THINNEST_FRAME * traffic.fps))
+        if interval > traffic.interval:
+            traffic = traffic._replace(size=min(traffic.size, 1316), interval=interval)
+        seconds = allowed * traffic.interval
+        if effort.skips_calm == "to fit":
+            busy = whole.condensed(deadline, seconds)
+        part = busy.excerpt(deadline, seconds)
+        messages = ceil(part.seconds / traffic.interval)
+        played = part.seconds / busy.seconds if busy.trouble(deadline).bursts else 1
+        skipped = round(messages * (whole.seconds / busy.seconds - 1))
+        return cls(part.on(netem), traffic, messages, played, skipped)
 
     @property
     def notes(self) -> list[str]:
@@ -56,54 +108,19 @@ class Workload(NamedTuple):
             seconds = format_time(round(self.messages * self.traffic.interval, 1))
             notes.append(
                 f"Played {seconds} of the changing rate or delay, which is "
-                f"{min(100 * lap, 99.9):.3g}% of it. After a trace's file, `from` picks the part."
+                f"{min(100 * lap, 99.9):.3g}% of it. In a netem line, `from` picks the part."
             )
         return notes
 
 
+def _allowance(samples: int) -> int:
+    return min(max(samples, FEWEST_MESSAGES), MESSAGES)
+
+
+def _lap(netem: Netem) -> float:
+    return max((each.lap for each in (netem.capacity, netem.delay_trace) if each), default=0)
+
+
 def _share_of_lap(netem: Netem, traffic: Traffic, messages: int) -> float:
-    """A queue remembers, so a changing rate or delay is played in one piece."""
-    lap = max((each.lap for each in (netem.capacity, netem.delay_trace) if each), default=0)
-    return min(messages * traffic.interval / lap, 1) if lap else 1
-
-
-def _thinned(channel: Channel, traffic: Traffic, deadline: float) -> tuple[Traffic, int]:
-    """Under blackouts alone the misses hardly depend on the rate, so a long trace gets less."""
-    if not channel.timed:
-        return traffic, MESSAGES
-    seconds = channel.samples * channel.step
-    interval = min(max(seconds / MOST_MESSAGES, deadline / _DENSE), deadline / _SPARSE)
-    if traffic.fps:
-        interval = min(interval, 1 / (_THINNEST_FRAME * traffic.fps))
-    interval = max(interval, traffic.interval)
-    thinned = traffic._replace(size=min(traffic.size, 1316), interval=interval)
-    return thinned, min(ceil(seconds / interval), MOST_MESSAGES)
-
-
-def excerpt(whole: Replay, samples: int) -> tuple[Replay, float]:
-    """At most so many samples that stand for the whole, and their share of it.
-
-    The whole is cut into stretches, which are ranked by their losses. Those at even steps through
-    the ranking are played in the order of time, so good and bad times each get their share.
-    """
-    if whole.length <= samples or not whole.bursts:
-        return whole, 1
-    count = min(STRETCHES, samples)
-    size, bursts = samples // count, whole.bursts
-    stops, totals = [burst.stop for burst in bursts], [0, *accumulate(map(len, bursts))]
-
-    def lost_before(sample: int) -> int:
-        over = bisect_right(stops, sample)
-        return totals[over] + (max(sample - bursts[over].start, 0) if over < len(bursts) else 0)
-
-    steps = ceil(whole.length / size) - 1
-    starts = (step * (whole.length - size) // steps for step in range(steps + 1))
-    ranked = sorted(starts, key=lambda start: lost_before(start + size) - lost_before(start))
-    chosen = sorted(ranked[(2 * place + 1) * len(ranked) // (2 * count)] for place in range(count))
-    kept = []
-    for place, start in enumerate(chosen):
-        stop, shift = start + size, place * size - start
-        for burst in bursts[bisect_right(stops, start) : bisect_right(stops, stop) + 1]:
-            if part := range(max(burst.start, start) + shift, min(burst.stop, stop) + shift):
-                kept.append(part)
-    return Replay(tuple(kept), count * size), count * size / whole.length
+    """A queue remembers, so a changing rate, and the delays beside it, are played in one piece."""
+    return min(round(messages * traffic.interval / lap, 9), 1) if (lap := _lap(netem)) else 1

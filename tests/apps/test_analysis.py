@@ -16,7 +16,8 @@ from midaslink.apps.planning.candidates import candidates
 from midaslink.apps.planning.channel import Channel
 from midaslink.apps.planning.predict import Prediction, Traffic
 from midaslink.apps.planning.ranking import Option, choose
-from midaslink.apps.planning.workload import Workload, excerpt
+from midaslink.apps.planning.recording import excerpt
+from midaslink.apps.planning.workload import ADAPTING, STEADY, Workload
 from midaslink.fec import ConfigError
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.grammar import parse_netem
@@ -114,7 +115,7 @@ def test_a_long_trace_is_played_from_end_to_end(form, tmp_path):
         channel = Channel.of_netem(parse_netem(f"loss trace {tmp_path}/trace seed 1"), TRAFFIC)
     else:
         channel = Channel.of_trace(parse_trace(text), 0.01 if form == "timed" else None, TRAFFIC)
-    netem, traffic, count, played = Workload.of(channel, TRAFFIC, 0.1)
+    netem, traffic, count, played, _ = Workload.of(channel, TRAFFIC, 0.1, ADAPTING)
     lost = list(takewhile(count.__gt__, netem.erasures(traffic.interval, count)))
     assert len(lost) / count == pytest.approx(0.05, rel=0.06)
     assert played == (0.4 if form == "timed" else 0.08)
@@ -130,7 +131,7 @@ def test_only_a_whole_trace_is_said_to_need_no_code(last, clean):
     channel = Channel.of_trace(parse_trace("0" * 500_000 + last), None, TRAFFIC)
     [bare, *_] = candidates(0.1, TRAFFIC, 0, 0, None)
     faultless = Option(bare, Prediction(bare.code, Estimate(1, sent=40_000)), 0)
-    _, verdict = choose([faultless], Workload.of(channel, TRAFFIC, 0.1), 1, None)
+    _, verdict = choose([faultless], Workload.of(channel, TRAFFIC, 0.1, STEADY), 1, None)
     assert ("No code is needed" in verdict) == clean
 
 
@@ -145,7 +146,7 @@ def test_a_target_is_met_only_on_enough_samples_and_messages(samples, sent, show
         for terms in candidates(0.1, TRAFFIC, 0, 0, None)[:2]
     ]
     options[0].prediction.estimate.add(0, range(100))
-    chosen, verdict = choose(options, Workload.of(channel, TRAFFIC, 0.1), None, 0.001)
+    chosen, verdict = choose(options, Workload.of(channel, TRAFFIC, 0.1, STEADY), None, 0.001)
     assert chosen is options[1]
     assert ("meets the target" in verdict, "too short" in verdict) == (shown, not shown)
 

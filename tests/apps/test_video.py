@@ -7,11 +7,12 @@ from itertools import islice, repeat
 import pytest
 
 from midaslink.apps.common import payload
+from midaslink.apps.common.workers import Workers
 from midaslink.apps.experiments.definition import read_definition
 from midaslink.apps.planning.channel import Channel
 from midaslink.apps.planning.predict import Traffic
 from midaslink.apps.planning.ranking import try_all
-from midaslink.apps.planning.workload import Workload
+from midaslink.apps.planning.workload import ADAPTING, Workload
 from midaslink.apps.showcase.link import MediaOnly
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.capacity import RateTrace
@@ -117,19 +118,20 @@ def test_a_plan_meets_the_shape_of_the_traffic_and_the_whole_link(line, fps, lea
     traffic = STEADY._replace(fps=fps)
     workload = Workload(parse_netem(f"delay 100ms {line} seed 1"), traffic, 1000, 1)
     terms = Terms.choose("none", interval=traffic.interval, deadline=0.1)
-    [option] = try_all([terms], workload, traffic, quiet=True)
+    with Workers() as workers:
+        [option] = try_all([(terms, workload)], traffic, workers, quiet=True)
     assert least <= option.misses <= most
 
 
 def test_thinned_video_keeps_its_frames():
     traffic = Traffic(1316, 0.001, 30)
     channel = Channel.of_trace(parse_trace("0" * 500_000 + "1"), 0.1, traffic)
-    assert Workload.of(channel, traffic, 1).traffic == Traffic(1316, 1 / 60, 30)
+    assert Workload.of(channel, traffic, 1, ADAPTING).traffic == Traffic(1316, 1 / 60, 30)
 
 
 def test_a_plan_says_how_much_of_a_long_recording_it_played():
     channel = Channel.of_netem(Netem(capacity=RateTrace([1, 1_600_000])), STEADY)
-    workload = Workload.of(channel, STEADY, 0.1)
+    workload = Workload.of(channel, STEADY, 0.1, ADAPTING)
     assert workload.played == 0.25
     assert "Played 400s" in workload.notes[0]
 

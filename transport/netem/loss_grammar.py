@@ -65,7 +65,10 @@ def _window(words: Words) -> Settings:
 def _trace(words: Words) -> Settings:
     file, interval = words.take(str, "the trace's file"), words.take_number(parse_time, None)
     ones = next((word for word in ("lost", "received") if words.skip(f"ones={word}")), None)
-    trace = read_trace(file, ones)
+    chosen = bool(words.left) and words.left[0].startswith("stream=")
+    trace = read_trace(file, ones, words.left.popleft().partition("=")[2] if chosen else None)
+    for note in trace.notes:
+        log.info("%s: %s", file, note)
     if trace.ones_assumed:
         log.info("%s: taking 1 to mean lost; if not, add ones=received", file)
     if interval is None:

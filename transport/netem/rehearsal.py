@@ -4,7 +4,7 @@ It answers what the simulator of fixed codes cannot: the elastic code, feedback,
 The handshake crosses a link that only delays. The impairments start with the first message.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -19,7 +19,7 @@ from .settings import Netem
 from .traffic import Departure, first
 from .virtual import VirtualNetwork
 
-_KEPT = 64  # delivered messages that may pile up before they are judged
+_KEPT = 64  # messages that leave before those delivered are judged
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,13 @@ def rehearse(
     count: int,
     *,
     schedule: Iterable[Departure] | None = None,
+    advance: Callable[[int], None] = lambda _: None,
+    most_misses: float = inf,
 ) -> Rehearsed:
-    """Send `count` messages: one every `interval`, or else the first of `schedule`."""
+    """Send `count` messages: one every `interval`, or else the first of `schedule`.
+
+    `advance` hears of the messages as they leave. The run ends early once it is over `most_misses`.
+    """
     if schedule is None:
         schedule = ((number * interval, 1) for number in range(count))
     net = _connected(terms, netem.seeded(), size)
@@ -46,20 +51,30 @@ def rehearse(
     on_time = bytearray()
     numbers: list[int] = []  # of the messages that the session took
 
+    good = settled = told = 0
+
     def judge() -> None:
+        nonlocal good, settled
         for message, _ in net.server.collect():
-            on_time[numbers[message.sequence]] = message.delay <= terms.deadline
+            number, in_time = numbers[message.sequence], message.delay <= terms.deadline
+            on_time[number] = in_time
+            good, settled = good + in_time, max(settled, number + 1)
 
     for time, together in first(count, schedule):
         net.run_to(start + time)
         taken = net.client.offer([data] * together)
         numbers += range(len(on_time), len(on_time) + taken)
         on_time += bytes(together)
-        if len(net.server.messages) >= _KEPT:
+        if len(on_time) - told >= _KEPT:
             judge()
+            advance(len(on_time) - told)
+            told = len(on_time)
+            if settled - good > most_misses:
+                break
     net.run(interval + 2 * terms.deadline + netem.base_delay + 4 * netem.jitter)
     judge()
-    missed = [number for number, good in enumerate(on_time) if not good]
+    advance(count - told)
+    missed = [number for number, in_time in enumerate(on_time) if not in_time]
     return Rehearsed(missed, net.client.stats.overhead)
 
 
