@@ -64,10 +64,8 @@ class Workers:
     def _wait_for(self, job: AsyncResult[_Result], advance: Callable[[float], None]) -> _Result:
         while True:
             job.wait(_GLANCE)
-            ready, done = (
-                job.ready(),
-                self._progress.get_obj().value,
-            )  # a dead worker may hold its lock
+            ready = job.ready()
+            done = self._progress.get_obj().value  # without the lock, which a dead worker may hold
             advance(done - self._told)
             self._told = done
             if ready:

@@ -26,14 +26,8 @@ from .recording import Recording, is_calm
 from .waits import least_wait
 from .workload import PROBING, Workload
 
-DEADLINES = (
-    *(
-        ms * scale / 1000
-        for scale in (1, 10, 100)
-        for ms in (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
-    ),
-    MAX_DEADLINE,
-)
+_ROUND_MS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
+DEADLINES = (*(ms * scale / 1000 for scale in (1, 10, 100) for ms in _ROUND_MS), MAX_DEADLINE)
 
 HEADROOM = 0.75
 """Of the target. A probe must stay within this, since another session meets other luck."""
@@ -114,10 +108,8 @@ def too_narrow(netem: Netem, traffic: Traffic, target: float) -> str:
 
 
 def _most_payload(netem: Netem, traffic: Traffic) -> float | None:
-    capacity = mean_capacity(netem)
-    return capacity and capacity * traffic.size / max(
-        netem.charged(traffic.size + _SESSION_HEADERS), 1
-    )
+    capacity, charged = mean_capacity(netem), netem.charged(traffic.size + _SESSION_HEADERS)
+    return capacity * traffic.size / charged if capacity and charged else None
 
 
 def _lower_rates(netem: Netem, traffic: Traffic) -> list[float]:

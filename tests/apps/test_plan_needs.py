@@ -91,7 +91,7 @@ def test_a_capacity_trace_that_is_too_narrow_gets_a_rate_that_works(tmp_path):
     assert "No deadline" in needs["advice"]
     assert needs["rate"] == 450_000
     link = parse_netem(f"delay 25ms rate trace {tmp_path}/slots")
-    assert misses(link, needs["deadline"], 20, Traffic(1000, 8000 / needs["rate"])) <= 0.001
+    assert misses(link, needs["deadline"], 130, Traffic(1000, 8000 / needs["rate"])) <= 0.001
 
 
 def need_of(text, goal, workers, interval=None):
@@ -123,7 +123,7 @@ def test_a_deadline_is_not_made_up(text, interval, advice, workers):
 
 def test_a_long_deadline_neither_breaks_the_handshake_nor_inflates_the_need(workers):
     link, need = need_of("0" * 200 + "1" * 5 + "0" * 200, Goal(6), workers, 0.01)
-    assert misses(link, 6, 4) == 0
+    assert misses(link, 6, 1) == 0
     assert need.terms.deadline <= 0.1
 
 

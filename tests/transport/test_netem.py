@@ -206,6 +206,16 @@ def test_a_trace_is_replayed_by_packet_or_in_time(tmp_path):
     assert [number for *_, number in out] == [0, 1, 2, 8, 9, 10, 11]
 
 
+def test_a_trace_with_several_streams_loses_as_the_chosen_one(tmp_path, caplog):
+    sent = [("a", 0), ("b", 0), ("a", 1), ("a", 2), ("b", 2)]
+    (tmp_path / "log").write_text(
+        "".join(f"{host} : [{n}], 64 bytes, 9.0 ms (9.0 avg, 0% loss)\n" for host, n in sent)
+    )
+    caplog.set_level("INFO", "midaslink")
+    assert pattern(f"loss trace {tmp_path}/log stream=b", 3) == [False, True, False]
+    assert "Took the stream b" in caplog.text
+
+
 def test_the_simulator_sees_the_same_losses_as_the_relay():
     line = "loss gemodel 1% 30% corrupt 1% outage 5ms 20ms every 50ms 90ms"
     out = departures(line, 5000, every=0.001)

@@ -50,7 +50,6 @@ def rehearse(
     start, data = net.now, bytes(size)
     on_time = bytearray()
     numbers: list[int] = []  # of the messages that the session took
-
     good = settled = told = 0
 
     def judge() -> None:
