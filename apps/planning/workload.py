@@ -18,6 +18,9 @@ MESSAGES = 40_000
 FEWEST_MESSAGES = 10_000
 MOST_MESSAGES = 160_000
 
+TIMED_SHARE = 0.7
+"""Messages for each sample of a timed trace. With more, 10,000 lossy lines take over 15 s."""
+
 _DENSEST = 48  # messages a deadline; more show nothing new
 _THINNEST_FRAME = 2  # messages in a mean frame; with fewer, video would lose its shape
 
@@ -26,7 +29,7 @@ class Effort(NamedTuple):
     """How a recording is fitted into the time that a plan may take."""
 
     messages: float
-    """For each sample."""
+    """As a multiple of the trace's allowance."""
     sparsest: float
     """The fewest messages a deadline to which the traffic is thinned."""
     skips_calm: Literal["always", "to fit", "never"]
@@ -79,7 +82,7 @@ class Workload(NamedTuple):
         cls, whole: Recording, netem: Netem, traffic: Traffic, deadline: float, effort: Effort
     ) -> "Workload":
         """Without a queue the misses hardly depend on the rate, so the traffic may be thinned."""
-        allowed = ceil(effort.messages * _allowance(whole.pattern.length))
+        allowed = ceil(effort.messages * _allowance(whole.pattern.length, TIMED_SHARE))
         busy = whole.condensed(deadline, 0) if effort.skips_calm == "always" else whole
         interval = min(max(busy.seconds / allowed, deadline / _DENSEST), deadline / effort.sparsest)
         if traffic.fps:
@@ -113,8 +116,8 @@ class Workload(NamedTuple):
         return notes
 
 
-def _allowance(samples: int) -> int:
-    return min(max(samples, FEWEST_MESSAGES), MESSAGES)
+def _allowance(samples: int, share: float = 1) -> int:
+    return min(round(share * max(samples, FEWEST_MESSAGES)), MESSAGES)
 
 
 def _lap(netem: Netem) -> float:

@@ -183,7 +183,7 @@ def test_a_log_of_ten_thousand_lines_takes_a_bounded_number_of_messages(interval
         parse_trace(("0" * (every - 1) + "1") * (10_000 // every)),
     )
     trials = trials_for(Channel.of_trace(trace, interval, traffic), traffic, Goal(0.1))
-    assert sum(load.messages for _, load in trials) <= 111_000
+    assert sum(load.messages for _, load in trials) <= 80_000
 
 
 def test_the_workers_pass_on_a_sessions_progress(workers):
