@@ -9,6 +9,7 @@ from rich.console import Console
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.traces import read_trace
+from midaslink.transport.recording.reading import is_recording
 
 from .common import options
 from .common.screen import console, format_rate, plain_table, print_json
@@ -26,7 +27,8 @@ from .planning.ranking import (
     try_all,
     unseen,
 )
-from .planning.recording import is_calm
+from .planning.timeline import is_calm
+from .planning.workload import MESSAGES
 
 _BAR = 30
 
@@ -64,11 +66,13 @@ def command(
     stream: str | None,
     as_json: bool,
 ) -> None:
-    """Pick a code and a deadline for a link, from TRACE: a ping log, a table or a capture."""
+    """Pick a code and a deadline for a link, from TRACE: a recording, a ping log or the like."""
     if (trace is None) == (netem is None):
         raise click.UsageError("give either a trace file or --netem")
     traffic = Traffic(size, size * 8 / rate, fps)
-    if trace is not None:
+    if trace is not None and is_recording(trace) and not (ones or trace_interval or stream):
+        channel = Channel.of_recording(trace, traffic, MESSAGES)
+    elif trace is not None:
         channel = Channel.of_trace(read_trace(trace, ones, stream), trace_interval, traffic)
     elif ones or trace_interval or stream:
         raise click.UsageError("--ones, --stream and --trace-interval go with a trace file")

@@ -1,5 +1,6 @@
 """Runs jobs on every core."""
 
+import logging
 import os
 import signal
 from collections import deque
@@ -33,6 +34,7 @@ def report(step: float) -> None:
 def _start(progress: "Synchronized[float]") -> None:
     global _progress
     _progress = progress
+    logging.disable(logging.WARNING)  # each rehearsed session would tell its packet size
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
 
 

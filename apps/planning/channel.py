@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from math import ceil
 
 import numpy as np
 
 from midaslink.fec.loss import Replay, bursts
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.delay_trace import DEFAULT_STEP, SHORTEST_STEP
+from midaslink.transport.netem.recorded.link import recorded_link
 from midaslink.transport.netem.replay import link_of
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.netem.traces import Trace
+from midaslink.transport.recording.reading import LONGEST, Choice, read_recording
 
 from ..common.options import DEFAULT_SEED
 from ..common.screen import format_rate
@@ -64,11 +67,22 @@ class Channel:
 
     @classmethod
     def of_netem(cls, netem: Netem, traffic: Traffic) -> "Channel":
-        lost = takewhile(_SURVEYED.__gt__, netem.erasures(traffic.interval, _SURVEYED))
-        survey = Trace("a netem line", Replay(tuple(bursts(lost)), _SURVEYED))
+        survey = _survey(netem, traffic, _SURVEYED)
         note = "That counts losses alone. The codes below also meet the rest of the netem line."
         notes = [] if netem.only_erases else [note, *_facts(netem)]
         return cls(netem, survey, traffic.interval, False, notes, recorded=False)
+
+    @classmethod
+    def of_recording(cls, file: str, traffic: Traffic, messages: int) -> "Channel":
+        """As much of it as so many messages take, where it was worst."""
+        seconds = min(messages * traffic.interval, LONGEST)
+        excerpt = read_recording(file, Choice(seconds=seconds, worst=True))
+        netem = recorded_link(excerpt).seeded(DEFAULT_SEED)
+        survey = _survey(netem, traffic, ceil(excerpt.there.fates[-1, 0] / traffic.interval) or 1)
+        notes = excerpt.notes
+        if len(notes) > 1:
+            notes.append(f"Such words go after the file in --netem 'replay {file}'.")
+        return cls(netem, survey, traffic.interval, False, notes + _facts(netem))
 
     def with_round_trip(self, rtt: float | None, deadline: float) -> "Channel":
         if not rtt and self.netem.base_delay:
@@ -129,6 +143,11 @@ class Channel:
             bins.append((low, high, sum(n for size, n in histogram.items() if low <= size <= high)))
             low = high + 1
         return bins
+
+
+def _survey(netem: Netem, traffic: Traffic, samples: int) -> Trace:
+    lost = takewhile(samples.__gt__, netem.erasures(traffic.interval, samples))
+    return Trace("a netem line", Replay(tuple(bursts(lost)), samples))
 
 
 def mean_capacity(netem: Netem) -> float | None:

@@ -22,7 +22,7 @@ from .channel import Channel, mean_capacity
 from .goal import Goal
 from .predict import Rehearsal, Traffic, predict
 from .ranking import Option, command_for
-from .recording import Recording, is_calm
+from .timeline import Timeline, is_calm
 from .waits import least_wait
 from .workload import PROBING, Workload
 
@@ -146,7 +146,7 @@ class _Search:
         if tried:
             left = [each for each in left if (each < asked if best else each > asked)]
         guess, reach = least_wait(netem, traffic, self._goal.target), 2
-        if Recording.of(netem):  # it has no queue, so nothing can beat the guess
+        if Timeline.of(netem):  # it has no queue, so nothing can beat the guess
             left = [each for each in left if each > guess]
         while left:
             start = max(min(bisect_left(left, guess), len(left) - reach), 0)

@@ -146,7 +146,11 @@ def _causes(netem: Netem) -> list[str]:
     """What on this link may be the reason for misses."""
     losses = "most losses outlast what this deadline and budget can repair"
     causes = {
-        losses: netem.loss or netem.timed_loss or netem.outages or netem.corrupt.share,
+        losses: netem.loss
+        or netem.timed_loss
+        or netem.loss_trace
+        or netem.outages
+        or netem.corrupt.share,
         "jitter makes messages late": netem.jitter or netem.reorder.share,
         "peaks of delay make messages late": netem.delay_trace,
         "waiting for a slot makes messages late": netem.slots,

@@ -1,6 +1,6 @@
 """How long messages would wait on a link if each loss were made good by the very next packet.
 
-It takes no session, so it is quick and can cover a whole recording. Without a queue no code does
+It takes no session, so it is quick and can cover a whole trace. Without a queue no code does
 better. With one, a sender that drops what is already late may.
 """
 
@@ -14,7 +14,7 @@ from midaslink.transport.netem.traffic import first
 from midaslink.transport.session.paths.lowest import Lowest
 
 from .predict import Traffic
-from .recording import Recording
+from .timeline import Timeline
 from .workload import MESSAGES
 
 _MOST_PACKETS = 200_000  # about a second's work
@@ -23,9 +23,9 @@ _MOST_PACKETS = 200_000  # about a second's work
 def least_wait(netem: Netem, traffic: Traffic, share: float) -> float:
     """The wait, above the lowest delay, that only this share of messages exceeds."""
     count = MESSAGES
-    if recording := Recording.of(netem):
-        count = min(max(recording.pattern.length, MESSAGES), _MOST_PACKETS)
-        traffic = Traffic(1, recording.seconds / count)
+    if timeline := Timeline.of(netem):
+        count = min(max(timeline.pattern.length, MESSAGES), _MOST_PACKETS)
+        traffic = Traffic(1, timeline.seconds / count)
     sent, arrived = _crossings(netem, traffic, count)
     made_good = np.minimum.accumulate(np.array(arrived)[::-1])[::-1].tolist()
     lowest = Lowest()

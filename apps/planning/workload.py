@@ -10,7 +10,7 @@ from midaslink.transport.netem.settings import Netem
 
 from .channel import Channel
 from .predict import Traffic
-from .recording import Recording, excerpt
+from .timeline import Timeline, excerpt
 
 MESSAGES = 40_000
 """For each candidate on a netem line. A trace gets one for each sample, up to this."""
@@ -26,7 +26,7 @@ _THINNEST_FRAME = 2  # messages in a mean frame; with fewer, video would lose it
 
 
 class Effort(NamedTuple):
-    """How a recording is fitted into the time that a plan may take."""
+    """How a trace is fitted into the time that a plan may take."""
 
     messages: float
     """As a multiple of the trace's allowance."""
@@ -61,10 +61,10 @@ class Workload(NamedTuple):
     @classmethod
     def of(cls, channel: Channel, traffic: Traffic, deadline: float, effort: Effort) -> "Workload":
         netem = channel.netem
-        if recording := Recording.of(netem):
-            return cls._of_recording(recording, netem, traffic, deadline, effort)
+        if timeline := Timeline.of(netem):
+            return cls._of_timeline(timeline, netem, traffic, deadline, effort)
         messages, played = MESSAGES, 1.0
-        if channel.recorded and channel.trace.slots is not None:
+        if channel.recorded and netem.capacity:
             messages = min(ceil(_lap(netem) / traffic.interval), MOST_MESSAGES)
             messages = max(messages, FEWEST_MESSAGES)
         elif channel.recorded:
@@ -78,8 +78,8 @@ class Workload(NamedTuple):
         return cls(netem, traffic, messages, min(played, _share_of_lap(netem, traffic, messages)))
 
     @classmethod
-    def _of_recording(
-        cls, whole: Recording, netem: Netem, traffic: Traffic, deadline: float, effort: Effort
+    def _of_timeline(
+        cls, whole: Timeline, netem: Netem, traffic: Traffic, deadline: float, effort: Effort
     ) -> "Workload":
         """Without a queue the misses hardly depend on the rate, so the traffic may be thinned."""
         allowed = ceil(effort.messages * _allowance(whole.pattern.length, TIMED_SHARE))

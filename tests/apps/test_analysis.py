@@ -16,7 +16,7 @@ from midaslink.apps.planning.candidates import candidates
 from midaslink.apps.planning.channel import Channel
 from midaslink.apps.planning.predict import Prediction, Traffic
 from midaslink.apps.planning.ranking import Option, choose
-from midaslink.apps.planning.recording import excerpt
+from midaslink.apps.planning.timeline import excerpt
 from midaslink.apps.planning.workload import ADAPTING, STEADY, Workload
 from midaslink.fec import ConfigError
 from midaslink.fec.simulation.estimate import Estimate

@@ -64,7 +64,8 @@ def test_both_ends_name_the_cause_and_a_recording_brings_it_home(tmp_path):
 def test_a_recording_survives_a_kill(tmp_path):
     file = tmp_path / "link.rec"
     with started("recv", f"udp://{ANY}") as recv:
-        with started("send", f"udp://{recv.listening()}", "--record", file) as send:
+        url = f"udp://{recv.listening()}"
+        with started("send", url, "--record", file) as send:
             send.wait_for("connected")
             deadline = time.monotonic() + 30
             while file.stat().st_size < 1500 and time.monotonic() < deadline:
@@ -122,8 +123,8 @@ def test_the_table_shows_the_last_seconds_and_for_how_long_nothing_came_back():
 
     def wait_for(pattern):
         seen, deadline = "", time.monotonic() + 30
-        while not re.search(pattern, seen):
-            assert time.monotonic() < deadline, seen
+        while not re.search(pattern, re.sub(r"\x1b\[[0-9]*m", "", seen)):
+            assert time.monotonic() < deadline, seen[-2000:]
             if select.select([screen], [], [], 1)[0]:
                 seen += os.read(screen, 65536).decode(errors="replace")
 

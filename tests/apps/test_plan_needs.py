@@ -14,7 +14,7 @@ from midaslink.apps.planning.goal import Goal
 from midaslink.apps.planning.needs import find_need
 from midaslink.apps.planning.predict import Rehearsal, Traffic, predict
 from midaslink.apps.planning.ranking import trials_for, try_all
-from midaslink.apps.planning.recording import Recording
+from midaslink.apps.planning.timeline import Timeline
 from midaslink.apps.planning.waits import least_wait
 from midaslink.apps.planning.workload import STEADY, Workload
 from midaslink.fec import ConfigError
@@ -150,7 +150,7 @@ def test_a_slower_route_counts_as_a_wait_only_until_it_is_the_lowest():
 )
 def test_cutting_the_calm_keeps_every_loss_and_peak_and_what_lies_between(lost, peaks, seconds):
     delays = [peaks.get(number, 0.001 + number * 1e-7) for number in range(400)]
-    whole = Recording(Replay(tuple(bursts(sorted(lost))), 400), delays, 0.01)
+    whole = Timeline(Replay(tuple(bursts(sorted(lost))), 400), delays, 0.01)
     part = whole.condensed(0.1, seconds)
     gone = [part.delays[number] for burst in part.pattern.bursts for number in burst]
     assert gone == [delays[number] for number in sorted(lost)]

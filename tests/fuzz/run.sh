@@ -19,7 +19,7 @@ fuzz() {
         -timeout=20 -rss_limit_mb=4096 -artifact_prefix="$work/" -verbosity=0 -print_final_stats=1
 }
 seconds=$1
-for target in specs traces packets handshakes sessions beacons; do fuzz $target; done
+for target in specs traces packets recordings handshakes sessions beacons; do fuzz $target; done
 for path in $(LD_PRELOAD=$runtime ASAN_OPTIONS=detect_leaks=0 $python -c \
     'from midaslink.fec.kernel import _native; print(*_native.paths())'); do
     MIDASLINK_KERNEL=$path fuzz native

@@ -1,6 +1,9 @@
 """What gets fuzzed. Each target takes bytes, and must return without an error."""
 
+import json
 import os
+import re
+import zlib
 from contextlib import suppress
 from math import inf
 from types import SimpleNamespace
@@ -18,14 +21,19 @@ from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.recorded.link import recorded_link
 from midaslink.transport.netem.traces import parse_bytes
 from midaslink.transport.netem.traces.series import parse_delays, parse_slots
+from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
+from midaslink.transport.recording.reading import Choice, excerpt_of
 from midaslink.transport.session import handshake
 from midaslink.transport.session.stats.counters import Counters, Totals
 from midaslink.transport.session.strand import Strand
 from midaslink.transport.session.stream import Stream
 from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.session.wire.acks import LOST, UNTIMED
+from midaslink.transport.session.wire.diagnosis import Diagnosis
 from midaslink.transport.session.wire.packets import MEDIA, BadPacketError, Flags
 from midaslink.transport.session.wire.report import Report
 from midaslink.transport.session.wire.ticket import Ticket
@@ -37,6 +45,8 @@ from support.one_way import Air
 from support.virtual import CLIENT, SERVER, Network
 
 CODES = ["elastic", "midas:N=2,B=3,T=4", "reshaped:M=4,B=5,T=3,N=2", "none"]
+
+LABEL = Label(1.8e9, "192.0.2.1:9", "none", 0.1, 1, "a", "out", 0, 1, 9, 0, 0.04, 0)
 
 NUMPY = SimpleNamespace(**vars(framing) | {"Block": fallback.Block})
 
@@ -55,7 +65,7 @@ def specs(data):
         code = peer_code(text, 0)
         assert peer_code(str(code), 0) == code
     with suppress(ConfigError):
-        link = Impairment(parse_netem(text.replace("trace", "")))  # it must open no file
+        link = Impairment(parse_netem(re.sub("trace|replay", "x", text)))  # it must open no file
         for tick in range(20):
             link.push(data, None, tick / 100)
         link.pop(1e9)
@@ -93,6 +103,24 @@ def check_trace(trace):
     if trace.delays is not None:
         assert len(trace.delays) == trace.pattern.length
         assert 0 <= np.min(trace.delays) <= np.max(trace.delays) < inf
+
+
+def recordings(data):
+    """As a whole file; as a label and as fates, behind a true checksum; and as a report's end."""
+    Diagnosis.unpack(data).pack()
+    words = np.frombuffer(data[: len(data) // 4 * 4], np.uint8).reshape(-1, 4).astype(float)
+    fates = [
+        (time / 50, 1 + count, size**2, {0: LOST, 1: UNTIMED}.get(delay, delay**3 / 1e7))
+        for time, count, size, delay in words
+    ]
+    body = bytes(8) + len(data).to_bytes(2) + data + zlib.compress(bytes(20))
+    framed = b"\xffMLR" + zlib.crc32(body).to_bytes(4) + len(body).to_bytes(4) + body
+    for blocks in (data, framed, pack_block(0, LABEL, fates, 0) if fates else b""):
+        with suppress(ConfigError):
+            excerpt = excerpt_of(blocks_of(FIRST_LINE + blocks), Choice(seconds=5, worst=True))
+            link = Impairment(recorded_link(excerpt))
+            for tick in range(20):
+                link.push(data, None, tick / 3)
 
 
 def handshakes(data):
@@ -212,7 +240,7 @@ def call(engine, window, piece):
 
 TARGETS = {
     target.__name__: target
-    for target in (specs, traces, packets, handshakes, sessions, beacons, native)
+    for target in (specs, traces, packets, recordings, handshakes, sessions, beacons, native)
 }
 
 LINK = [40, 44, None, None, 52, 41, 40]
@@ -251,6 +279,11 @@ SEEDS = {
     "packets": [
         *(write(each, 101) for each in STREAMS for write in (captures.pcap, captures.pcapng)),
         *(b"".join(bytes([len(packet)]) + packet for _, packet in each) for each in STREAMS),
+    ],
+    "recordings": [
+        json.dumps(LABEL._asdict()).encode(),
+        pack_block(0, LABEL, [(n / 50, 1, 99, 0) for n in range(30)], 0),
+        b"".join(bytes([n, 0, 30, n % 7 * 30]) for n in range(60)),
     ],
     "handshakes": [Terms.choose(code).pack() for code in CODES],
 }

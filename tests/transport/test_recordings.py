@@ -197,6 +197,25 @@ def test_a_session_a_path_a_direction_and_a_start_can_be_chosen(tmp_path):
             parse_netem(f"replay {file} {choice}")
 
 
+def test_the_worst_part_of_a_long_recording_can_be_taken(tmp_path):
+    seconds = (second(at, missed=5 * (at > 20) + 100 * (at > 200)) for at in range(300))
+    file = written(tmp_path / "link.rec", *seconds)
+    excerpt = read_recording(file, Choice(seconds=50, worst=True))
+    assert excerpt.zero + 4 <= 200 <= excerpt.zero + 46
+    assert f"Took the worst 50 s of 299 s, `from {excerpt.zero:.0f}s`." in excerpt.notes
+
+
+def test_a_trace_is_replayed_too_and_a_recording_is_no_loss_trace(tmp_path):
+    (trace := tmp_path / "link.csv").write_text(
+        "time_s,rtt_ms\n" + "".join(f"{n / 100},40\n" for n in range(200) if n not in range(50, 56))
+    )
+    link = parse_netem(f"replay {trace}")
+    assert link.base_delay == link.way_back().base_delay == pytest.approx(0.02)
+    assert next(link.blackouts()) == next(link.way_back().blackouts()) == pytest.approx((0.5, 0.56))
+    with pytest.raises(ConfigError, match="it is a recording"):
+        parse_netem(f"loss trace {written(tmp_path / 'link.rec', second(0))}")
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
     [

@@ -67,6 +67,8 @@ def _trace(words: Words) -> Settings:
     ones = next((word for word in ("lost", "received") if words.skip(f"ones={word}")), None)
     chosen = bool(words.left) and words.left[0].startswith("stream=")
     trace = read_trace(file, ones, words.left.popleft().partition("=")[2] if chosen else None)
+    if not trace.lost and (trace.slots is not None or trace.delays is not None):
+        log.warning("%s has no losses; for its delays or capacity, use `replay %s`", file, file)
     for note in trace.notes:
         log.info("%s: %s", file, note)
     if trace.ones_assumed:

@@ -35,6 +35,9 @@ class Choice(NamedTuple):
     direction: str | None = None
     start: float = 0.0
     """Seconds after the first of the session that the file holds."""
+    seconds: float = LONGEST
+    worst: bool = False
+    """Whether to start, instead, where so many seconds had the most misses."""
 
 
 class Track(NamedTuple):
@@ -87,10 +90,13 @@ def excerpt_of(blocks: list[Block], choice: Choice) -> Excerpt:
         "direction", choice.direction, [(each.label.direction, each) for each in of_path]
     )
     first, last = (pick(each.label.at for each in of_session) for pick in (min, max))
-    if (zero := first + choice.start) > last:
+    zero = first + choice.start
+    if choice.worst and last - first > choice.seconds:
+        zero = max(_worst([each.label for each in there], choice.seconds), first)
+    if zero > last:
         raise ConfigError(f"session {session} has only {last - first:.0f} s; start earlier")
     back = [each for each in of_path if each.label.direction != direction]
-    label = there[0].label
+    track, label = _track(there, zero, choice.seconds), there[0].label
     date = datetime.fromtimestamp(min(label.began + zero, _LAST_DATE), UTC)
     way = f"{'to' if direction == 'out' else 'from'} {label.peer}"
     notes = [f"Read as a recording of the way {way}, at {date:%Y-%m-%d %H:%M:%S} UTC."]
@@ -98,10 +104,20 @@ def excerpt_of(blocks: list[Block], choice: Choice) -> Excerpt:
         notes.append(f"It is session {session} of {len(sessions)}; `session N` picks another.")
     if len(paths) > 1:
         notes.append(f"It is path {path} ({label.name}) of {len(paths)}; `path N` picks another.")
-    track = _track(there, zero)
-    if len(track.fates) and track.labels[-1].at < there[-1].label.at:
-        notes.append(f"Only {track.fates[-1, 0]:.0f} s fit at once; `from TIME` starts later.")
-    return Excerpt(track, _track(back, zero), zero, notes)
+    if len(track.fates) and (
+        zero > first + choice.start or track.labels[-1].at < there[-1].label.at
+    ):
+        part = f"{'the worst ' * choice.worst}{track.fates[-1, 0]:.0f} s of {last - first:.0f} s"
+        notes.append(f"Took {part}, `from {zero - first:.0f}s`.")
+    return Excerpt(track, _track(back, zero, choice.seconds), zero, notes)
+
+
+def _worst(labels: list[Label], seconds: float) -> float:
+    """When to start, so that the misses have a lead-in and are not cut off at the end."""
+    times, missed = np.array([(each.at, each.missed) for each in labels]).T
+    starts = times.clip(max=times[-1] - seconds)
+    middle = np.interp(starts + 0.9 * seconds, times, missed)
+    return float(starts[np.argmax(middle - np.interp(starts + 0.1 * seconds, times, missed))])
 
 
 def _choose(
@@ -120,15 +136,15 @@ def _choose(
     return wanted, [block for key, block in keyed if key == wanted], list(sizes)
 
 
-def _track(blocks: list[Block], zero: float) -> Track:
+def _track(blocks: list[Block], zero: float, seconds: float) -> Track:
     kept, count = [], 0
     for block in blocks:
-        if count >= MAX_FATES or block.label.at > zero + LONGEST:
+        if count >= MAX_FATES or block.label.at > zero + seconds:
             break
         if block.label.at >= zero - _EARLY:
             kept.append(block)
             count += block.label.fates
     fates = np.concatenate([np.empty((0, 4)), *(block.fates() for block in kept)])
     fates[:, 0] -= zero
-    fates = fates[(fates[:, 0] >= 0) & (fates[:, 0] <= LONGEST)]
+    fates = fates[(fates[:, 0] >= 0) & (fates[:, 0] <= seconds)]
     return Track([each.label for each in kept], fates[np.argsort(fates[:, 0], kind="stable")])

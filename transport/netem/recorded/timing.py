@@ -43,8 +43,8 @@ class Timing(NamedTuple):
 def above_lowest(times: Array, delays: Array) -> Array:
     from_before = np.minimum.accumulate(delays - DRIFT * times) + DRIFT * times
     from_after = np.minimum.accumulate((delays + DRIFT * times)[::-1])[::-1] - DRIFT * times
-    above: Array = delays - np.minimum(from_before, from_after)
-    return above.clip(min=0)
+    above: Array = (delays - np.minimum(from_before, from_after)).clip(min=0)
+    return above
 
 
 def timing_of(sent: Array, count: Array, size: Array, left: Array, seconds: float) -> Timing:

@@ -1,10 +1,11 @@
-"""Recordings of a link as users have them: logs, tables and captures. See docs/traces.md."""
+"""Traces of a link as users have them: logs, tables and captures. See docs/traces.md."""
 
 from itertools import chain, islice
 
 from midaslink.fec import ConfigError
 
 from ...inputs.text import FilePath, decode
+from ...recording.blocks import TITLE
 from .bare import read_numbers
 from .files import read_file
 from .fping import is_fping_log, read_fping
@@ -33,6 +34,10 @@ def read_trace(path: FilePath, ones: str | None = None, stream: str | None = Non
 
 
 def parse_bytes(data: bytes, ones: str | None = None, stream: str | None = None) -> Trace:
+    if data.startswith(TITLE):
+        raise ConfigError(
+            "it is a recording; give it to `plan` alone, or to `replay` in a netem line"
+        )
     if data.startswith(_CAPTURES) and b"\0" in data[:8]:  # text may begin with those line ends
         from .capture import read_capture
 

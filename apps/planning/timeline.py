@@ -24,7 +24,7 @@ SHORTEST_CALM = 2.2
 
 
 @dataclass(frozen=True)
-class Recording:
+class Timeline:
     """A link that is nothing but losses and delays on one timeline, so that it can be cut."""
 
     pattern: Replay
@@ -46,7 +46,7 @@ class Recording:
         return cls(lost.replay, delays.delays if delays else None, lost.interval)
 
     def on(self, netem: Netem) -> Netem:
-        """The link with this recording in place of its own."""
+        """The link with this timeline in place of its own."""
         delays = None if self.delays is None else DelayTrace(self.delays, self.step)
         lost = netem.timed_loss and TimedReplay(self.pattern, self.step)
         return replace(netem, timed_loss=lost, delay_trace=delays)
@@ -66,7 +66,7 @@ class Recording:
         edges = np.flatnonzero(np.diff(bad, prepend=False, append=False)).tolist()
         return Replay(tuple(map(range, edges[::2], edges[1::2])), self.pattern.length)
 
-    def condensed(self, deadline: float, seconds: float) -> "Recording":
+    def condensed(self, deadline: float, seconds: float) -> "Timeline":
         """With all its trouble, and its longest calms cut down until it lasts about so long."""
         trouble = self.trouble(deadline).bursts
         starts = np.array([0, *(each.stop for each in trouble)])
@@ -81,24 +81,24 @@ class Recording:
         kept = map(range, [0, *resumes.tolist()], [*stops.tolist(), self.pattern.length])
         return self._only(list(kept))
 
-    def excerpt(self, deadline: float, seconds: float) -> "Recording":
+    def excerpt(self, deadline: float, seconds: float) -> "Timeline":
         samples = ceil(seconds / self.step)
         if self.pattern.length <= samples:
             return self
         return self._only(_stretches(self.trouble(deadline), samples))
 
-    def _only(self, parts: list[range]) -> "Recording":
+    def _only(self, parts: list[range]) -> "Timeline":
         delays = None
         if self.delays is not None:
             whole = np.asarray(self.delays, float)
             delays = array("d", b"".join(whole[each.start : each.stop].tobytes() for each in parts))
-        return Recording(_joined(self.pattern, parts), delays, self.step)
+        return Timeline(_joined(self.pattern, parts), delays, self.step)
 
 
 def is_calm(netem: Netem, deadline: float) -> bool:
     """Whether it is plain, without a session, that nothing can miss this deadline."""
-    if recording := Recording.of(netem):
-        return not recording.trouble(deadline).bursts
+    if timeline := Timeline.of(netem):
+        return not timeline.trouble(deadline).bursts
     return _only_delays(netem)
 
 
