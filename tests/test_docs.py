@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -19,6 +20,7 @@ from midaslink.transport.metrics.catalogue import METRICS, PLACES
 from midaslink.transport.netem.grammar import parse_netem
 
 from support.docs import PAGES, examples
+from support.golden import FOLDER
 from support.tools import ROOT
 
 LINES = [
@@ -48,6 +50,7 @@ def test_a_python_example_runs(source):
 def test_a_command_line_parses(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_secret("midaslink.key", new_key_text())
+    shutil.copy(FOLDER / "recording-v1.rec", "link.rec")
     command, words = cli, shlex.split(line, comments=True)[1:]
     while isinstance(command, click.Group):
         command = command.get_command(None, words.pop(0))

@@ -3,11 +3,12 @@
 import asyncio
 import inspect
 from collections import defaultdict
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 
 import click
 
 from midaslink import fec, transport
+from midaslink.apps.diagnosis.remedies import Remedy
 from midaslink.apps.main import cli
 from midaslink.transport.metrics.catalogue import METRICS, PREFIX
 from midaslink.transport.session.stats.counters import Totals
@@ -93,12 +94,17 @@ def json_keys(folder):
     with (
         started("tunnel", "server", "udp://127.0.0.1:0", "--forward", "127.0.0.1:9") as server,
         started(
-            "tunnel", "client", f"udp://{server.listening()}", "--listen", "127.0.0.1:0"
+            "tunnel", "client", (url := f"udp://{server.listening()}"), "--listen", "127.0.0.1:0"
         ) as client,
     ):
         client.wait_for("connected")
+        probed = run_json("probe", url, "--duration", "2s", "--rate", "50kbit")
         documents |= {"tunnel client": client.finish(), "tunnel server": server.finish()}
     documents |= {
+        "probe": probed,
+        "probe's paths": probed["paths"][0],
+        "probe's settings": probed["set"],
+        "a remedy": asdict(Remedy("", 0, "")),
         "demo": run_json("demo", "--code", "none", "--duration", "10ms"),
         "code": run_json("code", "ms:B=2,T=3", "--pattern", 0),
         "simulate": run_json("simulate", "--code", "none", "--netem", "loss 1%", "--packets", 99),

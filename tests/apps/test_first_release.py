@@ -11,7 +11,7 @@ from midaslink.transport import connect
 from midaslink.transport.carriers.quic import protection
 from midaslink.transport.netem.traffic import shaped
 
-from support.commands import started
+from support.commands import run, run_json, started
 from support.tools import ROOT
 from support.udp import ANY, address, name, udp
 
@@ -110,3 +110,21 @@ def test_a_tunnel_carries_the_route_without_a_name_and_says_what_else_is_idle(ol
                 service.sendto(data + b"!", back)
                 assert sender.recv(100) == b"%d!" % number
         assert not client.finish()["results"][0]["dropped"]
+
+
+def test_a_probe_sends_an_old_tunnel_server_nothing_that_it_would_pass_on():
+    with udp() as sink:
+        with started("tunnel", "server", f"udp://{ANY}", "--forward", name(sink), **OLD) as server:
+            done = run("probe", f"udp://{server.listening()}")
+            assert server.finish()["results"][0]["sent"] == 0
+        assert (done.returncode, done.stdout) == (1, "")
+        assert "too old for a probe" in done.stderr
+
+
+def test_an_old_receiver_ignores_the_diagnosis_and_its_misses_have_no_cause():
+    flags = "--code", "none", "--count", 300, "--size", 1200, "--interval", "5ms"
+    with started("recv", f"udp://{ANY}", "--once", **OLD) as recv:
+        line = "rate 1mbit limit 20 loss 5%"
+        with started("netem", "--listen", ANY, "--forward", recv.listening(), line) as relay:
+            [ours] = run_json("send", f"udp://{relay.listening()}", *flags)["results"]
+    assert ours["causes"]["unknown"] == ours["missed"] > 0

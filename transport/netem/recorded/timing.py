@@ -43,8 +43,7 @@ class Timing(NamedTuple):
 def above_lowest(times: Array, delays: Array) -> Array:
     from_before = np.minimum.accumulate(delays - DRIFT * times) + DRIFT * times
     from_after = np.minimum.accumulate((delays + DRIFT * times)[::-1])[::-1] - DRIFT * times
-    above: Array = (delays - np.minimum(from_before, from_after)).clip(min=0)
-    return above
+    return np.maximum(delays - np.minimum(from_before, from_after), 0)
 
 
 def timing_of(sent: Array, count: Array, size: Array, left: Array, seconds: float) -> Timing:
@@ -57,7 +56,8 @@ def timing_of(sent: Array, count: Array, size: Array, left: Array, seconds: floa
     def by_step(amounts: Array) -> Array:
         """Each packet's amount is spread over its service."""
         after = amounts.cumsum()
-        return np.diff(np.interp(grid, edges, np.column_stack([after - amounts, after]).ravel()))
+        so_far: Array = np.interp(grid, edges, np.column_stack([after - amounts, after]).ravel())
+        return so_far[1:] - so_far[:-1]
 
     served, busy = by_step(size), by_step(service)
     sure_bytes = by_step(np.where(on_heels, size, size * (count - 1) / count))
