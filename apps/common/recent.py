@@ -17,7 +17,7 @@ SILENCE = 1.25 * KEEP_ALIVE
 
 NO_SESSION: dict[str, Any] = {
     "state": "waiting",
-    **dict.fromkeys(("peer", "rtt", "usable_rate", "silent_for", "to", "from")),
+    **dict.fromkeys(("silent_for", "peer", "rtt", "usable_rate", "to", "from")),
     "dropped": {},
     "paths": [],
 }

@@ -52,8 +52,9 @@ def test_the_lines_follow_a_link_that_is_too_narrow():
             assert shape == golden("status-v1", shape)
 
             recv.send_signal(signal.SIGSTOP)
-            first_line(lines, lambda line: line["state"] == "silent")
-            line = first_line(lines, lambda line: line["to"]["miss_rate"] is None)
+            assert first_line(lines, lambda line: line["state"] == "silent")["silent_for"] > 1
+            first_line(lines, lambda line: line["to"]["miss_rate"] is None)
+            line = first_line(lines, lambda line: line["silent_for"] > 3)
             assert line["paths"][0]["state"] == "down"
 
 
