@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from midaslink.transport.netem.recorded import losses, timing
+from midaslink.transport.recording import losses, timing
 from midaslink.transport.recording.reading import Excerpt
 from midaslink.transport.session.wire.acks import LOST
 

@@ -9,7 +9,7 @@ import numpy as np
 from midaslink.fec.loss import Replay, bursts
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.delay_trace import DEFAULT_STEP, SHORTEST_STEP
-from midaslink.transport.netem.recorded.link import recorded_link
+from midaslink.transport.netem.recorded import recorded_link
 from midaslink.transport.netem.replay import link_of
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.netem.traces import Trace

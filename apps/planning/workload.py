@@ -17,6 +17,8 @@ MESSAGES = 40_000
 
 FEWEST_MESSAGES = 10_000
 MOST_MESSAGES = 160_000
+FEWEST_REPLAYED = 300
+"""Of a session's recording. Each lap has the same outages, so more would show little."""
 
 TIMED_SHARE = 0.7
 """Messages for each sample of a timed trace. With more, 10,000 lossy lines take over 15 s."""
@@ -66,7 +68,7 @@ class Workload(NamedTuple):
         messages, played = MESSAGES, 1.0
         if channel.recorded and netem.capacity:
             messages = min(ceil(_lap(netem) / traffic.interval), MOST_MESSAGES)
-            messages = max(messages, FEWEST_MESSAGES)
+            messages = max(messages, FEWEST_MESSAGES if channel.trace.slots else FEWEST_REPLAYED)
         elif channel.recorded:
             messages = _allowance(channel.samples)
         if isinstance(netem.loss, Replay):

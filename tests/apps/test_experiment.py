@@ -145,7 +145,7 @@ def test_equal_paths_fail_apart_unless_they_share_a_seed(tmp_path):
         ("paths = [{ netem = '', max_rate = 2 }]", 'such as "2mbit"'),
         ("paths = [{ netem = '', max_rate = '2mbps' }]", "max_rate: .* bits or bytes"),
         ("paths = [{ netem = '', max_rate = '1kbit' }]", "at least 16,000"),
-        ("paths = ['', 'los 1%']", "los"),
+        ("paths = ['', 'lose 1%']", "lose"),
     ],
 )
 def test_a_mistake_in_the_paths_is_named(tmp_path, channel, cause):

@@ -94,7 +94,7 @@ def test_an_experiment_shapes_the_codes_that_ask_and_keeps_their_results(tmp_pat
     assert run_json("experiment", file, "--out", tmp_path)["results"] == rows
     assert "in frames a second: none at 10." in (tmp_path / "report.html").read_text()
     with (tmp_path / "results.csv").open() as table:
-        assert [row[-1] for row in csv.reader(table)] == ["video", "10", ""]
+        assert [row["video"] for row in csv.DictReader(table)] == ["10", ""]
 
 
 def test_a_wrong_frame_rate_is_named(tmp_path):

@@ -21,7 +21,7 @@ from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.recorded.link import recorded_link
+from midaslink.transport.netem.recorded import recorded_link
 from midaslink.transport.netem.traces import parse_bytes
 from midaslink.transport.netem.traces.series import parse_delays, parse_slots
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block

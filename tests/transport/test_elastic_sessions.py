@@ -50,9 +50,9 @@ def test_the_last_message_before_a_pause_is_repaired_and_then_repairs_stop(rate)
 def test_a_clean_link_delivers_at_once_without_algebra():
     net = elastic()
     net.stream(400, 0.0026, size=1316)
+    lanes = [*net.server.stream.receiver._decoder._lanes.values()]  # the close lets go of them
     stats = assert_all_on_time(net, [1316] * 400)
     assert stats.delay_p99 < 1e-4
-    lanes = net.server.stream.receiver._decoder._lanes.values()
     assert [lane.window.eliminations for lane in lanes] == [0]
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.recorded.link import recorded_link
+from midaslink.transport.netem.recorded import recorded_link
 from midaslink.transport.recording import blocks
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of, read_recording

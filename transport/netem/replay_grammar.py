@@ -8,7 +8,7 @@ from midaslink.fec.units import parse_time
 
 from ..recording.reading import DIRECTIONS, Choice, is_recording, read_recording
 from .loss_grammar import Settings
-from .recorded.link import recorded_link
+from .recorded import recorded_link
 from .replay import link_of
 from .traces import read_trace
 from .words import Words, whole

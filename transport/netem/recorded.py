@@ -1,6 +1,9 @@
 """The two directions of a recorded path, as settings of the injector."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count
+from random import Random
 from statistics import median
 
 import numpy as np
@@ -8,14 +11,14 @@ import numpy as np
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Span
 
-from ...recording.reading import Array, Excerpt
-from ...session.stream import KEEP_ALIVE
-from ...session.wire.acks import LOST
-from ..capacity import RateCurve
-from ..delay_trace import DelayTrace
-from ..settings import MAX_LIMIT, LossTrace, Netem
-from ..traces.series import MAX_DELAY
-from . import losses, timing
+from ..recording import losses, timing
+from ..recording.reading import Array, Excerpt
+from ..session.stream import KEEP_ALIVE
+from ..session.wire.acks import LOST
+from .capacity import RateCurve
+from .delay_trace import DelayTrace
+from .settings import MAX_LIMIT, LossTrace, Netem
+from .traces.series import MAX_DELAY
 
 FEWEST = 20
 """Times of arrival that a direction needs to be replayed."""
@@ -28,6 +31,16 @@ OVERTAKEN, BY = 0.1, 0.002
 since a recorded one keeps the order."""
 
 _RANGE = 0.95  # of such delays, the middle share that the drawn ones match
+
+
+@dataclass(frozen=True)
+class Blackouts:
+    spans: tuple[Span, ...] = field(repr=False, hash=False)
+    lap: float
+
+    def blackouts(self, rng: Random) -> Iterator[Span]:
+        for start in count(0, self.lap) if self.spans else ():
+            yield from ((start + begin, start + end) for begin, end in self.spans)
 
 
 def recorded_link(excerpt: Excerpt) -> Netem:
@@ -96,6 +109,6 @@ def _with_losses(netem: Netem, fates: Array, silences: list[Span], seconds: floa
     shares, step = losses.scattered(sent[~dark], packets[~dark], lost[~dark], seconds)
     return replace(
         netem,
-        timed_loss=losses.Blackouts(tuple(sorted(spans + silences)), seconds),
+        timed_loss=Blackouts(tuple(sorted(spans + silences)), seconds),
         loss_trace=LossTrace(shares, step) if any(shares) else None,
     )

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...recording.reading import Array
-from ...session.paths.capacity import BLUR, HEELS
+from ..session.paths.capacity import BLUR, HEELS
+from .reading import Array
 
 STEP = 0.005
 """Seconds for which a rate or a delay holds."""

@@ -1,19 +1,14 @@
 """Sorts recorded losses in three: a queue that overflowed, outages, and scattered loss."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import count
-from random import Random
-
 import numpy as np
 from numpy.typing import NDArray
 
 from midaslink.fec.loss import Span
 
-from ...recording.reading import Array
-from ...session.paths.depth import CONTRAST, LEAST_LOSS
-from ...session.paths.history import UNLIKELY
-from ...session.wire.acks import LOST
+from ..session.paths.depth import CONTRAST, LEAST_LOSS
+from ..session.paths.history import UNLIKELY
+from ..session.wire.acks import LOST
+from .reading import Array
 
 SHORTEST_OUTAGE = 0.002
 """Seconds. A shorter one, as inside one frame, would seldom meet a packet of the replay."""
@@ -28,16 +23,6 @@ DEEP, FEWEST_OVERFLOWS = 0.85, 10
 """Losses at this share of the longest queue are overflows, if they stand out and are so many."""
 
 Mask = NDArray[np.bool_]
-
-
-@dataclass(frozen=True)
-class Blackouts:
-    spans: tuple[Span, ...] = field(repr=False, hash=False)
-    lap: float
-
-    def blackouts(self, rng: Random) -> Iterator[Span]:
-        for start in count(0, self.lap) if self.spans else ():
-            yield from ((start + begin, start + end) for begin, end in self.spans)
 
 
 def overflows(ahead: Array, fates: Array, full: Mask) -> tuple[int | None, Mask]:

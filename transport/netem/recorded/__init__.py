@@ -1,1 +1,0 @@
-"""From the fates of recorded packets to a link that would give any packets their fates."""
