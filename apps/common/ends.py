@@ -31,7 +31,6 @@ from midaslink.transport.inputs.address import Address
 from midaslink.transport.inputs.groups import parse_listening_url
 from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.inputs.paths import plan_paths
-from midaslink.transport.session.memory.pool import DEFAULT_LIMIT, MIB
 from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 
@@ -102,7 +101,7 @@ class ServerEnd(_End):
     cert_file: str | None
     private_key_file: str | None
     max_sessions: int
-    max_memory: int
+    max_memory: int | None
     replay_window: float
     insecure: bool
 
@@ -248,8 +247,7 @@ server_options = _gathered(
     click.option(
         "--max-memory",
         type=MEMORY,
-        default=f"{DEFAULT_LIMIT // MIB}MiB",
-        help="The most that all sessions together hold.",
+        help="The most that all sessions hold.  [default: 1GiB, or 512KiB for each session]",
     ),
     click.option(
         "--replay-window",

@@ -97,6 +97,8 @@ def _loss(remedy: Remedy, burst: float, loss: float, given: Situation) -> Remedy
 
 def _paused(end: str) -> "_Adviser":
     def advise(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> Remedy:
+        if not seconds:
+            return replace(remedy, advice=f"The {end} machine was at its limit of memory.")
         story = (
             f"The {end} machine did not run midaslink for up to {_time(seconds)}; give it more CPU "
             "or a higher priority."

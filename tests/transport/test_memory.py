@@ -14,10 +14,17 @@ from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError, parse_code, spec
 from midaslink.fec.units import parse_memory
-from midaslink.transport import ConnectError, connect, serve
+from midaslink.transport import RefusedError, connect, serve
+from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.memory import account
-from midaslink.transport.session.memory.pool import MIB
+from midaslink.transport.session.memory.pool import MIB, Pool, default_limit
 from midaslink.transport.session.memory.traffic import Traffic
+from midaslink.transport.session.receiving.delivery import Delivery
+from midaslink.transport.session.receiving.inbox import Inbox
+from midaslink.transport.session.stats.counters import Counters
+from midaslink.transport.session.stream import Stream
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
 from midaslink.transport.session.wire.packets import ACK, MEDIA, PIECE
 
 from support import greedy
@@ -250,7 +257,8 @@ def test_a_session_that_cannot_give_way_is_ended(caplog):
 
 def test_a_server_refuses_sessions_and_codes_that_it_has_no_room_for():
     crowd = Crowd(16 * MIB)
-    assert "limit of memory" in str(crowd.join(large_code()).bond.failure)
+    assert isinstance(failure := crowd.join(large_code()).bond.failure, RefusedError)
+    assert "need a --max-memory of" in str(failure)
     assert sum(bool(crowd.join().connection) for _ in range(34)) == 32
 
 
@@ -341,6 +349,30 @@ def test_sizes():
 
 async def test_the_flag_sets_it():
     with started("recv", "udp://127.0.0.1:0", "--max-memory", "16MiB") as recv:
-        with pytest.raises(ConnectError, match="limit of memory"):
-            await connect(f"udp://{recv.listening()}", code=large_code())
-        recv.wait_for("limit of 16 MiB of memory is too low")
+        url = f"udp://{recv.listening()}"
+        with pytest.raises(RefusedError, match="need a --max-memory of"):
+            await connect(url, code=large_code())
+
+
+def test_a_full_server_still_takes_a_path_of_a_session_that_it_has():
+    options, link = Options(pool=Pool(16 * MIB)), (Netem(delay=0.01),) * 2
+    net = Network(None, server_options=options, more_paths=[link])
+    net.unplug(net.links[1])
+    net.connect()
+    others = [Stream(net.terms, options, 1300, Counters(), net.now) for _ in range(31)]
+    assert not options.pool.admits(others[0].terms.code)
+    net.plug_in(net.links[1])
+    net.run(1)
+    assert [path.state for path in net.client.stats.paths] == ["idle", "idle"]
+
+
+def test_the_default_limit_has_room_for_every_session_that_is_allowed():
+    assert default_limit(1024) == 1024 * MIB
+    assert default_limit(4000) == 2000 * MIB
+
+
+def test_messages_that_are_given_up_for_memory_have_a_cause():
+    delivery = Delivery(Terms.choose(), counters := Counters(), Inbox(counters))
+    delivery.add(100, [b"x"], False, 0.0, 0.0, 0.0)
+    delivery.shed(10**6, 0.0)
+    assert counters.findings().counts()["local"] == counters.lost == 100

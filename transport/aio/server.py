@@ -21,7 +21,7 @@ from ..inputs.text import FilePath
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
 from ..session.carrier import Connection, Listener
 from ..session.errors import SessionClosedError
-from ..session.memory.pool import DEFAULT_LIMIT, Pool
+from ..session.memory.pool import Pool, default_limit
 from ..session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
 from ..session.terms.terms import DEFAULT_MTU, SECONDS, Mode, check_number
 from . import multicast, sockets
@@ -163,7 +163,7 @@ def serve(
     one_way: bool = False,
     replay_window: float = DEFAULT_REPLAY_WINDOW,
     dscp: int | str | None = None,
-    max_memory: float = DEFAULT_LIMIT,
+    max_memory: float | None = None,
     _greeting: bytes = b"",
 ) -> Opening[Server]:
     """Listen at `url`, and run `handler(session)` for each client, under the client's code.
@@ -179,6 +179,9 @@ def serve(
     check_number("replay_window", replay_window, SECONDS)
     if not replay_window > 0:
         raise ConfigError("the replay window must be above zero")
+    check_number("max_sessions", max_sessions, "a count, such as 100")
+    if max_memory is None:
+        max_memory = default_limit(max_sessions)
     check_number("max_memory", max_memory, "bytes, such as 512 * 2**20")
     mark = None if dscp is None else parse_dscp(dscp)
     options = Options(

@@ -4,12 +4,15 @@ from collections.abc import Callable
 from math import inf
 from secrets import token_bytes
 
+from midaslink.fec import ConfigError
+
 from ..inputs.address import Path
 from ..inputs.paths import MAX_PATHS, MIN_RATE
 from ..session.carrier import Batch
 from ..session.errors import ConnectError
 from ..session.handshake import MARK_SIZE, Offer, Refusal
 from ..session.stream import Stream
+from ..session.terms.options import Options
 from .leg import Hub, Leg
 
 MAX_LEGS = 4 * MAX_PATHS
@@ -78,9 +81,9 @@ class ServerBond:
 
 
 class Sessions:
-    def __init__(self, max_sessions: int, idle_timeout: float, dismiss: Dismiss) -> None:
+    def __init__(self, max_sessions: int, options: Options, dismiss: Dismiss) -> None:
         self.bond_of: dict[Leg, ServerBond] = {}
-        self._max_sessions, self._idle_timeout, self._unroute = max_sessions, idle_timeout, dismiss
+        self._max_sessions, self._options, self._unroute = max_sessions, options, dismiss
         self._admitted: set[ServerBond] = set()
         self._bonded: dict[bytes, ServerBond] = {}
         self._all: set[ServerBond] = set()
@@ -91,7 +94,7 @@ class Sessions:
 
     def new(self, path: Path) -> ServerBond:
         """For a leg that has yet to be admitted."""
-        return ServerBond(path, self._idle_timeout, self._dismiss)
+        return ServerBond(path, self._options.idle_timeout, self._dismiss)
 
     def admit(self, offer: Offer, own: ServerBond) -> ServerBond:
         """The session that the offer joins, or else its `own` as a new one. Raises Refusal."""
@@ -104,6 +107,11 @@ class Sessions:
                 return _joined(known, offer)
         if len(self._admitted) >= self._max_sessions:
             raise Refusal.of_limit(self._max_sessions)
+        try:
+            if not self._options.pool.admits(offer.terms.code):
+                raise Refusal("busy", "it is at its limit of memory; try later")
+        except ConfigError as error:
+            raise Refusal("terms", str(error)) from None
         own.offer = offer
         self._admitted.add(own)
         if ticket:

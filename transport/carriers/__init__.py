@@ -10,7 +10,7 @@ from ..inputs.text import FilePath
 from ..session.carrier import Listener
 from ..session.terms import coding
 from ..session.terms.options import Options
-from ..session.terms.terms import Terms, check_number
+from ..session.terms.terms import Terms
 from .one_way.beacon import WallClock
 from .one_way.listener import OneWayListener
 from .udp import link as udp
@@ -70,7 +70,6 @@ def listener(
     one_way: tuple[float, WallClock] | None = None,
 ) -> Listener:
     """`one_way` is the replay window, and the clock to hold it against."""
-    check_number("max_sessions", max_sessions, "a count, such as 100")
     if max_sessions < 1:
         raise ConfigError("the limit on sessions must be at least 1")
     if private_key_file is not None and cert_file is None:

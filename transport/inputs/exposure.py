@@ -58,12 +58,11 @@ def _members(group: int) -> Iterator[int]:
     import grp  # Windows has neither
     import pwd
 
-    if group == _ROOT:
-        return
     names = []
     with suppress(KeyError):
         names = grp.getgrgid(group).gr_mem
     for name in names:
         with suppress(KeyError):
             yield pwd.getpwnam(name).pw_uid
-    yield from (each.pw_uid for each in pwd.getpwall() if each.pw_gid == group)
+    if group != _ROOT:  # some systems give it to accounts such as `halt`, which nobody logs in to
+        yield from (each.pw_uid for each in pwd.getpwall() if each.pw_gid == group)

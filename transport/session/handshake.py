@@ -94,8 +94,6 @@ def read_offer(
     ticket = Ticket.unpack(rest[PROOF_SIZE:])
     if ticket and not _is_proven(rest, options, b"ticket", binding):
         raise Refusal("key", "the path's ticket has no proof of the key")
-    if not options.pool.admits(terms.code):
-        raise Refusal("busy", "it is at its limit of memory; try later")
     return Offer(terms, ticket)
 
 

@@ -126,7 +126,7 @@ class OneWayListener:
             terms = Terms.unpack(beacon.terms)
             terms = replace(terms, delivery=self._options.delivery or terms.delivery)
             if not self._options.pool.admits(terms.code):
-                raise BadPacketError("busy")
+                raise BadPacketError("busy", "is over this end's limit of memory")
             stream = Reception(terms, self._options, Counters(), report, beacon.number, now)
         except ConfigError as error:
             raise BadPacketError("terms", f"has terms that this end cannot keep: {error}") from None

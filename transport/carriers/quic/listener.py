@@ -32,7 +32,7 @@ class QuicListener:
         self.pin = identity.pin
         self.rejected: Counter[str] = Counter()
         self._options, self._identity, self._max_sessions = options, identity, max_sessions
-        self._sessions = Sessions(max_sessions, options.idle_timeout, self._dismiss)
+        self._sessions = Sessions(max_sessions, options, self._dismiss)
         self._tokens = QuicRetryTokenHandler()
         self._routes: dict[bytes, QuicAccepted] = {}
         self._legs: dict[QuicAccepted, bytes] = {}  # with the id that each token named

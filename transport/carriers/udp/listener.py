@@ -30,7 +30,7 @@ class UdpListener:
     def __init__(self, options: Options, max_sessions: int, now: float) -> None:
         self.rejected: Counter[str] = Counter()
         self._options = options
-        self._sessions = Sessions(max_sessions, options.idle_timeout, self._unroute)
+        self._sessions = Sessions(max_sessions, options, self._unroute)
         self._cookies = cookie.Cookies(now)
         self._legs: dict[bytes, UdpAccepted] = {}
         self._retired = handshake.Retired(cookie.LIFETIME)

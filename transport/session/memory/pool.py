@@ -9,7 +9,7 @@ unread messages for as long as a handler keeps its ended session. Those are the 
 """
 
 import logging
-from math import inf
+from math import ceil, inf
 from typing import Protocol
 from weakref import WeakKeyDictionary, WeakSet, ref
 
@@ -34,6 +34,10 @@ RELIEF = 1 / 16
 """The share that is freed beyond the need, so that sessions are not ranked at each audit."""
 
 log = logging.getLogger("midaslink")
+
+
+def default_limit(max_sessions: int) -> int:
+    return max(DEFAULT_LIMIT, max_sessions * LEAST_SHARE)
 
 
 class Member(Protocol):
@@ -67,9 +71,17 @@ class Pool:
         return self._total + self._all_tables
 
     def admits(self, code: KnownCode) -> bool:
-        """Whether there is room for one more session with this code, which then counts."""
+        """Whether there is room for one more session with this code, which then counts.
+
+        Raises ConfigError if there never will be.
+        """
         self._count_tables()
         new = 0 if not isinstance(code, FixedCode) or code in self._tables else code.layout.size
+        if new > TABLES_SHARE * self.limit:
+            needed = ceil(new / TABLES_SHARE / MIB)
+            raise ConfigError(
+                f"the tables of {code} need a --max-memory of {needed}MiB"
+            )
         crowded = (len(self._open) + 1) * LEAST_SHARE > self.limit
         if crowded or self._all_tables + new > TABLES_SHARE * self.limit:
             self._tell("is too low for more sessions, so new ones are refused")

@@ -10,6 +10,7 @@ from math import inf
 from sys import getsizeof
 from typing import NamedTuple
 
+from ..stats.causes import Cause
 from ..stats.counters import Counters
 from ..terms.terms import Terms
 from .inbox import Inbox
@@ -57,7 +58,9 @@ class Delivery:
         """Deliver the oldest before their time, until so many bytes are free. Returns how many."""
         goal, before = self.size - size, len(self._held)
         while self._order and self.size > goal:
-            self._counters.lost += self._order[0] - self.next
+            if lost := self._order[0] - self.next:
+                self._counters.lost += lost
+                self._counters.misses.explain(Cause.RECEIVER, lost, 0)
             self.next = self._order[0]
             self._release(self._held[self.next], now)
         self._held = dict(self._held.items())  # a table does not shrink by itself

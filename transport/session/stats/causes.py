@@ -83,6 +83,6 @@ class Misses:
     def findings(self) -> dict[Cause, Finding]:
         """Any thread may ask."""
         return {
-            cause: Finding(*figures.at_most(()), *figures.percentiles(SAVED))
+            cause: Finding(figures.at_most(())[0], figures.percentiles(SAVED)[0])
             for cause, figures in sorted(self._figures.copy().items())
         }
