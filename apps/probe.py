@@ -3,11 +3,13 @@
 import asyncio
 import logging
 import shlex
+import sys
 from contextlib import closing, suppress
 from dataclasses import asdict
-from itertools import repeat
+from itertools import chain, repeat, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import monotonic
 from typing import NamedTuple
 
 import click
@@ -40,6 +42,11 @@ FPS = 30
 
 TOLERATED = 0.001
 """A cause that took no more than this share of the messages changes no setting."""
+
+HELD_BACK = 0.85
+"""Under this share of the rate that was asked for, only what was sent has been tried."""
+
+_OWN_FLAGS, _OWN_SWITCHES = ("--rate", "--size", "--duration", "--record"), ("--steady", "--json")
 
 log = logging.getLogger("midaslink")
 
@@ -76,30 +83,37 @@ def command(
     if not SHORTEST <= duration <= LONGEST:
         raise click.UsageError(f"--duration is from {SHORTEST}s to an hour")
     end.check_size(size)
-    interval = 8 * size / rate
+    if (interval := 8 * size / rate) > duration / 2:
+        raise click.UsageError("that sends under two messages; raise --rate, or lower --size")
 
-    async def main(stop: asyncio.Event) -> None:
+    async def main(stop: asyncio.Event) -> float:
         if not (session := await unless_stopped(end.dial(PROBING), stop)):
             raise click.Abort
         with board.tracking(session):
             async with session, board.showing(as_json):
                 await _insist_on_a_server_that_knows_probes(session, end.timeout)
                 log.info("measuring for %s at %s", format_time(duration), format_rate(rate))
+                since = monotonic()
+                sizes = takewhile(lambda _: monotonic() < since + duration, repeat(size))
                 departures = shaped(interval, None if steady else FPS, options.DEFAULT_SEED)
-                sizes = repeat(size, max(round(duration / interval), 1))
                 await unless_stopped(send_stream(session, sizes, departures), stop)
+                offered = 8 * size * session.stats.sent / (monotonic() - since)
         if problem := doubt_about(session):
             log.warning(problem)
+        if offered >= HELD_BACK * rate:
+            return rate
+        log.warning("a cap, the code or this machine let only %s be sent", format_rate(offered))
+        return offered
 
     with TemporaryDirectory() as folder:
         file = Path(folder, "probe.rec") if record is None else record
         with closing(Recorder(file)) as recorder:
             board = Board("to", watchers=Watchers(recorder=recorder))
-            run(main)
+            sent_rate = run(main)
         [entry] = board.ended
         surveys = [_survey(file, path) for path in entry.paths]
-    settings = _settings(entry, end.terms.deadline, rate)
-    line = _command_for(end, settings)
+    settings = _settings(entry, end.terms.deadline, sent_rate)
+    line = _command_for(sys.argv[sys.argv.index("probe") + 1 :], end, settings)
     if as_json:
         advice = settings._asdict() | {"command": line}
         print_json({"results": [*entry.as_json()], "paths": [*map(asdict, surveys)], "set": advice})
@@ -138,15 +152,21 @@ def _settings(entry: Entry, deadline: float, rate: float) -> _Settings:
     )
 
 
-def _command_for(end: ClientEnd, settings: _Settings) -> str:
-    words = ["midaslink", "tunnel", "client", end.url, "--listen", "127.0.0.1:5000"]
-    for flag, values in (("--via", end.via), ("--path", end.paths), ("--pin", [end.pin])):
-        words += (word for value in values if value for word in (flag, value))
-    words += ["--key-file", "FILE"] * bool(end.key)
-    words += "--deadline", format_time(settings.deadline)
-    if cap := settings.max_overhead or end.max_overhead:
-        words += "--max-overhead", f"{cap:.0%}"
-    return shlex.join(words)
+def _command_for(given: list[str], end: ClientEnd, settings: _Settings) -> str:
+    """With the words that the probe was `given`, but for those that it has better ones for."""
+    better = {"--deadline": format_time(settings.deadline)}
+    if settings.max_overhead:
+        better["--max-overhead"] = f"{settings.max_overhead:.0%}"
+    dropped = {*_OWN_FLAGS, *better}
+    if settings.max_overhead or settings.deadline != end.terms.deadline:
+        dropped |= {"--code", "--burst", "--interval"}
+    words, rest = ["midaslink", "tunnel", "client"], iter(given)
+    for word in rest:
+        if word in dropped:
+            next(rest)
+        elif word.partition("=")[0] not in (*dropped, *_OWN_SWITCHES):
+            words.append(word)
+    return shlex.join([*words, "--listen", "127.0.0.1:5000", *chain(*better.items())])
 
 
 def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -> None:

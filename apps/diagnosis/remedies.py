@@ -22,6 +22,9 @@ SMALLEST_STEP = 1.25
 HEADERS, REPAIRS_A_LOSS = 0.1, 7
 """About what protection costs: so much in any case, and so many repairs for each lost packet."""
 
+LONGEST_TOLD = 100
+"""Seconds. A finding's figure goes little further."""
+
 ONE_WAY_ROOM = 1.5
 """With no way back, a deadline is so many times its burst."""
 
@@ -57,7 +60,7 @@ def remedies(findings: Findings, given: Situation) -> Iterator[Remedy]:
 
 
 def _outage(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> Remedy:
-    story = f"The link was down for up to {_time(seconds)} at a time."
+    story = f"The link was down for {_up_to(seconds)} at a time."
     if given.one_way:
         return _ahead(remedy, story, seconds, 0, given)
     remedy = _wait(remedy, story, MARGIN * seconds + given.rtt + NOTICE, given)
@@ -65,7 +68,7 @@ def _outage(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> R
 
 
 def _stall(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> Remedy:
-    story = f"The link held packets for up to {_time(seconds)}."
+    story = f"The link held packets for {_up_to(seconds)}."
     return _wait(remedy, story, MARGIN * seconds + NOTICE, given)
 
 
@@ -100,7 +103,7 @@ def _paused(end: str) -> "_Adviser":
         if not seconds:
             return replace(remedy, advice=f"The {end} machine was at its limit of memory.")
         story = (
-            f"The {end} machine did not run midaslink for up to {_time(seconds)}; give it more CPU "
+            f"The {end} machine did not run midaslink for {_up_to(seconds)}; give it more CPU "
             "or a higher priority."
         )
         return _wait(remedy, story, MARGIN * seconds + NOTICE, given)
@@ -147,6 +150,10 @@ _ADVISERS: dict[Cause, _Adviser] = {
 
 def rate_in_words(rate: float) -> str:
     return f"{rate / 1e6:.3g} Mbit/s" if rate >= 1e6 else f"{rate / 1e3:.3g} kbit/s"
+
+
+def _up_to(seconds: float) -> str:
+    return f"up to {_time(seconds)}" if seconds < LONGEST_TOLD else f"over {LONGEST_TOLD} s"
 
 
 def _time(seconds: float) -> str:

@@ -1,11 +1,13 @@
 """What a recording shows of one path's way out, in a few figures."""
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
-from midaslink.transport.recording import losses, timing
-from midaslink.transport.recording.reading import Excerpt
+from midaslink.transport.recording.analysis import analyse
+from midaslink.transport.recording.reading import Array, Excerpt
+from midaslink.transport.recording.timing import STEP
 from midaslink.transport.session.wire.acks import LOST
 
 FASTEST_SEEN = 1.25e7
@@ -32,16 +34,11 @@ class Survey:
     @classmethod
     def of(cls, number: int, name: str, excerpt: Excerpt) -> "Survey":
         labels, fates = excerpt.there
-        if not (timed := np.isfinite(fates[:, 3])).any():
+        if not np.isfinite(fates[:, 3]).any():
             return cls(number, name)
-        sent, packets, lost = fates[:, 0], fates[:, 1], fates[:, 3] == LOST
-        spans, _ = losses.outages(sent, packets, lost)
-        times, counts, sizes, transits = fates[timed].T
-        delays = timing.above_lowest(times, transits)
-        left = np.maximum.accumulate(times + delays)
-        totals = timing.timing_of(times, counts, sizes, left, max(sent[-1], timing.STEP)).totals
-        seconds = totals[:: min(int(1 / timing.STEP), len(totals) - 1)]
-        rate = float(np.median(np.diff(seconds))) / min(1, timing.STEP * (len(totals) - 1))
+        packets, lost, seconds = fates[:, 1], fates[:, 3] == LOST, max(fates[-1, 0], STEP)
+        delays, queue, _, spans, _ = analyse(fates, seconds)
+        rate = _median_rate(queue.totals) if queue else inf
         return cls(
             number,
             name,
@@ -53,3 +50,9 @@ class Survey:
             capacity=round(8 * rate) if rate < FASTEST_SEEN else None,
             mtu=labels[-1].mtu or None,
         )
+
+
+def _median_rate(totals: Array) -> float:
+    """Over whole seconds, since a cellular link serves in bursts."""
+    steps = min(round(1 / STEP), len(totals) - 1)
+    return float(np.median(np.diff(totals[::steps]))) / (steps * STEP)

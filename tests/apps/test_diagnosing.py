@@ -154,6 +154,7 @@ def test_a_probe_measures_the_link_and_disturbs_no_tunnel():
     assert "has measured the link" in errors
     assert "warning" not in errors.replace("warning: the system cut", "")
     [path] = found["paths"]
+    assert path["outages"] == 0
     assert path["capacity"] == pytest.approx(1e6, rel=0.2)
     assert found["results"][0]["causes"]["narrow"] > 100
     assert 3e5 < found["set"]["rate"] < 1e6
@@ -166,7 +167,17 @@ def test_a_probe_of_two_paths_leaves_recv_waiting_for_its_sender():
         done = run("probe", url, "--via", "127.0.0.2", "--via", "127.0.0.3", "--duration", "2s")
         run_json("send", url, "--count", 5)
         assert [each["sent"] for each in recv.finish(stop=None)["results"]] == [5]
-    assert re.search(r"(?s)1 127.0.0.2 .*2 127.0.0.3 .*--via 127.0.0.3 --deadline", done.stdout)
+    assert re.search(r"(?s)1 127.0.0.2 .*2 127.0.0.3 .*--via 127.0.0.3 --listen", done.stdout)
+
+
+def test_a_probe_that_is_held_back_advises_what_it_sent_and_keeps_its_flags():
+    flags = "--max-rate", "500kbit", "--mtu=1200", "--burst", "50ms"
+    with started("recv", f"udp://{ANY}") as recv:
+        url = f"udp://{recv.listening()}"
+        found = run_json("probe", url, *flags, "--deadline", "2s", "--duration=2s", "--steady")
+    assert found["set"]["rate"] < 8e5
+    kept = "midaslink", "tunnel", "client", url, *flags, "--listen", "127.0.0.1:5000"
+    assert found["set"]["command"].split() == [*kept, "--deadline", "2s"]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.apps.diagnosis.remedies import Situation, remedies
+from midaslink.transport.aio import pauses
 from midaslink.transport.metrics.catalogue import counts
 from midaslink.transport.session.stats.causes import Cause, Finding, Findings
 from midaslink.transport.session.stats.counters import Totals
@@ -117,6 +118,22 @@ def test_the_code_that_is_advised_for_one_way_saves_most_misses(line):
     remedy = next(remedies(before.counters.findings(), given))
     assert remedy.cause == line.split()[0]
     assert run(remedy.code).stats().missed <= 0.15 * before.stats().missed
+
+
+def test_a_long_pause_outlasts_the_short_waits_after_it(monkeypatch):
+    monkeypatch.setattr(pauses, "recent", ())
+    for seconds, now in ((2, 200), (0.5, 200.01), (0.004, 200.02)):
+        pauses.note(seconds, False, now)
+    assert [each.spell.figure for each in pauses.recent] == [2, 0.004]
+    pauses.note(0.003, False, 202)
+    assert [each.spell.figure for each in pauses.recent] == [0.003]
+
+
+def test_the_queue_that_first_shows_a_narrow_link_is_no_stall():
+    net = Network(None, netem="delay 20ms rate 1mbit limit 50").connect()
+    net.stream(900, 0.0035, size=1316)
+    theirs = net.check(size=1316)
+    assert some(theirs.causes) == {"narrow": theirs.missed}
 
 
 def test_a_probes_messages_are_counted_and_reach_no_program():

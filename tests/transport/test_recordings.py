@@ -18,6 +18,7 @@ from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, p
 from midaslink.transport.recording.reading import Choice, excerpt_of, read_recording
 from midaslink.transport.recording.ring import Ring
 from midaslink.transport.recording.taping import Taping
+from midaslink.transport.session.stats.tape import Tape
 
 from support.golden import FOLDER, golden
 from support.one_way import Air
@@ -109,6 +110,19 @@ def test_either_end_records_what_the_link_did_and_no_payload(end, tmp_path):
     assert file.stat().st_size < 800 * 12
     unpacked = b"".join(zlib.decompress(each.packed) for each in blocks_of(file.read_bytes()))
     assert net.server.messages[0].data[:16] not in unpacked + file.read_bytes()
+
+
+@pytest.mark.parametrize("drift", [-1e-4, 1e-4])
+def test_incoming_fates_stay_on_our_clock_through_a_week_of_drift(drift):
+    tape = Tape(incoming=True)
+    for now in range(0, 7 * 86_400, 60):
+        tape.add(now * (1 + drift) - 777, 1, 100, now + 0.03)
+    assert tape.take()[-1][0] == pytest.approx(now + 0.03, abs=0.001)
+
+
+def test_a_peers_wild_count_and_an_mtu_found_halfway_spoil_nothing(tmp_path):
+    seconds = (second(at, missed=2**65, mtu=1300 * (at > 2)) for at in range(6))
+    assert parse_netem(f"replay {written(tmp_path / 'link.rec', *seconds)}").mtu == 1300
 
 
 def test_a_small_mtu_is_replayed(tmp_path):
@@ -221,13 +235,14 @@ def test_a_trace_is_replayed_too_and_a_recording_is_no_loss_trace(tmp_path):
     [
         (FIRST_LINE, "holds no session"),
         (b"midaslink recording 2\n", "from a later midaslink"),
+        (b"midaslink recording 1\r\n", "first line is damaged"),
         (FIRST_LINE + b"\xffMLR" * 100_000, "limit of 256 of its blocks are damaged"),
         (FIRST_LINE + pack_block(0, *second(0, peer="\x1b[2J")), "no readable label"),
         (FIRST_LINE + pack_block(0, *second(0, rtt=-1)), "no readable label"),
         (FIRST_LINE + pack_block(0, LABEL, [(0, 1, 1, 0)] * 20_000, 0), "limit of 16,384 fates"),
         (FIRST_LINE + pack_block(0, LABEL, [(0, 0, 1, 0)], 0), "below its least"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_recording_is_refused_with_its_cause(data, cause, tmp_path):
     (file := tmp_path / "link.rec").write_bytes(data)

@@ -55,7 +55,7 @@ class Driver:
         """The sockets whose drops are the session's."""
         self._on_end, self.metrics = on_end, metrics
         self._retire: Callable[[], None] | None = None
-        self._alarm, self._pause = Alarm(self.flush), pauses.latest
+        self._alarm, self._pauses = Alarm(self.flush), pauses.recent
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
 
     def flush_soon(self) -> None:
@@ -70,9 +70,11 @@ class Driver:
             return
         if not self._retire and self.connection.stream:
             self._retire = watch_stream(self.metrics, self.connection.stream)
-        if self._pause is not pauses.latest and self.connection.stream:
-            self._pause = pauses.latest
-            self.connection.stream.paused(*self._pause)
+        if self._pauses is not pauses.recent and self.connection.stream:
+            known, self._pauses = self._pauses, pauses.recent
+            for pause in self._pauses:
+                if pause not in known:
+                    self.connection.stream.paused(*pause)
         try:
             for batch in self.connection.poll(monotonic()):
                 self.port.send(*batch)

@@ -3,7 +3,6 @@
 That harms all its sessions, whichever socket shows it. So there is one record for the process.
 """
 
-from math import inf
 from typing import NamedTuple
 
 from ..session.stats.spells import Spell
@@ -15,11 +14,16 @@ class Pause(NamedTuple):
     """Whether a socket's buffer could not hold all that came meanwhile."""
 
 
-latest = Pause(Spell(-inf, -inf, 0), False)
+KEPT = 1.5
+"""Seconds for which a long pause outlasts shorter ones. Every session looks once a second."""
+
+recent: tuple[Pause, ...] = ()
+"""The newest, and before it a longer one if there was any."""
 
 
 def note(seconds: float, overflowed: bool, now: float) -> None:
-    """A packet has waited so long. Catching up takes several reads, which make one pause."""
-    global latest
-    if overflowed or seconds > latest.spell.figure or now - seconds > latest.spell.until:
-        latest = Pause(Spell(now - seconds, now, seconds), overflowed)
+    """A packet has waited so long."""
+    global recent
+    kept = [each for each in recent if each.spell.until > now - KEPT]
+    longer = [each for each in kept if each.spell.figure > seconds]
+    recent = (*longer[:1], Pause(Spell(now - seconds, now, seconds), overflowed))

@@ -1,6 +1,7 @@
 """The file's format: one line, and then blocks that can each be found, checked and read alone."""
 
 import json
+import re
 import zlib
 from collections.abc import Iterator, Sequence
 from math import isfinite
@@ -102,7 +103,8 @@ def pack_block(serial: int, label: Label, fates: Sequence[Fate], began: float) -
         fate,
     )
     words = np.clip(columns, -(2**31), 2**31 - 1).astype(_WORD)
-    label = label._replace(fates=len(fates), size=int(size.sum()))
+    missed = min(label.missed, _LARGEST_FIGURE - 1)  # a peer may claim any number
+    label = label._replace(fates=len(fates), size=int(size.sum()), missed=missed)
     text = json.dumps(label._asdict(), separators=(",", ":")).encode()
     body = _BODY.pack(serial, len(text)) + text + zlib.compress(words.tobytes())
     return _FRAME.pack(_MARK, zlib.crc32(body), len(body)) + body
@@ -113,7 +115,12 @@ def blocks_of(data: bytes) -> list[Block]:
     if not data.startswith(TITLE):
         raise ConfigError("it is not a recording")
     if not data.startswith(FIRST_LINE):
-        raise ConfigError("it is from a later midaslink; upgrade this one")
+        later = re.match(rb"([2-9]|[1-9][0-9]+)\n", data[len(TITLE) :][:9])
+        raise ConfigError(
+            "it is from a later midaslink; upgrade this one"
+            if later
+            else "its first line is damaged; copy it as a binary file"
+        )
     return sorted(_scan(data), key=lambda block: block.serial)
 
 

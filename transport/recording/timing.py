@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..session.paths.capacity import BLUR, HEELS
+from ..session.stats.tape import DRIFT
 from .reading import Array
 
 STEP = 0.005
 """Seconds for which a rate or a delay holds."""
-
-DRIFT = 2e-4
-"""How fast two clocks may part. The lowest delay may change no faster."""
 
 REACHES = 0.25, 2.0, 30.0
 """A rate is taken over so many seconds either way: the first that holds enough packets."""

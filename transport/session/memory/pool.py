@@ -79,9 +79,7 @@ class Pool:
         new = 0 if not isinstance(code, FixedCode) or code in self._tables else code.layout.size
         if new > TABLES_SHARE * self.limit:
             needed = ceil(new / TABLES_SHARE / MIB)
-            raise ConfigError(
-                f"the tables of {code} need a --max-memory of {needed}MiB"
-            )
+            raise ConfigError(f"the tables of {code} need a --max-memory of {needed}MiB")
         crowded = (len(self._open) + 1) * LEAST_SHARE > self.limit
         if crowded or self._all_tables + new > TABLES_SHARE * self.limit:
             self._tell("is too low for more sessions, so new ones are refused")

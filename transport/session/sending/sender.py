@@ -254,7 +254,7 @@ class Sender:
         if full_at > now - MEMORY:
             share = 1 if self._steering else self._code_rate
             rate = self._usable.harmless(self._load, self._terms.deadline)
-            self.troubles.full(full_at, rate * share)
+            self.troubles.full(full_at, path.model.delay + (path.model.rtt or 0), rate * share)
 
     def _new_path(self, ticket: Ticket | None, room: int, now: float) -> NetworkPath:
         terms, headers = self._terms, self._terms.mtu - room

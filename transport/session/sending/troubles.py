@@ -17,11 +17,15 @@ class Troubles:
         self._deadline, self._full_at = deadline, -inf
         self._spells = {each: Spells(deadline, MOST_TOLD) for each in (Cause.NARROW, Cause.SENDER)}
 
-    def full(self, at: float, rate: float) -> None:
-        """When the link was last full, and the payload in bit/s that would have fitted."""
+    def full(self, at: float, seen_after: float, rate: float) -> None:
+        """When the link was last full, and the payload in bit/s that would have fitted.
+
+        A queue is `seen_after` so many seconds, so it had begun by then.
+        """
         if at > self._full_at and 0 < rate < inf:
             self._full_at = at
-            self._spells[Cause.NARROW].add(at - self._deadline, at, NARROW_BITS / rate)
+            since = at - seen_after - self._deadline
+            self._spells[Cause.NARROW].add(since, at, NARROW_BITS / rate)
 
     def paused(self, pause: Spell) -> None:
         """This machine read nothing for so long."""

@@ -55,7 +55,7 @@ class UsableRate:
         carried, offered = self._carried(load), 8 * load.shape.payload_rate
         if not (offered and load.largest):
             return inf
-        share = carried * min(1 / offered, deadline / (8 * load.largest))
+        share = carried * min(1 / offered, HEADROOM * deadline / (8 * load.largest))
         return offered * min(share, HEADROOM) if share * HEADROOM < 1 else inf
 
     def _carried(self, load: Load) -> float:
