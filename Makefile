@@ -8,8 +8,10 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
 demo: .venv/installed
 	$(BIN)/midaslink demo
 
-# Many tests wait for real processes, so even two cores have room for three at a time.
+# Many tests wait for real processes, so even two cores have room for three at a time. Each of those
+# would compile the source anew where PYTHONDONTWRITEBYTECODE is set.
 test: .venv/installed-dev build/first-release
+	$(BIN)/python -m compileall -q fec transport apps
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 # The tests talk to a real install of it. They skip where the history is not at hand.

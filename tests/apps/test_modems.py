@@ -197,7 +197,7 @@ def test_a_ninth_modem_is_refused_until_there_is_room(field, carrier):
 
     [result] = send.finish()["results"]
     assert [path["name"][-1] for path in result["paths"]] == list("01284567")
-    assert result["lost"] == 0
+    assert result["lost"] == 0, result["remedies"]
 
 
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
