@@ -4,10 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.options import Options
 
 from support.bonds import DEAD, INTERVAL, SIZE, Bond
-from support.virtual import message
+from support.virtual import Network, message
 
 NEAR = "delay 15ms", "delay 25ms", "delay 30ms"
 FAR = "delay 80ms", "delay 85ms", "delay 90ms"
@@ -310,3 +311,14 @@ def test_whatever_the_paths_do_each_message_comes_once_and_the_totals_agree(chan
     net.run(2)
     net.check(SIZE)
     assert net.client.stats.peer.missed == net.server.stats.missed
+
+
+def test_the_handshakes_of_eight_paths_leave_enough_for_the_first_rescue():
+    others = [(Netem(delay=0.02), Netem(delay=0.02))] * 7
+    net = Network(None, carrier="quic", deadline=0.3, netem="delay 5ms", more_paths=others)
+    net.shake_hands()
+    net.run(0.25)
+    net.stream(2)
+    net.impair("loss 100%")
+    net.stream(4)
+    assert net.check().missed == 0

@@ -9,7 +9,7 @@ THIN, THIN_UNDER_A_CAP = 32_000, 8000
 were this fast: by default, and under a cap that the user set."""
 
 _SAVINGS = 2.0  # seconds of income that may be saved up
-_FIRST_CREDIT = 0.25  # seconds of a thin stream, for the reports that open a session
+_FIRST_CREDIT = 0.25  # seconds of a thin stream, for the packets that open a path
 _RESERVE = 0.98  # what is spent is booked afterwards, so aim a little lower
 _LEAST_DEBT = 0.1  # as a share of the payload; without any, headers alone would be forgiven
 _BOOKING = 0.02  # seconds for which ample credit is not worked out again
@@ -25,6 +25,10 @@ class Budget:
     def limit(self, max_overhead: float | None) -> None:
         self._share = _RESERVE * (DEFAULT_OVERHEAD if max_overhead is None else max_overhead)
         self._thin = THIN if max_overhead is None else THIN_UNDER_A_CAP
+
+    def add_path(self) -> None:
+        """Or the handshakes of several would leave nothing for the first resends."""
+        self._credit += self._thin * _FIRST_CREDIT
 
     def wire_rate(self, payload_rate: float) -> float:
         """The most that may be sent for so much payload, both in bytes a second."""

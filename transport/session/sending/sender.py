@@ -194,6 +194,7 @@ class Sender:
             self.remove_path(old, now)
             lost = self._routing.unrescued(old, list(old.ledger.open))
         self._routing.add(self._new_path(ticket, room, now))
+        self.budget.add_path()
         self._scheduler.follow_paths()
         self._scheduler.resend(lost, now)
 
