@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from midaslink.apps.diagnosis.survey import Survey
+from midaslink.transport.recording.reading import Choice, read_recording
+
 from .advised import applied, diagnose
-from .link import Link, Path, Traffic
+from .link import WARM_UP, Link, Path, Traffic
 from .match import Session, play
 from .replayed import record, replayed
 from .rows import all_rows
@@ -64,6 +67,17 @@ def test_half_of_a_remedy_is_not_enough(link):
         rate=remedy.rate and remedy.rate * 1.5,
     )
     assert diagnose(applied(half, link)[0], SECONDS, 1).score.missed > 0.1 * before.score.missed
+
+
+@pytest.mark.parametrize(("outage", "outages"), [("", 0), ("outage 200ms every 1500ms", 2)])
+def test_a_survey_finds_the_link_and_takes_no_overflow_for_an_outage(outage, outages, tmp_path):
+    link = single(f"rate 1mbit limit 20kb {outage}", 0.3, Traffic(2e6, video=True))
+    record(link, tmp_path / "link.rec", 4, 1)
+    found = Survey.of(1, "", read_recording(tmp_path / "link.rec", Choice(start=WARM_UP)))
+    assert found.loss > 0
+    assert found.outages == outages
+    assert found.capacity == pytest.approx(1e6, rel=0.05)
+    assert found.longest_outage == pytest.approx(0.1 * outages, abs=0.05)
 
 
 def test_a_clean_link_needs_no_remedy():

@@ -19,8 +19,8 @@ UNSEEN = 0.5
 SAMPLE, SHARE_STEP = 200, 1.0
 """A share of scattered loss is taken over about so many packets, and at least so many seconds."""
 
-DEEP, FEWEST_OVERFLOWS = 0.85, 3
-"""Losses at this share of the longest queue are overflows, if they stand out and are so many."""
+DEEP = 0.85
+"""Losses at this share of the longest queue are overflows, if they stand out from the rest."""
 
 Mask = NDArray[np.bool_]
 
@@ -37,7 +37,7 @@ def overflows(ahead: Array, fates: Array, full: Mask) -> tuple[int | None, Mask]
     in_deep, elsewhere = (
         packets[lost & each].sum() / max(packets[each].sum(), 1) for each in (deep, ~deep)
     )
-    if packets[lost & deep].sum() < FEWEST_OVERFLOWS or in_deep < CONTRAST * elsewhere + LEAST_LOSS:
+    if in_deep <= CONTRAST * elsewhere + LEAST_LOSS * bool(elsewhere):
         return None, np.zeros_like(lost)
     return int(depth), lost & deep
 
