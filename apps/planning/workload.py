@@ -43,10 +43,10 @@ STEADY = Effort(1, 16, "always")
 SLOTTED = Effort(1, inf, "always")
 """A fixed code is built for the traffic's own pace."""
 
-ADAPTING = Effort(4, 8, "never")
+ADAPTING = Effort(3, 8, "never")
 """The automatic code spends more when outages come closer together, so it gets the true times."""
 
-PROBING = Effort(1.5, 8, "to fit")
+PROBING = Effort(0.8, 8, "to fit")
 """The search for a deadline needs no overhead, but it must meet the rare events."""
 
 

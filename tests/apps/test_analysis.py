@@ -118,7 +118,7 @@ def test_a_long_trace_is_played_from_end_to_end(form, tmp_path):
     netem, traffic, count, played, _ = Workload.of(channel, TRAFFIC, 0.1, ADAPTING)
     lost = list(takewhile(count.__gt__, netem.erasures(traffic.interval, count)))
     assert len(lost) / count == pytest.approx(0.05, rel=0.06)
-    assert played == (0.4 if form == "timed" else 0.08)
+    assert played == (0.3 if form == "timed" else 0.08)
 
 
 def test_an_excerpt_cuts_a_burst_that_is_longer_than_its_stretches():
