@@ -80,6 +80,7 @@ class Result:
 
     def cells(self) -> dict[str, str]:
         delays = (self.delay_p50, self.delay_p95, self.delay_p99)
+        known = self.direct + self.recovered + self.missed  # or a silence would lower the rate
         return {
             "Mbit/s": format_megabits(self.bit_rate),
             "sent": str(self.sent),
@@ -87,7 +88,7 @@ class Result:
             "recovered": str(self.recovered),
             "late": str(self.late),
             "lost": str(self.lost),
-            "miss rate": f"{self.missed / max(self.sent, 1):.2%}",
+            "miss rate": f"{self.missed / max(known, 1):.2%}",
             "delay ms p50/95/99": "/".join(f"{d * 1e3:.{int(d < 0.00995)}f}" for d in delays),
             "overhead": f"{self.overhead:.0%}",
             "burst ms": f"{self.burst * 1e3:.0f}",

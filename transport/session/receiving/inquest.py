@@ -8,6 +8,7 @@ All times are *origins*: when something would have arrived over the lowest delay
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from math import inf
 
 from ..stats.causes import Cause, Misses
@@ -29,14 +30,10 @@ _KEPT = 128  # spells of each kind
 class Inquest:
     def __init__(self, deadline: float, misses: Misses) -> None:
         self._deadline, self._long, self._misses = deadline, BEYOND_REPAIR * deadline, misses
-        (
-            self._pauses,
-            self._outages,
-            self._stalls,
-            self._path_outages,
-            self._delays,
-            self._losses,
-        ) = (Spells(deadline, _KEPT) for _ in range(6))
+        spells = partial(Spells, deadline, _KEPT)
+        self._outages, self._path_outages = spells(), spells()  # of all paths, and of one
+        self._stalls, self._delays = spells(), spells()  # while nothing came, and other lateness
+        self._pauses, self._losses = spells(), spells()
         self._told: Mapping[Cause, Sequence[Spell]] = {}
         self._newest = self._heard_at = -inf  # the latest origin and arrival, on any path
 
