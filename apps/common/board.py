@@ -20,7 +20,6 @@ from midaslink.transport.inputs.address import Address
 from . import views
 from .entry import Entry, describe_silence, silence_of
 from .pace import Pace
-from .path_figures import averaged
 from .recent import Recent
 from .running import every
 from .screen import console, print_json
@@ -73,7 +72,7 @@ class Board:
             if stream_of(session).greetings.from_a_probe:
                 log.info("%s has measured the link", entry.peer)
             else:
-                self.ended.append(entry._replace(paths=averaged(entry.paths, monotonic() - since)))
+                self.ended.append(entry.summed_up(session, monotonic() - since))
             del self._open[session]
 
     def pace(self, session: Session) -> Pace:

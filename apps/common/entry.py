@@ -1,7 +1,7 @@
 """One session at one moment: its figures, and why it missed."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from time import monotonic
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ from midaslink.transport.inputs.address import Address
 
 from ..diagnosis.remedies import Remedy, Situation, remedies
 from .pace import Pace
-from .path_figures import path_json
-from .recent import SILENCE
+from .path_figures import averaged, path_json
+from .recent import unusual_silence
 from .results import Result
 from .screen import describe_drops
 
@@ -22,8 +22,7 @@ class Entry(NamedTuple):
     peer: str
     code: str
     results: dict[str, Result]
-    """By direction, as are the remedies."""
-    remedies: dict[str, list[Remedy]]
+    """By direction."""
     dropped: dict[str, int]
     usable_rate: float | None
     paths: tuple[PathStats, ...]
@@ -32,6 +31,8 @@ class Entry(NamedTuple):
     bonded: bool
     unfolded: bool
     """Whether each path gets a row."""
+    remedies: Mapping[str, list[Remedy]] = {}
+    """By direction, once the session has ended."""
 
     @classmethod
     def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> "Entry":
@@ -41,7 +42,6 @@ class Entry(NamedTuple):
             str(Address(*session.peer)),
             str(session.code),
             results,
-            {way: _remedies(session, way, result) for way, result in results.items()},
             stats.dropped,
             stats.usable_rate,
             stats.paths,
@@ -49,6 +49,11 @@ class Entry(NamedTuple):
             bonded,
             bonded,
         )
+
+    def summed_up(self, session: Session, seconds: float) -> "Entry":
+        """Of a session that has ended after so long."""
+        found = {way: _remedies(session, way, result) for way, result in self.results.items()}
+        return self._replace(paths=averaged(self.paths, seconds), remedies=found)
 
     def notes(self) -> str:
         notes = [describe_silence(self.silence)] if self.silence else []
@@ -71,10 +76,9 @@ class Entry(NamedTuple):
 
 
 def silence_of(session: Session) -> float:
-    """Seconds for which the peer has not been heard, or zero if it has been lately."""
+    """A peer that has finished is not expected to be heard."""
     stream = stream_of(session)
-    silence = stream.silent_for(monotonic())
-    return silence if silence > SILENCE and stream.hears and not stream.settled else 0
+    return 0 if stream.settled else unusual_silence(stream, monotonic())
 
 
 def describe_silence(seconds: float) -> str:

@@ -7,7 +7,7 @@ from midaslink.transport import PathStats, Session, Stats
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 from midaslink.transport.session.stats.counters import Totals
-from midaslink.transport.session.stream import KEEP_ALIVE
+from midaslink.transport.session.stream import KEEP_ALIVE, Stream
 
 WINDOW = 2 * KEEP_ALIVE
 """Seconds. The peer's figures come once a keep-alive, so a shorter one would often hold none."""
@@ -51,10 +51,10 @@ class Recent:
         received["causes"] = _causes(before.causes, stats.causes)
         if not stream.hears:  # zero would be a claim
             sent |= dict.fromkeys(("on_time", "missed", "miss_rate", "causes"))
-        silence = stream.silent_for(now) if stream.hears else 0
+        silence = unusual_silence(stream, now)
         return {
-            "state": "silent" if silence > SILENCE else "open",
-            "silent_for": round(silence, 3) if silence > SILENCE else None,
+            "state": "silent" if silence else "open",
+            "silent_for": round(silence, 3) if silence else None,
             "peer": str(Address(*self._session.peer)),
             "rtt": _rounded(stats.rtt, 6),
             "usable_rate": _rounded(stats.usable_rate),
@@ -68,6 +68,12 @@ class Recent:
         counters = self._stream.counters
         packets = {n + 1: (c.packets_passed, c.packets_lost) for n, c in counters.paths.items()}
         return _Moment(now, self._session.stats, counters.delivered_bytes, packets)
+
+
+def unusual_silence(stream: Stream, now: float) -> float:
+    """Seconds for which the peer has not been heard, or zero if it has been lately."""
+    silence = stream.silent_for(now)
+    return silence if stream.hears and silence > SILENCE else 0
 
 
 def _way(

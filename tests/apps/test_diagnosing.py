@@ -74,16 +74,21 @@ def test_a_recording_survives_a_kill(tmp_path):
     assert len(read_recording(file, Choice()).there.fates) > 50
 
 
+def send_while_stopped(end, seconds, source, entrance, sink):
+    """Forty datagrams, into a tunnel that has been seen to work."""
+    source.sendto(b"before", entrance)
+    assert sink.recv(99) == b"before"
+    end.send_signal(signal.SIGSTOP)
+    os.waitpid(end.pid, os.WUNTRACED)
+    for _ in range(40):
+        source.sendto(b"stale", entrance)
+    time.sleep(seconds)
+    end.send_signal(signal.SIGCONT)
+
+
 def test_what_waited_for_a_stopped_client_is_dropped_and_counted():
     with udp() as sink, udp() as source, tunnel(sink) as (server, client, entrance):
-        source.sendto(b"before", entrance)
-        assert sink.recv(99) == b"before"
-        client.send_signal(signal.SIGSTOP)
-        os.waitpid(client.pid, os.WUNTRACED)
-        for _ in range(40):
-            source.sendto(b"stale", entrance)
-        time.sleep(1)
-        client.send_signal(signal.SIGCONT)
+        send_while_stopped(client, 1, source, entrance, sink)
         sink.settimeout(0.3)
         for _ in range(50):
             source.sendto(b"after", entrance)
@@ -98,14 +103,7 @@ def test_what_waited_for_a_stopped_client_is_dropped_and_counted():
 
 def test_a_stopped_server_is_blamed_and_not_the_link():
     with udp() as sink, udp() as source, tunnel(sink) as (server, client, entrance):
-        source.sendto(b"before", entrance)
-        assert sink.recv(99) == b"before"
-        server.send_signal(signal.SIGSTOP)
-        os.waitpid(server.pid, os.WUNTRACED)
-        for _ in range(40):
-            source.sendto(b"held", entrance)
-        time.sleep(0.8)
-        server.send_signal(signal.SIGCONT)
+        send_while_stopped(server, 0.8, source, entrance, sink)
         ours = client.finish()["results"][0]
     assert ours["causes"]["local"] == ours["missed"] >= 30
 

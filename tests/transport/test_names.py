@@ -18,6 +18,7 @@ from midaslink.transport.aio.waiting import UnavailableError
 from midaslink.transport.inputs.address import Address, parse_address
 from midaslink.transport.inputs.paths import parse_path
 
+from support.live import echo, until
 from support.names import Resolver
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs all of 127.0.0.0/8")
@@ -29,16 +30,6 @@ def names(monkeypatch):
         monkeypatch.setattr(module, name, 0.05)
     with Resolver().installed(monkeypatch) as resolver:
         yield resolver
-
-
-async def echo(session):
-    async for message in session:
-        await session.send(message.data)
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.01)
 
 
 def port_of(server):

@@ -1,6 +1,5 @@
 """`via` and `paths` as users write them, and on real loopback sockets."""
 
-import asyncio
 import socket
 import sys
 
@@ -13,6 +12,8 @@ from midaslink.transport import ConnectError, connect, serve
 from midaslink.transport.aio import uplinks
 from midaslink.transport.aio.interfaces import Exit, Interface, exits
 from midaslink.transport.inputs.paths import parse_path, plan_paths
+
+from support.live import echo, until
 
 URL = "udp://example.org:9000"
 
@@ -86,16 +87,6 @@ PRESENT = [
 )
 def test_a_via_means_the_interfaces_that_could_reach_the_server(via, peer, expected):
     assert list(exits(via, peer, PRESENT)) == expected
-
-
-async def echo(session):
-    async for message in session:
-        await session.send(message.data)
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.01)
 
 
 @on_linux
