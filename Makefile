@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/*)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard fec/kernel/c/* transport/native/c/*)
 
 .PHONY: demo test lint oldest deploy-tools bench league race fuzz soak clean
 
@@ -68,7 +68,7 @@ soak: .venv/installed-dev
 	$(BIN)/python tests/soak/soak.py real
 
 clean:
-	rm -rf .venv build dist *.egg-info fec/kernel/*.so
+	rm -rf .venv build dist *.egg-info fec/kernel/*.so transport/native/*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

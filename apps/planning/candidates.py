@@ -20,7 +20,7 @@ from midaslink.transport.session.terms.terms import (
     MIN_INTERVAL,
     Terms,
 )
-from midaslink.transport.session.wire.packets import ENVELOPE
+from midaslink.transport.session.wire.envelopes import ENVELOPE
 from midaslink.transport.tunnel.tags import TAG_SIZE
 
 from .predict import Traffic

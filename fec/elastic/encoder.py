@@ -31,6 +31,8 @@ class ElasticEncoder:
         These three may be changed between messages. Those already sent keep their protection.
         """
         self.repair_bytes = 0
+        self.wake_at = inf
+        """When `poll` has more to give: never, once the tail is covered."""
         self._loss, self._last_due = code.loss, -inf
         self._pool = pool = LanePool()
         self._classes: defaultdict[tuple[int, bool], SizeClass] = defaultdict(
@@ -47,15 +49,9 @@ class ElasticEncoder:
         self._largest_fragment = self._largest_symbol - FRAGMENT.size
 
     @property
-    def wake_at(self) -> float:
-        """When `poll` has more to give: never, once the tail is covered."""
-        due = self._repairs[0][0] if self._repairs else inf
-        return min(due, next(iter(self._unchecked)).last_check_at) if self._unchecked else due
-
-    @property
     def size(self) -> int:
         """About the bytes of memory that it holds."""
-        return sum([lane.size for lane in self._pool.lanes])
+        return self._pool.size
 
     def release_idle_lanes(self, now: float) -> None:
         """Else a size class keeps them until its next message."""
@@ -75,7 +71,7 @@ class ElasticEncoder:
 
     def send(self, messages: list[bytes], now: float) -> list[bytes]:
         """The packets to send now: any repairs that are due, and the whole messages."""
-        packets = self.poll(now)
+        packets = self.poll(now) if self.wake_at <= now else []
         for length, alike in groupby(messages, len):
             if length < self._largest_symbol:
                 symbols = list(map(WHOLE.__add__, alike))
@@ -93,6 +89,7 @@ class ElasticEncoder:
         while self._unchecked and (lane := next(iter(self._unchecked))).last_check_at <= now:
             lane.checks_owed = 0
             records.append(self._check(lane, lane.last_check_at))
+        self._set_alarm()
         return bundle(records, self._packet_size) if records else records
 
     def cancel_repairs(self) -> None:
@@ -101,6 +98,12 @@ class ElasticEncoder:
             self._repairs.pop()[1].cancel_repairs()
         while self._unchecked:
             self._unchecked.popitem()[0].cancel_repairs()
+        self.wake_at = inf
+
+    def _set_alarm(self) -> None:
+        self.wake_at = self._repairs[0][0] if self._repairs else inf
+        if self._unchecked:
+            self.wake_at = min(self.wake_at, next(iter(self._unchecked)).last_check_at)
 
     def _protect(self, symbols: list[bytes], now: float) -> list[bytes]:
         """The records of symbols of about one size, and the checks that they have earned."""
@@ -127,6 +130,7 @@ class ElasticEncoder:
                 records.append(self._check(lane, now))
             if not self.burst and lane.checks_owed and lane not in self._unchecked:
                 lane.last_check_at, self._unchecked[lane] = due, None  # in case the source pauses
+        self._set_alarm()
         return records
 
     def _check(self, lane: Lane, now: float) -> bytes:

@@ -1,11 +1,13 @@
 """Deals symbols to lanes, so that work grows with the bit rate and not with its square."""
 
 from collections import deque
+from math import inf
 
 from .lane import Lane
 from .records import REACH
 
 _FEWEST, LANE_LOAD, _MOST = 32, 64, 96  # symbols within their deadline, for each lane
+_LANE_SIZE = 8000  # bytes of a lane's queues under the usual load
 
 
 class LanePool:
@@ -17,6 +19,11 @@ class LanePool:
         self.load = 0
         """That of all size classes together."""
         self._free: list[Lane] = []
+
+    @property
+    def size(self) -> int:
+        """About the bytes of memory that it holds."""
+        return sum([lane.size + _LANE_SIZE for lane in self.lanes])
 
     def take(self) -> Lane:
         if self._free:
@@ -60,7 +67,8 @@ class SizeClass:
         self._pool.load += symbols
         if not _FEWEST * self.active <= self.load <= _MOST * self.active:
             self.active = -(-self.load // LANE_LOAD)
-        self._release_spare_lanes()
+        if len(self._lanes) > self.active:
+            self._release_spare_lanes()
 
     def rest(self, now: float) -> None:
         """Give the lanes back if no symbol is within its deadline."""
@@ -70,7 +78,7 @@ class SizeClass:
             self._release_spare_lanes()
 
     def _release_spare_lanes(self) -> None:
-        while len(self._lanes) > self.active and not self._lanes[-1].owes:
+        while len(self._lanes) > self.active and not _owes(self._lanes[-1]):
             self._pool.give_back(self._lanes.pop())
 
     def next_lane(self) -> Lane:
@@ -80,5 +88,9 @@ class SizeClass:
             self._turn = turn = (self._turn + 1) % self.active
             while turn >= len(lanes):
                 lanes.append(self._pool.take())
-            if len(lanes[turn].unrepaired) < REACH:
+            if lanes[turn].waiting < REACH:
                 return lanes[turn]
+
+
+def _owes(lane: Lane) -> bool:
+    return bool(lane.waiting) or lane.last_check_at < inf

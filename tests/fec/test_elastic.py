@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError, Encoder, MalformedPacketError, parse_code
-from midaslink.fec.elastic import assembly, encoder, lane, records
+from midaslink.fec.elastic import assembly, encoder, lane, lanes, records
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 from midaslink.fec.elastic.encoder import ElasticEncoder
@@ -166,13 +166,7 @@ def test_a_change_of_burst_takes_nothing_from_messages_already_sent(seed):
 
 
 def test_symbol_numbers_wrap(monkeypatch):
-    fresh = lane.Lane.__init__
-
-    def near_the_wrap(self, number):
-        fresh(self, number)
-        self._counts = [2**32 - 50, 2**32 - 15]
-
-    monkeypatch.setattr(lane.Lane, "__init__", near_the_wrap)
+    monkeypatch.setattr(lanes, "Lane", lambda number: lane.Lane(number, 2**32 - 50))
     schedule = steady(380, 500, 0.6)
     wire = transmit(CODE, schedule)
     for start in (0.1, 0.13, 0.16, 0.19):

@@ -20,7 +20,8 @@ from midaslink.transport.netem.virtual import SERVER
 from midaslink.transport.session.memory.pool import MIB, Pool
 from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.terms.terms import DEFAULT_MTU, Terms
-from midaslink.transport.session.wire.packets import ENVELOPE, MEDIA, stamp
+from midaslink.transport.session.wire.envelopes import ENVELOPE
+from midaslink.transport.session.wire.packets import MEDIA, stamp
 
 ROOM = 1300
 TICK = 0.005

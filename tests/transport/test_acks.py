@@ -38,7 +38,7 @@ def fates(told, count):
     """The first that is told of each packet."""
     known = {}
     for at, body in told:
-        for first, end, arrival in unpack_ack(body, range(count), at):
+        for first, end, arrival in unpack_ack(body, 0, count, at):
             known = dict.fromkeys(range(first, end), arrival) | known
     return known
 
@@ -68,7 +68,7 @@ def test_a_calm_path_is_acknowledged_half_as_often_as_one_that_has_just_lost_a_p
 @given(st.binary(max_size=40))
 def test_any_bytes_are_read_or_refused(body):
     try:
-        spans = unpack_ack(body, range(5, 50), 0)
+        spans = unpack_ack(body, 5, 50, 0)
     except BadPacketError:
         return
     assert all(5 < end <= 50 for _, end, _ in spans)
@@ -76,21 +76,19 @@ def test_any_bytes_are_read_or_refused(body):
 
 def test_an_acknowledgement_is_bounded_and_cannot_tell_of_the_future():
     body = pack_ack(1000, [(1, 0.0)] * 1000, 0)
-    assert len(unpack_ack(body, range(1000), 0)) == MAX_SPANS
-    for bad, wanted in ((body, range(999)), (body + bytes(4), range(1000))):
+    assert len(unpack_ack(body, 0, 1000, 0)) == MAX_SPANS
+    for bad, unsent in ((body, 999), (body + bytes(4), 1000)):
         with pytest.raises(BadPacketError):
-            unpack_ack(bad, wanted, 0)
+            unpack_ack(bad, 0, unsent, 0)
 
 
-def test_the_ledger_splits_runs_and_is_bounded(monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_PACKETS", 9)
-    book = Ledger(framing=10)
-    for _ in range(5):
-        bodies = [b"a", b"bb", b"ccc"]
-        book.enter(Sent(book.next_number, bodies, MEDIA, book.size_of(bodies), 0, 0, 0))
-    assert book.unsettled == range(6, 15)
+def test_the_ledger_splits_runs_and_is_bounded():
+    book, bodies = Ledger(10), [b"a", b"bb", b"ccc"]
+    for _ in range(ledger.MAX_PACKETS // 3 + 2):
+        book.enter(Sent(book.next_number, bodies, MEDIA, book.size_of(bodies), 0, 0, 0, b""))
+    assert book.first_open == 6
     assert [(each.first, each.size) for each in book.settle(10)] == [(6, 36), (9, 11)]
-    assert (book.unsettled, book.size) == (range(10, 15), 25 + 36)
+    assert (book.first_open, book.size) == (10, 25 + 36 * (len(book.open) - 1))
 
 
 def test_the_packets_that_are_negotiated_are_pinned():

@@ -1,4 +1,5 @@
-"""Many packets a system call, where Linux offers it: UDP_SEGMENT out, and UDP_GRO in.
+"""Many packets a system call, where Linux offers it: UDP_SEGMENT out, and UDP_GRO in. The twins in
+C add sendmmsg and recvmmsg, which Python lacks.
 
 Linux also tells when each packet came, which shows what waited while this process did not run.
 """
@@ -6,14 +7,17 @@ Linux also tells when each packet came, which shows what waited while this proce
 import errno
 import socket
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from itertools import takewhile
 from math import inf
 from mmap import ACCESS_COPY, mmap
 from struct import Struct
 from time import monotonic, time
-from typing import NamedTuple
 
 from ..inputs.address import Path, SocketAddress
+from ..native import compiled
 from . import sockets
 
 _UDP, _SEGMENT, _GRO = socket.IPPROTO_UDP, 103, 104
@@ -25,15 +29,28 @@ FRESH = 0.003
 """Seconds. So short a wait is the event loop's usual, and is left to the allowance for timers."""
 
 _Details = list[tuple[int, int, bytes]]
+_PathOf = Callable[[SocketAddress, _Details], Path | None]
+
+Reading = tuple[list[bytes], Path, float]
+"""Packets that came from one sender at about one time, and the seconds for which they waited in the
+socket. That is zero if they are fresh, or if it is not known."""
 
 
-class Reading(NamedTuple):
-    """Packets that came from one sender at about one time."""
+def reader_for(sock: socket.socket, peer: Path | None) -> "Reader":
+    """Given a `peer`, it hears no one else."""
+    wildcard = not peer and sockets.report_local_addresses(sock)
+    dated = _offers(sock, _TIMESTAMP, 1, socket.SOL_SOCKET)
+    return Reader(sock, partial(_path, peer), dated, _offers(sock, _GRO, 1) or wildcard or dated)
 
-    packets: list[bytes]
-    path: Path
-    age: float
-    """Seconds for which they waited in the socket. Zero if fresh, or not known."""
+
+def writer_for(sock: socket.socket) -> "Writer":
+    return Writer(sock, _offers(sock, _SEGMENT, 0))
+
+
+def _path(peer: Path | None, remote: SocketAddress, details: _Details) -> Path | None:
+    if peer:
+        return peer if remote[:2] == peer.remote[:2] else None
+    return Path(remote, sockets.reply_from(details) if details else ())
 
 
 def _offers(sock: socket.socket, option: int, value: int, level: int = _UDP) -> bool:
@@ -44,19 +61,17 @@ def _offers(sock: socket.socket, option: int, value: int, level: int = _UDP) -> 
     return False
 
 
+@compiled
 class Reader:
-    """Given a `peer`, it hears no one else."""
-
-    def __init__(self, sock: socket.socket, peer: Path | None) -> None:
-        self._socket, self._only = sock, peer
-        wildcard = not peer and sockets.report_local_addresses(sock)
-        self._dated = _offers(sock, _TIMESTAMP, 1, socket.SOL_SOCKET)
-        self._has_details = _offers(sock, _GRO, 1) or wildcard or self._dated
+    def __init__(self, sock: socket.socket, path_of: _PathOf, dated: bool, detailed: bool) -> None:
+        """Packets for which `path_of` gives None are dropped."""
+        self._socket, self._path_of = sock, path_of
+        self._dated, self._has_details = dated, detailed
         self._emptied_at = monotonic()
         # Its slices are bytes, and the pages that no packet reaches cost nothing.
         self._buffer = mmap(-1, _LARGEST, access=ACCESS_COPY)
 
-    def read(self, most: int) -> list[Reading]:
+    def read(self, most: int, /) -> list[Reading]:
         """What has arrived, up to about `most` packets. Each sender's are in order."""
         sock, buffer = self._socket, self._buffer
         batches: list[Reading] = []
@@ -81,8 +96,8 @@ class Reader:
             segment = details.pop(0)[2] if details and details[0][0] == _UDP else None
             if (remote, details) != sender:
                 sender, packets = (remote, details), []
-                if path := self._path(remote, details):
-                    batches.append(Reading(packets, path, age))
+                if path := self._path_of(remote, details):
+                    batches.append((packets, path, age))
             start, size = 0, int.from_bytes(segment, sys.byteorder) if segment else length
             while start + size < length:
                 packets.append(buffer[start : (start := start + size)])
@@ -96,25 +111,22 @@ class Reader:
         age = min(time() - seconds - microseconds / 1e6, monotonic() - self._emptied_at)
         return age if age > FRESH else 0
 
-    def _path(self, remote: SocketAddress, details: _Details) -> Path | None:
-        if self._only:
-            return self._only if remote[:2] == self._only.remote[:2] else None
-        return Path(remote, sockets.reply_from(details) if details else ())
 
-
+@compiled
 class Writer:
-    def __init__(self, sock: socket.socket) -> None:
+    def __init__(self, sock: socket.socket, can_segment: bool) -> None:
         self._socket = sock
-        self._segment_below = _MOST_BYTES // 2 if _offers(sock, _SEGMENT, 0) else 0
+        self._segment_below = _MOST_BYTES // 2 if can_segment else 0
 
-    def write(self, packets: list[bytes], path: Path) -> int:
-        """Send the first of these packets of one size, and as many more as fit the same call.
+    def write(self, packets: list[bytes], path: Path, /) -> int:
+        """Send the first of these packets, and as many more as fit the same call.
 
         Returns how many. Raises OSError, which is then about the first packet alone.
         """
         size = len(packets[0])
-        if len(packets) > 1 and 0 < size < self._segment_below:
-            some = packets[: min(_MOST_SEGMENTS, _MOST_BYTES // size)]
+        if len(packets) > 1 and len(packets[1]) == size and 0 < size < self._segment_below:
+            most = min(_MOST_SEGMENTS, _MOST_BYTES // size)
+            some = list(takewhile(lambda each: len(each) == size, packets[:most]))
             segments = _UDP, _SEGMENT, size.to_bytes(2, sys.byteorder)
             try:
                 self._socket.sendmsg(some, (segments, *path.local), 0, path.remote)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import NoReturn
 
 from midaslink.fec import FrameTooLargeError
 
@@ -51,7 +52,13 @@ class Conduit:
                     self._send_unless_too_large(message, channel, age, now)
         self._driver.flush()
 
-    async def until(self, condition: Callable[[], object] = lambda: False) -> None:
+    async def until_the_end(self) -> NoReturn:
+        """Raises SessionClosedError then."""
+        stream = self.stream
+        await self._driver.until(lambda: (stream.closing or stream.outcome) and stream.drained)
+        raise stream.error()
+
+    async def until(self, condition: Callable[[], object]) -> None:
         """Raises SessionClosedError if the session ends first."""
         await self._driver.until(lambda: condition() or self.stream.drained)
         if not condition():
@@ -63,7 +70,7 @@ class Conduit:
         inbox = self.stream.receiver.inbox
 
         def read() -> None:
-            if inbox:
+            if inbox.count:
                 take(inbox.take_all())
 
         read()

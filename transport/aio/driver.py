@@ -68,31 +68,28 @@ class Driver:
         self._flush_is_due = False
         if self.ended:
             return
-        if not self._retire and self.connection.stream:
-            self._retire = watch_stream(self.metrics, self.connection.stream)
-        if self._pauses is not pauses.recent and self.connection.stream:
-            known, self._pauses = self._pauses, pauses.recent
-            for pause in self._pauses:
-                if pause not in known:
-                    self.connection.stream.paused(*pause)
+        connection = self.connection
+        if not self._retire or self._pauses is not pauses.recent:
+            self._catch_up()
         try:
-            for batch in self.connection.poll(monotonic()):
-                self.port.send(*batch)
+            for packets, path in connection.poll(monotonic()):
+                self.port.send(packets, path)
             if self.reader:
                 self.reader()
         except Exception as error:  # with no timer set again, the session would stay for ever
             log.exception("a session failed; please report this")
-            self.connection.failure = ConnectError(repr(error))
-            if self.connection.stream:
-                self.connection.stream.outcome = SessionLostError(repr(error))
+            connection.failure = ConnectError(repr(error))
+            if connection.stream:
+                connection.stream.outcome = SessionLostError(repr(error))
             self._end()
             return
-        wake_at = self.connection.wake_at
-        if wake_at == inf:
+        if (wake_at := connection.wake_at) == inf:
             self._end()
-        else:
-            self._alarm.ring_by(wake_at)
-            self._wake()
+            return
+        self._alarm.set(wake_at)
+        for condition, future in self._waiters:
+            if condition() and not future.done():
+                future.set_result(None)
 
     def abort(self, reason: str) -> None:
         """End now, and tell the peer if the session was open."""
@@ -112,15 +109,22 @@ class Driver:
             finally:
                 self._waiters.remove(waiter)
 
-    def _wake(self) -> None:
-        for condition, future in self._waiters:
-            if not future.done() and (self.ended or condition()):
-                future.set_result(None)
+    def _catch_up(self) -> None:
+        """Show an open session to the metrics, and tell it when this process fell behind."""
+        if not (stream := self.connection.stream):
+            return
+        self._retire = self._retire or watch_stream(self.metrics, stream)
+        known, self._pauses = self._pauses, pauses.recent
+        for pause in self._pauses:
+            if pause not in known:
+                stream.paused(*pause)
 
     def _end(self) -> None:
         self.ended = True
         self._alarm.cancel()
-        self._wake()
+        for _, future in self._waiters:
+            if not future.done():
+                future.set_result(None)
         self._on_end()
         del self._alarm, self._on_end  # their cycles would hold the codec until a full collection
         if self._retire:

@@ -5,13 +5,12 @@ import errno
 import socket
 from collections import Counter, deque
 from collections.abc import Callable
-from itertools import groupby
 from time import monotonic
 
 from ..inputs.address import Address, Path
 from ..session.carrier import Batch
 from . import pauses, sockets
-from .batching import Reader, Writer
+from .batching import reader_for, writer_for
 from .interfaces import named
 
 MAX_QUEUE = 65_536
@@ -49,8 +48,8 @@ class Port:
         self.address = named(Address.of(sock.getsockname()))
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
-        self._reader, self._writer = Reader(sock, peer), Writer(sock)
-        self._queue: deque[Batch] = deque()  # each of packets of one size
+        self._reader, self._writer = reader_for(sock, peer), writer_for(sock)
+        self._queue: deque[Batch] = deque()
         self._queued = 0
         self._closed = self._writing = False
         self._room = asyncio.Event()
@@ -86,17 +85,16 @@ class Port:
             sockets.warn_of_small_buffer(size)
 
     def send(self, packets: list[bytes], path: Path) -> None:
-        if self._closed:
+        if self._closed or not packets:
             return
-        for _, alike in groupby(packets, len):
-            self._queue.append((list(alike), path))
-        self._queued += len(packets)
-        if self._queued > MAX_QUEUE:
-            self._dropped["send_queue"] += self._queued - MAX_QUEUE
-            while self._queued > MAX_QUEUE:
-                self._remove(min(len(self._queue[0][0]), self._queued - MAX_QUEUE))
-        if not self._writing:
-            self._write()
+        sent = 0
+        if not self._queue:
+            try:  # noqa: SIM105 - `suppress` would cost more than the call
+                sent = self._writer.write(packets, path)
+            except OSError:
+                pass  # `_write` meets it again, and deals with it
+        if sent < len(packets):
+            self._enqueue(packets[sent:], path)
 
     def close(self) -> None:
         if self._closed:
@@ -114,11 +112,21 @@ class Port:
 
     def _read(self) -> None:
         readings = self._reader.read(_READS)
-        if readings and (longest := readings[0].age):
+        if readings and (longest := readings[0][2]):
             before, self._overflows = self._overflows, sockets.overflows(self._socket)
             pauses.note(longest, self._overflows > before, monotonic())
         for packets, path, self.age in readings:
             self._receive(packets, path)
+
+    def _enqueue(self, packets: list[bytes], path: Path) -> None:
+        self._queue.append((packets, path))
+        self._queued += len(packets)
+        if self._queued > MAX_QUEUE:
+            self._dropped["send_queue"] += self._queued - MAX_QUEUE
+            while self._queued > MAX_QUEUE:
+                self._remove(min(len(self._queue[0][0]), self._queued - MAX_QUEUE))
+        if not self._writing:
+            self._write()
 
     def _remove(self, count: int) -> None:
         """From the first batch."""

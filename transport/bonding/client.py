@@ -137,7 +137,8 @@ class ClientBond:
         for line in self._lines.values():
             if leg := line.leg:
                 batches += leg.poll(now)
-                if leg.failure or self._heed_reset(line, leg, now):
+                was_reset = line.joining and line.joining.reset_at > -inf
+                if leg.failure or (was_reset and self._heed_reset(line, leg, now)):
                     batches += self._hang_up(line, leg, str(leg.failure), now)
             if line.only_leg:
                 continue
@@ -148,7 +149,7 @@ class ClientBond:
         if not stream:
             self._give_up_at = min(self._give_up_at, now + self._timeout)  # with the first legs
             self.failure = self.failure or self._reason_to_give_up(now)
-        elif self._hub.is_over:
+        elif stream.outcome and self._hub.is_over:
             legs = (line.leg for line in self._lines.values() if line.leg)
             batches += (batch for leg in legs for batch in leg.close(now))
         return batches
@@ -159,7 +160,8 @@ class ClientBond:
         wake_at = stream.wake_at if stream else inf if self.failure else self._give_up_at
         if wake_at < inf or not (stream or self.failure):
             for line in self._lines.values():
-                wake_at = min(wake_at, (line.only_leg or line).wake_at)
+                if (due := (line.only_leg or line).wake_at) < wake_at:
+                    wake_at = due
         return wake_at
 
     def _move_on(self, line: Line, now: float) -> list[Batch]:

@@ -46,6 +46,8 @@ class Hub:
         self.stream: Stream | None = None
         self.mark = b""
         """The server's name for the session. It has none unless it is bonded."""
+        self.inspect_at = -inf
+        """When a server should look for legs that have been replaced, or have fallen silent."""
         self._serials: dict[int, int] = {}
 
     @property
@@ -63,6 +65,7 @@ class Hub:
             self._serials[ticket.number] = ticket.serial
         if self.stream and ticket:
             self.stream.add_path(ticket, room, now)
+            self.inspect_at = -inf
         else:
             self.stream = Stream(terms, options, room, self.counters, now, ticket)
         strand = Strand(self.stream, ticket.number if ticket else 0)

@@ -11,7 +11,7 @@ from ..inputs.paths import MAX_PATHS, MIN_RATE
 from ..session.carrier import Batch
 from ..session.errors import ConnectError
 from ..session.handshake import MARK_SIZE, Offer, Refusal
-from ..session.stream import Stream
+from ..session.stream import KEEP_ALIVE, Stream
 from ..session.terms.options import Options
 from .leg import Hub, Leg
 
@@ -46,24 +46,27 @@ class ServerBond:
         wake_at = stream.wake_at if stream else inf
         if wake_at < inf or not (stream or self.failure):
             for leg in self.legs:
-                wake_at = min(wake_at, leg.wake_at)
+                if leg.wake_at < wake_at:
+                    wake_at = leg.wake_at
         return wake_at
 
     def poll(self, now: float) -> list[Batch]:
-        batches, stream = [], self.hub.stream
+        batches, hub, stream = [], self.hub, self.hub.stream
         if stream:
             stream.poll(now)
+        if inspecting := now >= hub.inspect_at:
+            hub.inspect_at = now + KEEP_ALIVE / 2
         for leg in self.legs[:]:
             batches += leg.poll(now)
-            if leg.failure or (stream and stream.bonded and self._is_forsaken(leg, now)):
+            if leg.failure or (inspecting and self._is_forsaken(leg, now)):
                 batches += self._drop(leg, now)
-        if self.hub.is_over:
+        if stream and stream.outcome and hub.is_over:
             batches += (batch for leg in self.legs for batch in leg.close(now))
         return batches
 
     def _is_forsaken(self, leg: Leg, now: float) -> bool:
         """A client that has given an address up does not say so, and it may be another's by now."""
-        if not (strand := leg.strand):
+        if not (self.stream and self.stream.bonded and (strand := leg.strand)):
             return False
         return strand.gone or (now > strand.heard_at + self._idle_timeout and len(self.legs) > 1)
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from midaslink.fec import ConfigError
 
+from ..native.lengths import size_of
+
 CARRIERS = ("udp", "quic")
 
 IPV4_HEADERS, IPV6_HEADERS = 28, 48
@@ -75,7 +77,7 @@ def is_group(host: str) -> bool:
 
 
 def wire_size(packets: list[bytes], path: Path) -> int:
-    return sum(map(len, packets)) + len(packets) * header_size(path.remote[0])
+    return size_of(packets, IPV4_HEADERS if "." in path.remote[0] else IPV6_HEADERS)
 
 
 def _match(text: str) -> Address | None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from midaslink.fec.wrap import MASK, unwrap
 
-from .paths.ledger import Sent
+from .paths.ledger import Ledger, Sent
 from .receiving.arrivals import Gap
 from .receiving.inlet import Inlet
 from .sending.sender import Sender
@@ -83,7 +83,7 @@ class FirstRelease:
     def poll(self, now: float) -> None:
         sender, ledger = self._sender, self._path.ledger
         while ledger.open and ledger.open[0].at < now - self._deadline:
-            ledger.settle(ledger.open[0].first + len(ledger.open[0].bodies))
+            self._path.forget_oldest()
         if self.wake_at > now:
             return
         for kind, body in self._observer.poll(sender.rtt or 0, now):
@@ -121,8 +121,16 @@ class FirstRelease:
         ledger, found = self._path.ledger, []
         for low, count in _RANGE.iter_unpack(request):
             start = unwrap(low, ledger.next_number)
-            found += ledger.extract(start, start + count)
+            found += _extract(ledger, start, start + count)
         return found
+
+
+def _extract(ledger: Ledger, start: int, end: int) -> list[Sent]:
+    """Take a range out of its middle."""
+    before, wanted = ledger.settle(start), ledger.settle(end)
+    ledger.open.extendleft(reversed(before))
+    ledger.size += sum(sent.size for sent in before)
+    return wanted
 
 
 class _Feedback(NamedTuple):

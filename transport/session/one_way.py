@@ -149,7 +149,8 @@ class Reception(Stream):
         transit = inlet.clock.observe(stamp, now)
         if kind == MEDIA:
             self.receiver.receive(inlet, bodies, False, now)
-        self._witness(path, inlet, bodies, gap, transit, now)
+        self.receiver.witness(inlet, gap, transit, now)
+        inlet.tape_arrivals(len(bodies), path.ledger.size_of(bodies), transit, now)
         if kind == REPORT:
             self._heard_at, report = now, Report.unpack(bodies[0])
             if Flags.FINISHED in report.flags:  # what is held still has its time

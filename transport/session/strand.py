@@ -8,12 +8,9 @@ class Strand:
     def __init__(self, stream: Stream, number: int) -> None:
         self._stream = stream
         self._path, self._inlet = stream.sender.paths[number], stream.receiver.inlets[number]
-        self.counters = self._inlet.counters
-
-    @property
-    def newest(self) -> int:
-        """The highest number among the peer's packets so far."""
-        return self._inlet.arrivals.newest
+        self.counters, self.arrivals = self._inlet.counters, self._inlet.arrivals
+        self.outgoing = self._path.outgoing
+        """What the carrier has yet to take. It empties this list."""
 
     @property
     def heard_at(self) -> float:
@@ -36,7 +33,8 @@ class Strand:
             self._stream.receive(self._path, self._inlet, run, stamp, now)
 
     def take_outgoing(self) -> list[Run]:
-        runs, self._path.outgoing = self._path.outgoing, []
+        runs = self.outgoing[:]
+        self.outgoing.clear()
         return runs
 
     def tell(self, kind: int, body: bytes, now: float) -> None:

@@ -11,7 +11,6 @@ from .first_release import FirstRelease
 from .greetings import Greetings
 from .memory.account import Account
 from .paths.path import NetworkPath
-from .receiving.arrivals import Gap
 from .receiving.inlet import Inlet
 from .receiving.receiver import Receiver
 from .sending.sender import Sender
@@ -41,6 +40,8 @@ HARMFUL_PAUSE = 0.5
 ABILITIES = Flags.ACKS
 """Every report says what this end can do."""
 
+_OF_THE_CODE = MEDIA, RESENT
+
 
 class Stream:
     sends = hears = True
@@ -58,6 +59,7 @@ class Stream:
         """It starts with one path. If that has a ticket, more may be added."""
         self.terms, self.counters, self.bonded = terms, counters, bool(ticket)
         self.sender = Sender(terms, options, room, counters, ticket, now)
+        self._scheduler = self.sender.scheduler
         self.memory = Account(options.pool, table_size(terms), terms.deadline, counters, now)
         self.memory.holders.append(self.sender.holdings)
         self.receiver = Receiver(terms, counters, self.memory)
@@ -77,6 +79,7 @@ class Stream:
         self._echo: int | None = None
         self._opened_at = self._heard_at = self._report_at = self._polled_at = now
         self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
+        self._idle_until = -inf  # no chore is due before; minus infinity makes it look again
 
     @property
     def rtt(self) -> float | None:
@@ -95,6 +98,7 @@ class Stream:
         """It takes the place of any other of its number."""
         self.sender.add_path(ticket, room, now)
         self.receiver.add_path(ticket)
+        self._idle_until = -inf
 
     def wait_for(self, length: int, now: float, priority: int = 0) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
@@ -139,16 +143,22 @@ class Stream:
         if self.outcome:
             return
         self._heard_at, self._echo = now, stamp
-        transit = inlet.clock.observe(stamp, now)
+        transit, held_until = inlet.clock.observe(stamp, now), receiver.delivery.wake_at
         if self._first_release:
             self._first_release.receive(run, gap, transit, now)
         else:
             inlet.acknowledge(run, transit, now)
-        if kind in (MEDIA, RESENT):
+        if inlet.acknowledger.wake_at < self._idle_until:
+            self._idle_until = inlet.acknowledger.wake_at
+        if kind in _OF_THE_CODE:
             receiver.receive(inlet, bodies, kind == RESENT, now)
         elif kind == PIECE:
             receiver.take_piece(inlet, first, bodies[0], now)
-        self._witness(path, inlet, bodies, gap, transit, now)
+        if kind == REPORT or receiver.delivery.wake_at != held_until:
+            self._idle_until = -inf
+        receiver.witness(inlet, gap, transit, now)
+        if inlet.counters.tapes:
+            inlet.tape_arrivals(len(bodies), path.ledger.size_of(bodies), transit, now)
         if kind == ACK:
             self.sender.take_ack(path, bodies[0], stamp, now)
         elif kind == REPORT:
@@ -156,46 +166,23 @@ class Stream:
 
     def poll(self, now: float) -> None:
         """Do what is due. The packets to send are then in each path's `outgoing`."""
-        sender, receiver, self._polled_at = self.sender, self.receiver, now
-        if not self.outcome:
-            sender.poll(now)
-            if receiver.delivery.wake_at <= now:
-                receiver.delivery.advance(now)
-            if self._first_release:
-                self._first_release.poll(now)
-            else:
-                for number, inlet in receiver.inlets.items():
-                    if inlet.acknowledger.wake_at <= now and (ack := inlet.acknowledger.poll(now)):
-                        sender.tell(sender.paths[number], ACK, ack, now)
-            if now >= self._lost_at:
-                self.lose(self._why_lost(), now)
-            elif self.closing:
-                self._go_on_closing(self.closing, now)
-        if self._report_at <= now:
-            self._tidy(now)
-            report = self._report(now)
-            for path in sender.paths_for_report(bool(self.closing or self.outcome), now):
-                sender.tell(path, REPORT, report, now)
+        self._polled_at = now
+        if self._scheduler.wake_at <= now and not self.outcome:
+            self._scheduler.poll(now)
+        if self._idle_until <= now:
+            self._do_chores(now)
+            if not (self.closing or self.outcome or self._first_release):  # any event may matter
+                self._idle_until = self._chores_at()
 
     @property
     def wake_at(self) -> float:
         if self.outcome:
             return self._report_at
-        wake_at = min(
-            self.sender.wake_at,
-            self.receiver.delivery.wake_at,
-            self._report_at,
-            self._lost_at,
-            self.closing.wake_at if self.closing else inf,
-        )
-        if self._first_release:
-            return min(wake_at, self._first_release.wake_at)
-        for inlet in self.receiver.inlets.values():
-            wake_at = min(wake_at, inlet.acknowledger.wake_at)
-        return wake_at
+        chores_at = self._chores_at() if self._idle_until == -inf else self._idle_until
+        return chores_at if chores_at < self._scheduler.wake_at else self._scheduler.wake_at
 
     def close(self) -> None:
-        self.closing = self.closing or Closing(self.terms.deadline)
+        self.closing, self._idle_until = self.closing or Closing(self.terms.deadline), -inf
 
     def lose(self, reason: str, now: float) -> None:
         """End at once. That is no loss if all messages were accounted for."""
@@ -204,7 +191,7 @@ class Stream:
         clean = self.settled
         self.receiver.finish(now)
         self.memory.close(self.receiver.inbox)
-        self._report_at = now
+        self._report_at, self._idle_until = now, -inf
         self.outcome = (
             SessionClosedError("the session is closed") if clean else SessionLostError(reason)
         )
@@ -212,7 +199,7 @@ class Stream:
     def take_reset(self, came_at: float) -> None:
         """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
         if came_at >= self._heard_at:
-            self._reset_since = self._heard_at
+            self._reset_since, self._idle_until = self._heard_at, -inf
 
     @property
     def settled(self) -> bool:
@@ -268,19 +255,38 @@ class Stream:
             return self._heard_at + (0 if self.settled else RESET_SILENCE)
         return self._heard_at + self._idle_timeout
 
-    def _witness(
-        self,
-        path: NetworkPath,
-        inlet: Inlet,
-        bodies: list[bytes],
-        gap: Gap | None,
-        transit: int,
-        now: float,
-    ) -> None:
-        """Keep what a run that has just been taken shows of the link."""
-        self.receiver.witness(inlet, gap, transit, now)
-        if tapes := inlet.counters.tapes:
-            tapes.incoming.add(now - transit / 1e6, len(bodies), path.ledger.size_of(bodies), now)
+    def _do_chores(self, now: float) -> None:
+        """All that waits for a time, but for the sending of messages and repairs."""
+        sender, receiver = self.sender, self.receiver
+        if not self.outcome:
+            if receiver.delivery.wake_at <= now:
+                receiver.delivery.advance(now)
+            if self._first_release:
+                self._first_release.poll(now)
+            else:
+                for number, inlet in receiver.inlets.items():
+                    if inlet.acknowledger.wake_at <= now and (ack := inlet.acknowledger.poll(now)):
+                        sender.tell(sender.paths[number], ACK, ack, now)
+            if now >= self._lost_at:
+                self.lose(self._why_lost(), now)
+            elif self.closing:
+                self._go_on_closing(self.closing, now)
+        if self._report_at <= now:
+            self._tidy(now)
+            report = self._report(now)
+            for path in sender.paths_for_report(bool(self.closing or self.outcome), now):
+                sender.tell(path, REPORT, report, now)
+
+    def _chores_at(self) -> float:
+        times = [self.receiver.delivery.wake_at, self._report_at, self._lost_at]
+        if self.closing:
+            times.append(self.closing.wake_at)
+        if self._first_release:
+            times.append(self._first_release.wake_at)
+        else:
+            for inlet in self.receiver.inlets.values():
+                times.append(inlet.acknowledger.wake_at)
+        return min(times)
 
     def _why_lost(self) -> str:
         if self._reset_since == self._heard_at:

@@ -13,6 +13,7 @@ from ..aio.conduit import Conduit
 from ..aio.flows import Destination, Flows
 from ..inputs.address import SocketAddress
 from ..inputs.routes import Route
+from ..native.lengths import longest
 from ..session.stream import KEEP_ALIVE
 from ..session.wire.channels import Channel
 from .entrances import Entrances, at_the_edge, shifted
@@ -117,7 +118,7 @@ class Passage:
             self.conduit.dropped["one_way"] += len(datagrams)
 
     def _send(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
-        sender, longest = self.conduit.stream.sender, max(map(len, messages))
-        if sender.uncut_size < longest <= sender.max_size:
-            self._notices.cut_up(longest - TAG_SIZE, self.uncut_size)
+        sender, length = self.conduit.stream.sender, longest(messages)
+        if sender.uncut_size < length <= sender.max_size:
+            self._notices.cut_up(length - TAG_SIZE, self.uncut_size)
         self.conduit.send(messages, channel, waited, age)

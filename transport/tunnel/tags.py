@@ -5,12 +5,12 @@ which of that end's ports it is. The other nine tell that door's local senders a
 """
 
 from collections import OrderedDict, deque
-from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
 
 from ..inputs.address import Path
 from ..inputs.routes import MAX_PORTS
+from ..native import compiled
 
 TAG_SIZE = 2
 DOORS = range(2 * MAX_PORTS)
@@ -34,9 +34,9 @@ def door_of(tag: bytes) -> int:
     return int.from_bytes(tag) >> _SENDER_BITS
 
 
-def by_tag(messages: list[bytes]) -> Iterator[tuple[bytes, list[bytes]]]:
-    for tag, alike in groupby(messages, _TAG):
-        yield tag, list(map(_DATAGRAM, alike))
+@compiled
+def by_tag(messages: list[bytes], /) -> list[tuple[bytes, list[bytes]]]:
+    return [(tag, list(map(_DATAGRAM, alike))) for tag, alike in groupby(messages, _TAG)]
 
 
 class Senders:

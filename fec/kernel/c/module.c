@@ -37,7 +37,9 @@ static PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__native(void) {
     gf_init();
     PyObject *module = PyModule_Create(&definition);
-    PyTypeObject *types[] = {&BlockType, &WindowType, &PackerType, &UnpackerType};
+    PyTypeObject *types[] = {
+        &BlockType, &WindowType, &PackerType, &UnpackerType, &LaneType, &ReceivingLaneType,
+    };
     for (size_t i = 0; module && i < Py_ARRAY_LENGTH(types); i++)
         if (PyModule_AddType(module, types[i])) Py_CLEAR(module);
     return module;

@@ -2,9 +2,7 @@
 #ifndef MIDASLINK_NATIVE_H
 #define MIDASLINK_NATIVE_H
 
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
+#include "calls.h"
 #include "gf.h"
 
 #define PREFIX 2 /* a symbol is coded with its length in front */
@@ -63,6 +61,7 @@ typedef struct {
 } Window;
 
 extern PyTypeObject BlockType, WindowType, PackerType, UnpackerType;
+extern PyTypeObject LaneType, ReceivingLaneType;
 
 static inline Cell *cell_of(Window *window, int64_t id) {
     return &window->cells[(size_t)id & window->mask];
@@ -75,30 +74,6 @@ static inline size_t row_size(Window *window) {
 
 static inline size_t row_length(Window *window) {
     return window->stride + gf_round_up((size_t)window->used_columns);
-}
-
-static inline PyObject *refuse(const char *reason) {
-    PyErr_SetString(PyExc_ValueError, reason);
-    return NULL;
-}
-
-static inline int read_int(PyObject *object, int64_t low, int64_t high, int64_t *value) {
-    int overflow = !PyLong_Check(object);
-    if (!overflow) *value = PyLong_AsLongLongAndOverflow(object, &overflow);
-    if (overflow || *value < low || *value > high) return refuse("a number is out of range"), -1;
-    return 0;
-}
-
-static inline int expect(int condition, const char *signature) {
-    if (!condition) PyErr_Format(PyExc_TypeError, "expected %s", signature);
-    return condition;
-}
-
-/* Append an object that was just made, or pass on the error that made it NULL. */
-static inline int append_new(PyObject *list, PyObject *item) {
-    int status = item ? PyList_Append(list, item) : -1;
-    Py_XDECREF(item);
-    return status;
 }
 
 /* window.c */

@@ -9,7 +9,6 @@ deadlines together.
 import logging
 from collections import Counter, OrderedDict
 from dataclasses import replace
-from itertools import groupby
 
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
@@ -27,7 +26,7 @@ from ...session.wire.packets import MEDIA, REPORT, VERSION, BadPacketError, Flag
 from ...session.wire.report import Report
 from ..udp.link import Link
 from ..udp.seal import Seal
-from ..udp.wire import BEACON, KIND_AND_SESSION, Handshake
+from ..udp.wire import BEACON, Handshake, by_kind_and_session
 from .beacon import Beacon, WallClock, seal_for
 
 DEFAULT_REPLAY_WINDOW = 60.0
@@ -56,7 +55,7 @@ class Tuned:
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
         self.strand.counters.received_bytes += wire_size(packets, path)
-        for run, stamp in self._link.open(packets, self.strand.newest):
+        for run, stamp in self._link.open(packets, self.strand.arrivals.newest):
             self.take(run, stamp, now)
 
     def take(self, run: Run, stamp: int, now: float) -> None:
@@ -81,9 +80,9 @@ class OneWayListener:
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
         takers: list[Connection | bytes] = []
-        for start, alike in groupby(packets, KIND_AND_SESSION):
+        for start, alike in by_kind_and_session(packets):
             if (tuned := self._tuned.get(start[1:])) and start[0] == MEDIA:
-                tuned.receive(list(alike), path, now)
+                tuned.receive(alike, path, now)
                 takers.append(tuned)
                 continue
             for packet in alike:
@@ -96,7 +95,7 @@ class OneWayListener:
     def forget(self, connection: Connection, now: float) -> None:
         assert isinstance(connection, Tuned)
         del self._tuned[connection.name]
-        self._retired[connection.nonce] = connection.strand.newest
+        self._retired[connection.nonce] = connection.strand.arrivals.newest
         self._retired.move_to_end(connection.nonce)
         if len(self._retired) > MAX_RETIRED:
             self._retired.popitem(last=False)

@@ -37,7 +37,7 @@ class UdpAccepted:
         welcome = Welcome(offer.terms, hub.mark)
         body = nonce + handshake.pack_welcome(welcome, options, hello.binding + nonce)
         self._welcome = hello.answer(handshake.WELCOME, body)
-        self._give_up_at = now + handshake.CONFIRM_TIMEOUT
+        self.wake_at = now + handshake.CONFIRM_TIMEOUT  # when to give up, until it has opened
         self._replies: list[Batch] = []
         self._challenge: tuple[bytes, Path] | None = None
         self._challenge_at = -inf
@@ -52,7 +52,7 @@ class UdpAccepted:
             self.path, self._replies = path, [([self._welcome], path)]
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        runs = self._link.open(packets, self.strand.newest if self.strand else -1)
+        runs = self._link.open(packets, self.strand.arrivals.newest if self.strand else -1)
         for run, stamp in runs:
             try:
                 strand = self.strand or self._open(now)
@@ -68,15 +68,11 @@ class UdpAccepted:
     def poll(self, now: float) -> list[Batch]:
         batches, self._replies = self._replies, []
         if not (strand := self.strand):
-            if now >= self._give_up_at:
+            if now >= self.wake_at:
                 self.failure = ConnectError("the client did not finish the handshake")
-        elif runs := strand.take_outgoing():
-            batches += self._link.seal(runs, strand, self.path, now)
+        elif strand.outgoing:
+            batches.append(self._link.flush(strand, self.path, now))
         return batches
-
-    @property
-    def wake_at(self) -> float:
-        return inf if self.strand else self._give_up_at
 
     def close(self, now: float) -> list[Batch]:
         return []
@@ -85,12 +81,13 @@ class UdpAccepted:
         (terms, ticket), options = self._offer, self._options
         self.strand = self._hub.attach(terms, options, ticket, room(terms.mtu, options), now)
         self.strand.counters.name = str(self.path.address)
+        self.wake_at = inf
         return self.strand
 
     def _follow(self, strand: Strand, run: Run, path: Path, now: float) -> None:
         """Replies move to a new address only when the client has answered from there."""
         kind, first, bodies = run
-        newest = first + len(bodies) > strand.newest
+        newest = first + len(bodies) > strand.arrivals.newest
         if kind == wire.RESPONSE and self._challenge == (bodies[0], path):
             self.path, self._challenge, strand.counters.name = path, None, str(path.address)
         elif newest and path != self.path and len(bodies[0]) >= self._least_to_challenge:
@@ -103,4 +100,4 @@ class UdpAccepted:
             self._challenge = token_bytes(wire.CHALLENGE_SIZE), path
         self._challenge_at = now
         challenge = wire.CHALLENGE, strand.number(), [self._challenge[0]]
-        self._replies += self._link.seal([challenge], strand, path, now)
+        self._replies.append(self._link.counted(self._link.packets([challenge], now), strand, path))

@@ -17,7 +17,7 @@ from .link import Link, room
 from .seal import seals
 from .wire import Handshake
 
-_KIND = itemgetter(slice(1))
+_KIND, _SEALED = itemgetter(slice(1)), bytes([MEDIA])
 
 
 class UdpClient:
@@ -32,6 +32,9 @@ class UdpClient:
         self._link: Link | None = None
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
+        if self._link and self.strand and min(packets) >= _SEALED:
+            self._take_sealed(self._link, self.strand, packets, now)
+            return
         for kind, alike in groupby(packets, _KIND):
             if not kind or kind[0] < MEDIA:
                 for packet in alike:
@@ -41,8 +44,7 @@ class UdpClient:
 
     def poll(self, now: float) -> list[Batch]:
         if self._link and (strand := self.strand):
-            runs = strand.take_outgoing()
-            return self._link.seal(runs, strand, self.path, now) if runs else []
+            return [self._link.flush(strand, self.path, now)] if strand.outgoing else []
         if now >= self._attempts.give_up_at and not self.failure:
             self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
         if self.failure or not self._attempts.due(now):
@@ -68,7 +70,7 @@ class UdpClient:
 
     def _take_sealed(self, link: Link, strand: Strand, packets: list[bytes], now: float) -> None:
         strand.counters.received_bytes += wire_size(packets, self.path)
-        for run, stamp in link.open(packets, strand.newest):
+        for run, stamp in link.open(packets, strand.arrivals.newest):
             try:
                 strand.receive(run, stamp, now)
             except BadPacketError as bad:

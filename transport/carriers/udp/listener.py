@@ -6,7 +6,6 @@ proved the client's address.
 
 import logging
 from collections import Counter
-from itertools import groupby
 
 from ...bonding.leg import Leg
 from ...bonding.server import ServerBond, Sessions
@@ -38,9 +37,9 @@ class UdpListener:
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> list[Connection | bytes]:
         takers: list[Connection | bytes] = []
-        for start, alike in groupby(packets, wire.KIND_AND_SESSION):
+        for start, alike in wire.by_kind_and_session(packets):
             if (leg := self._legs.get(start[1:])) and start[0] >= MEDIA:
-                leg.receive(list(alike), path, now)
+                leg.receive(alike, path, now)
                 takers.append(self._sessions.bond_of[leg])
                 continue
             for packet in alike:

@@ -35,14 +35,14 @@ class Checksum:
     size = 4
 
     def __init__(self, nonces: bytes, sender: bytes) -> None:
-        self._start = crc32(sender + nonces)
+        self.start = crc32(sender + nonces)
 
     def close(self, number: int, header: bytes, body: bytes) -> bytes:
         packet = header + body
-        return packet + crc32(packet, self._start).to_bytes(4, "little")
+        return packet + crc32(packet, self.start).to_bytes(4, "little")
 
     def open(self, number: int, packet: bytes) -> bytes:
-        if crc32(packet, self._start) != _RESIDUE:
+        if crc32(packet, self.start) != _RESIDUE:
             raise BadPacketError("corrupt")
         return packet[HEADER.size : -4]
 
@@ -54,15 +54,16 @@ class Cipher:
 
     def __init__(self, nonces: bytes, sender: bytes, key: bytes) -> None:
         derived = HKDF(SHA256(), 32, salt=nonces, info=b"midaslink 1 " + sender).derive(key)
-        self._aead = ChaCha20Poly1305(derived)
+        aead = ChaCha20Poly1305(derived)
+        self.encrypt, self.decrypt = aead.encrypt, aead.decrypt
 
     def close(self, number: int, header: bytes, body: bytes) -> bytes:
-        return header + self._aead.encrypt(number.to_bytes(12), body, header)
+        return header + self.encrypt(number.to_bytes(12), body, header)
 
     def open(self, number: int, packet: bytes) -> bytes:
         header, body = packet[: HEADER.size], packet[HEADER.size :]
         try:
-            return self._aead.decrypt(number.to_bytes(12), body, header)
+            return self.decrypt(number.to_bytes(12), body, header)
         except InvalidTag:
             raise BadPacketError("corrupt") from None
 

@@ -1,10 +1,12 @@
 """The UDP carrier's packets. docs/wire-format.md has the whole format."""
 
+from itertools import groupby
 from operator import itemgetter
 from struct import Struct
 from typing import NamedTuple
 from zlib import crc32
 
+from ...native import compiled
 from ...session.wire.packets import VERSION, BadPacketError
 
 RETRY, BEACON = 2, 6
@@ -12,9 +14,6 @@ CHALLENGE, RESPONSE, CHALLENGE_SIZE = 0x12, 0x13, 8
 
 HEADER = Struct(">BIII")
 """Of a session's packets: kind, session id, packet number, stamp."""
-
-KIND_AND_SESSION = itemgetter(slice(5))
-"""Of any packet."""
 
 NONCE_SIZE = 16
 COOKIE_SIZE = 20
@@ -24,6 +23,14 @@ HELLO_SIZE = 320
 _PREFIX = Struct(f">BIB{NONCE_SIZE}s")  # the same in every version
 _CHECK_SIZE = 4
 MAX_BODY = HELLO_SIZE - _PREFIX.size - _CHECK_SIZE
+
+_KIND_AND_SESSION = itemgetter(slice(5))
+
+
+@compiled
+def by_kind_and_session(packets: list[bytes], /) -> list[tuple[bytes, list[bytes]]]:
+    """Neighbours that start alike, each group under those five bytes."""
+    return [(start, list(alike)) for start, alike in groupby(packets, _KIND_AND_SESSION)]
 
 
 class Handshake(NamedTuple):

@@ -6,6 +6,7 @@ come that they may have grown by a step.
 
 from typing import Protocol
 
+from ...native.lengths import size_of
 from ..stats.counters import Counters
 from .pool import MIB, Pool
 from .traffic import Traffic
@@ -93,7 +94,7 @@ class Account:
 
     def take_in(self, packets: list[bytes], growth: int, now: float) -> None:
         """These have come, and messages may take so much more memory than their bytes."""
-        size = sum(map(len, packets)) + PACKET_COST * len(packets)
+        size = size_of(packets, PACKET_COST)
         self._received += size
         self._unaudited += size + growth
         decoder = self._decoder

@@ -4,13 +4,17 @@ Fates come in the order of the packets' numbers, so the ledger is a queue.
 """
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
+
+from ...native import compiled
 
 MAX_PACKETS, MAX_BYTES, MAX_AGE = 65_536, 64 << 20, 10.0
 """Past any of these the oldest entry is forgotten, and its fate stays unknown."""
 
 
-class Sent(NamedTuple):
+@compiled
+@dataclass(slots=True)
+class Sent:
     """Packets of one kind that left together."""
 
     first: int
@@ -23,12 +27,13 @@ class Sent(NamedTuple):
     """When the messages in them were handed over."""
     expected: float
     """When the model expected them to leave the bottleneck."""
-    whole: bytes = b""
-    """Of a piece: the packet that was cut."""
+    whole: bytes
+    """Of a piece: the packet that was cut. Else empty."""
 
 
+@compiled
 class Ledger:
-    def __init__(self, framing: int) -> None:
+    def __init__(self, framing: int, /) -> None:
         """`framing` is what the carrier, UDP and IP add to each packet."""
         self.next_number = 0
         self.size = self.total = 0
@@ -37,8 +42,9 @@ class Ledger:
         self._framing = framing
 
     @property
-    def unsettled(self) -> range:
-        return range(self.open[0].first if self.open else self.next_number, self.next_number)
+    def first_open(self) -> int:
+        """All packets below this number are settled."""
+        return self.open[0].first if self.open else self.next_number
 
     def number(self) -> int:
         """For a packet whose fate is of no interest."""
@@ -61,20 +67,13 @@ class Ledger:
         ):
             self.size -= entries.popleft().size
 
-    def extract(self, start: int, end: int) -> list[Sent]:
-        """Take out a range from the middle."""
-        before, wanted = self.settle(start), self.settle(end)
-        self.open.extendleft(reversed(before))
-        self.size += sum(sent.size for sent in before)
-        return wanted
-
     def settle(self, end: int) -> list[Sent]:
         """Take out all that is numbered below `end`."""
         entries, settled = self.open, []
         while entries and entries[0].first < end:
             sent = entries.popleft()
             if (count := end - sent.first) < len(sent.bodies):
-                bodies, rest = sent.bodies, sent[4:]
+                bodies, rest = sent.bodies, (sent.at, sent.born, sent.expected, sent.whole)
                 part = self.size_of(bodies[:count])
                 entries.appendleft(Sent(end, bodies[count:], sent.kind, sent.size - part, *rest))
                 sent = Sent(sent.first, bodies[:count], sent.kind, part, *rest)

@@ -72,6 +72,8 @@ class Model:
         self.rtt: float | None = None
         self.measured = False
         """Whether any time of arrival has been told."""
+        self.lowest = inf
+        """The lowest delay, plus what the peer's clock is ahead. Infinite until it is measured."""
         self.delay = 0.0
         """Of the newest packet whose arrival is known."""
         self.target = self._queue_limit = QUEUE_SHARE * deadline
@@ -104,12 +106,8 @@ class Model:
         """When the fate of the oldest open packet should have been told."""
         if not self._ledger.open:
             return inf
-        return max(self._ledger.open[0].at, self.capacity.left_at) + self.report_time
-
-    @property
-    def lowest(self) -> float:
-        """The lowest delay, plus what the peer's clock is ahead. Infinite until it is measured."""
-        return self._lowest.value
+        sent_at, left_at = self._ledger.open[0].at, self.capacity.left_at
+        return (sent_at if sent_at > left_at else left_at) + self.report_time
 
     @property
     def jitter(self) -> float:
@@ -118,7 +116,8 @@ class Model:
 
     def queue(self, now: float) -> float:
         """Seconds behind our earlier packets, whether or not that is reason to hold back."""
-        return max(self._free_at - self.capacity.disorder - now, 0)
+        queue = self._free_at - self.capacity.disorder - now
+        return queue if queue > 0 else 0
 
     def wait(self, now: float) -> float:
         """How long a packet would probably be delayed, for any cause."""
@@ -138,7 +137,7 @@ class Model:
         Where news takes longer than the deadline, holding back would outlast a stall. So there a
         silence is never taken for one.
         """
-        if not self.holds_packets(now):
+        if now >= self._narrow.until and now >= self._stalls.until:
             return UNHINDERED
         capacity, silence = self.capacity, now - self.overdue_at
         stalled = (
@@ -180,10 +179,10 @@ class Model:
             return
         if self._standing_since == inf and self._sent_at > -inf:
             self._unqueued_time += sent.at - self._sent_at  # a queue must not become the lowest
-        if arrival - self._lowest.value > now:  # impossible, so the peer's clock has jumped
+        if arrival - self.lowest > now:  # impossible, so the peer's clock has jumped
             self._lowest = Lowest()
-        self._lowest.observe(arrival - sent.at, self._unqueued_time)
-        self._sent_at, left_at = sent.at, arrival - self._lowest.value
+        self.lowest = self._lowest.observe(arrival - sent.at, self._unqueued_time)
+        self._sent_at, left_at = sent.at, arrival - self.lowest
         self.delay, self._error = left_at - sent.at, left_at - sent.expected
         if (held := left_at - max(capacity.left_at, sent.at)) > self._deadline:
             self._stalls.stalled(held, now)

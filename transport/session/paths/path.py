@@ -2,6 +2,7 @@
 
 from math import inf
 
+from ...native.lengths import longest
 from ..stats.paths import PathCounters
 from ..wire.acks import LOST, UNTIMED, unpack_ack
 from ..wire.packets import MEDIA, PIECE, PROBE, Run
@@ -48,7 +49,8 @@ class NetworkPath:
         """Whether the carrier can take nothing just now."""
         self.sent_at = self.carried_at = -inf
         """When it last took a packet whose fate will be told, and one of the code."""
-        self._sounded_at = now  # when an empty packet last met no queue of ours
+        self.sound_at = now + SOUND_EVERY if ticket else inf
+        """When its lowest delay should be measured again."""
         self._counters, self._bonded = counters, bool(ticket)
         self._newest = -1  # the number of the last packet whose fate matters
         self._size_probe = -1  # the number of the empty packet that follows the latest
@@ -56,7 +58,7 @@ class NetworkPath:
     def send(self, kind: int, bodies: list[bytes], born: float, now: float) -> list[Sent]:
         """Packets that are too large for the path go in pieces."""
         room = self.size.room
-        if kind == MEDIA and max(map(len, bodies)) <= room:
+        if kind == MEDIA and longest(bodies) <= room:
             entries = [self._enter(kind, bodies, born, now)]
         else:
             entries = []
@@ -74,8 +76,8 @@ class NetworkPath:
         self._put((kind, self.ledger.number(), [body]), self.ledger.size_of([body]), now)
 
     def probe(self, now: float, size: int = 0) -> Sent:
-        if not (size or self.model.queue(now)):
-            self._sounded_at = now
+        if self._bonded and not (size or self.model.queue(now)):
+            self.sound_at = now + SOUND_EVERY
         return self._enter(PROBE, [bytes(size)], now, now)
 
     def probe_size(self, now: float) -> list[Sent]:
@@ -93,10 +95,6 @@ class NetworkPath:
     def steady_rate(self) -> float:
         return min(self.model.capacity.steady_rate, self.allowance.rate)
 
-    def needs_sounding(self, now: float) -> bool:
-        """Whether its lowest delay should be measured again."""
-        return self._bonded and now > self._sounded_at + SOUND_EVERY
-
     def has_room(self, now: float) -> bool:
         return bool(not self.blocked and self.allowance.room(now) and self.model.outlook(now).room)
 
@@ -108,13 +106,12 @@ class NetworkPath:
     @property
     def awaiting(self) -> bool:
         """Whether a fate that matters has yet to be told."""
-        entries = self.ledger.open
-        return bool(entries) and entries[0].first <= self._newest
+        return self.ledger.first_open <= self._newest
 
     def take_ack(self, body: bytes, told_at: float, now: float) -> list[Sent]:
         """Returns what it shows lost. `told_at` is on the peer's clock. Raises BadPacketError."""
         ledger, model = self.ledger, self.model
-        if not (spans := unpack_ack(body, ledger.unsettled, told_at)):
+        if not (spans := unpack_ack(body, ledger.first_open, ledger.next_number, told_at)):
             return []
         had_failed = self._bonded and self.presence.has_failed(now)
         ledger.settle(spans[0][0])  # every acknowledgement that told of these was lost
@@ -137,13 +134,20 @@ class NetworkPath:
         model.conclude(now)
         if self._bonded:
             self.presence.answered(had_failed, now - told_at, now)
-        self.size.review(self._size_probe in ledger.unsettled, now)
+        self.size.review(self._size_probe >= ledger.first_open, now)
         if self.size.room < room:  # what vanished was too large, which says nothing of the path
             model.history.forget_losses()
         return lost
 
+    def forget_oldest(self) -> Sent:
+        """Its fate stays unknown."""
+        oldest = self.ledger.open[0]
+        self.ledger.settle(oldest.first + len(oldest.bodies))
+        self.presence.review()
+        return oldest
+
     def _lose(self, sent: Sent, now: float) -> None:
-        size = max(map(len, sent.bodies))
+        size = longest(sent.bodies)
         if sent.kind == PROBE:
             self.size.probe_lost(size, now)
         elif not self.model.standing:
@@ -160,6 +164,8 @@ class NetworkPath:
         first, size = self.ledger.next_number, self.ledger.size_of(bodies)
         sent = Sent(first, bodies, kind, size, now, born, self.model.expect(size, now), whole)
         self.ledger.enter(sent)
+        if self._bonded and self.presence.awaited is not self.ledger.open[0]:
+            self.presence.review()
         self._put((kind, first, bodies), size, now)
         self.sent_at = now
         return sent
@@ -168,5 +174,6 @@ class NetworkPath:
         if self._bonded:
             if self.presence.gone:
                 return
-            self.allowance.charge(size, now)
+            if self.allowance.rate < inf:
+                self.allowance.charge(size, now)
         self.outgoing.append(run)

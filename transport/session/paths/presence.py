@@ -37,24 +37,25 @@ class Presence:
         """When the recent ones ended."""
         self._ledger, self._model, self._deadline = ledger, model, deadline
         self._round_trip = Smoothed()  # without any queue on the way out
-        self._gone_at = inf
-
-    @property
-    def gone(self) -> bool:
+        self.gone = False
         """Whether its connection has ended."""
-        return self._gone_at < inf
-
-    @property
-    def silent_from(self) -> float:
+        self.silent_from = inf
         """When an answer is overdue."""
-        if self.gone or not self._ledger.open:
-            return self._gone_at
-        return self._answer_due(self._ledger.open[0])
+        self.awaited: Sent | None = None
+        """The packet that is first in line, as of the last review."""
+
+    def review(self) -> None:
+        """Call this when another packet has become first in line."""
+        self.awaited = self._ledger.open[0] if self._ledger.open else None
+        if not self.gone:
+            self.silent_from = self._answer_due(self.awaited) if self.awaited else inf
 
     def has_failed(self, now: float) -> bool:
         """Whether it has been silent for longer than chance explains. Any thread may ask."""
         if self.gone:
             return True
+        if now <= self.silent_from:
+            return False
         try:  # another thread may shorten the ledger between a look at its length and this
             oldest, later = self._ledger.open[0], self._ledger.open[UNANSWERED - 1]
         except IndexError:
@@ -63,7 +64,7 @@ class Presence:
         return now > due + min(FAILURE * self._deadline, LONGEST_FAILURE)
 
     def leave(self, now: float) -> None:
-        self._gone_at = min(self.silent_from, now)
+        self.gone, self.silent_from = True, min(self.silent_from, now)
 
     def answered(self, had_failed: bool, way_back: float, now: float) -> None:
         """An answer has told fates. `way_back` is its time of travel, from the peer's clock."""
@@ -78,6 +79,7 @@ class Presence:
             jitter = min(model.jitter, MOST_JITTER * self._deadline)
             waits = self.interval + SLOP + jitter + model.capacity.disorder
             self.answer_time = self._round_trip.high + waits
+        self.review()
 
     def _answer_due(self, sent: Sent) -> float:
         """For the packet that is first in line."""

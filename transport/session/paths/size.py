@@ -11,6 +11,8 @@ is never taken for a small path.
 import logging
 from math import inf
 
+from ...native.lengths import longest
+
 MAX_PROBES = 3
 """Lost probes of one size that rule it out, as in RFC 8899."""
 
@@ -59,7 +61,7 @@ class SizeSearch:
     def arrived(self, bodies: list[bytes], now: float) -> None:
         """Of any packets, since each that arrives is as good as a probe."""
         if self._suspicions or self._searching:
-            size = max(map(len, bodies))
+            size = longest(bodies)
             if size >= self._suspect:
                 self._suspect = self._suspicions = 0
             if size >= self._doubted and self._fails > self._ceiling:  # a false alarm

@@ -6,12 +6,11 @@ the losses of many more, so that losing one costs nothing.
 """
 
 from collections import deque
-from collections.abc import Iterable
 from heapq import heappop, heappush
 from itertools import chain
 from math import inf
 
-from ..wire.acks import LOST, MAX_SPANS, UNTIMED, Span, bonded_interval, pack_ack
+from ..wire.acks import LOST, MAX_SPANS, Span, bonded_interval, pack_ack, without_times
 from .arrivals import WINDOW, Arrivals
 
 SOONEST, LATEST, A_DEADLINE = 0.01, 0.025, 4
@@ -70,12 +69,14 @@ class Acknowledger:
             self._settle(now)
         if size is not None:
             self._news_bytes += size
-            self._news_since = min(self._news_since, now)
+            if now < self._news_since:
+                self._news_since = now
             if self._news_bytes < THIN_BYTES:
                 interval = self._thin_interval
             else:
                 interval = self._interval if now < self._calm_from else self._calm_interval
-            self._tell_by(self._news_since + interval)
+            if self._news_since + interval < self._tell_at:
+                self._tell_by(self._news_since + interval)
 
     def alert(self, now: float) -> None:
         """The path is new, or a packet has queued or may be resent."""
@@ -120,28 +121,18 @@ class Acknowledger:
             if self._news_bytes:
                 self._tell_by(self._told_at)
             else:  # nothing that the sender waits for
-                news[:] = _without_times(news)
+                news[:] = without_times(news)
 
     def _tell_by(self, when: float) -> None:
         if when < self._tell_at:
             self._tell_at, self.wake_at = when, min(self.wake_at, when)
 
     def _tell(self, now: float) -> bytes:
-        news, older = self._news[::-1], _without_times(chain.from_iterable(self._older))
+        news, older = self._news[::-1], without_times([*chain(*self._older)])
         body = pack_ack(self._next, [*news, *self._previous, *older[:OLDER_SPANS]], now)
-        self._older.appendleft(_without_times(self._previous))
+        self._older.appendleft(without_times(self._previous))
         self._previous, self._news = news, []
         self._told_at = now
         self._tell_at = now + 2 * self._interval / URGENCY if self._news_of_loss else inf
         self._news_bytes, self._news_since, self._news_of_loss = 0, inf, False
         return body
-
-
-def _without_times(spans: Iterable[Span]) -> list[Span]:
-    merged: list[Span] = []
-    for count, arrival in spans:
-        fate = LOST if arrival == LOST else UNTIMED
-        if merged and merged[-1][1] == fate:
-            count += merged.pop()[0]
-        merged.append((count, fate))
-    return merged

@@ -5,7 +5,7 @@ from math import inf
 
 from midaslink.fec.wrap import unwrap
 
-from ..wire.channels import channel_of, sequence_of
+from ..wire.channels import SEQUENCE_MASK, channel_of, sequence_of
 from .delivery import Delivery
 
 
@@ -42,8 +42,10 @@ class Channels:
         lowest: float,
     ) -> None:
         """As `Delivery.add`, but with the sequence `field` of the first one's envelope."""
-        delivery = self._delivery(channel_of(field) if self.split else 0)
-        first = (sequence_of if self.split else unwrap)(field, delivery.next)
+        delivery = self._deliveries[0]
+        if (first := field) != delivery.next or field > SEQUENCE_MASK:  # else it is next in line
+            delivery = self._delivery(channel_of(field) if self.split else 0)
+            first = (sequence_of if self.split else unwrap)(field, delivery.next)
         delivery.add(first, messages, recovered, origin, pause, now, lowest)
         if delivery.wake_at != self.wake_at:
             self._review()

@@ -2,9 +2,11 @@
 
 from midaslink.fec.wrap import MASK, unwrap
 
+from ...native import compiled
 from ..paths.lowest import Lowest
 
 
+@compiled
 class PathClock:
     """Tracks the least (arrival - stamp): the clocks' offset plus the path's lowest delay."""
 
@@ -15,8 +17,7 @@ class PathClock:
     def observe(self, stamp: int, now: float) -> int:
         """Returns this packet's (arrival - stamp), in microseconds like `base`."""
         transit = unwrap(int(now * 1e6) - stamp, self.base)
-        self._lowest.observe(transit, now)
-        self.base = int(self._lowest.value)
+        self.base = int(self._lowest.observe(transit, now))
         return transit
 
     def earliest_arrival(self, stamp: int, now: float) -> float:

@@ -5,11 +5,12 @@ above it is held, either with its data or, once delivered ahead of its turn, as 
 """
 
 from collections import deque
+from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf
 from sys import getsizeof
-from typing import NamedTuple
 
+from ...native.lengths import size_of
 from ..stats.causes import Cause
 from ..stats.counters import Counters
 from ..terms.terms import Terms
@@ -22,7 +23,8 @@ MAX_HELD = 65_536
 _HELD_SIZE = 450  # about the bytes of a held message beside its data
 
 
-class _Held(NamedTuple):
+@dataclass(slots=True)
+class _Held:
     """Messages that were sent together. Each of their sequence numbers leads here."""
 
     sequences: range
@@ -104,7 +106,7 @@ class Delivery:
                     self._playout.lowest = lowest
                     expires = min(expires, origin + self._playout.wait_for_gap(pause))
                 held = _Held(sequences, messages, recovered, origin, expires, sent)
-                self._held_bytes += sum(map(len, messages))
+                self._held_bytes += size_of(messages)
             self._held.update(dict.fromkeys(sequences, held))
             heappush(self._order, first)
         self.advance(now)
@@ -162,7 +164,7 @@ class Delivery:
         for sequence in held.sequences:
             del self._held[sequence]
         if held.messages:
-            self._held_bytes -= sum(map(len, held.messages))
+            self._held_bytes -= size_of(held.messages)
             self._deliver(self.next, held.messages, held.recovered, held.origin, now)
         self.next = held.sequences.stop
 

@@ -2,15 +2,16 @@
 
 from collections import deque
 from dataclasses import dataclass
-from operator import itemgetter
 
+from ...native.lengths import size_of
 from ..stats.counters import Counters
 
 MAX_MESSAGES = 16_384
 MAX_BYTES = 32 << 20
 
-_ENTRY_SIZE = 200  # about the bytes of a message beside its data
-_DATA = itemgetter(0)
+_ENTRY_SIZE = 300  # about the bytes of a message beside its data
+
+_Group = tuple[list[bytes], int, bool, float]  # as a Message, but for several in a row
 
 
 @dataclass(slots=True)
@@ -30,43 +31,52 @@ class Inbox:
     def __init__(self, counters: Counters) -> None:
         self.discards = False
         """Whether the messages are for no one."""
+        self.count = self._bytes = 0
         self._counters = counters
-        self._entries: deque[tuple[bytes, int, bool, float]] = deque()  # the fields of a Message
-        self._bytes = 0
+        self._groups: deque[_Group] = deque()
+        self._taken = 0  # of the first group
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return self.count
 
     @property
     def size(self) -> int:
-        return self._bytes + _ENTRY_SIZE * len(self._entries)
+        return self._bytes + _ENTRY_SIZE * self.count
 
     def shed(self, size: int, now: float) -> int:
         """Drop the oldest messages until so many bytes are free. Returns how many."""
-        goal, before = self.size - size, len(self)
-        while self._entries and self.size > goal:
+        goal, before = self.size - size, self.count
+        while self.count and self.size > goal:
             self.take()
-        return before - len(self)
+        return before - self.count
 
     def put(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
-        self._counters.delivered_bytes += (size := sum(map(len, messages)))
+        """It keeps the list."""
+        self._counters.delivered_bytes += (size := size_of(messages))
         if self.discards:
             return
-        for sequence, data in enumerate(messages, first):
-            self._entries.append((data, sequence, recovered, delay))
+        self._groups.append((messages, first, recovered, delay))
+        self.count += len(messages)
         self._bytes += size
-        while self._bytes > MAX_BYTES or len(self._entries) > MAX_MESSAGES:
+        while self._bytes > MAX_BYTES or self.count > MAX_MESSAGES:
             self.take()
             self._counters.dropped["inbox"] += 1
 
     def take(self) -> Message:
-        message = Message(*self._entries.popleft())
-        self._bytes -= len(message.data)
-        return message
+        (messages, first, recovered, delay), index = self._groups[0], self._taken
+        data, messages[index] = messages[index], b""
+        self._taken = (index + 1) % len(messages)
+        if not self._taken:
+            self._groups.popleft()
+        self.count -= 1
+        self._bytes -= len(data)
+        return Message(data, first + index, recovered, delay)
 
     def take_all(self) -> list[bytes]:
         """The data alone."""
-        messages = list(map(_DATA, self._entries))
-        self._entries.clear()
-        self._bytes = 0
+        messages = []
+        while self._groups:
+            messages += self._groups.popleft()[0]
+        del messages[: self._taken]
+        self.count = self._bytes = self._taken = 0
         return messages

@@ -4,6 +4,7 @@ from math import inf
 
 from midaslink.fec.wrap import unwrap
 
+from ...native.lengths import size_of
 from ..stats.counters import Counters
 from ..terms.terms import Terms
 from ..wire.acks import LOST
@@ -17,6 +18,7 @@ from .clock import PathClock
 QUEUED = 1 / 6
 """A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
 
+_ASKING = MEDIA, RESENT, PIECE, PROBE
 _OWN_SIZE = 60_000  # about the bytes of a path that is idle, for sending and receiving
 _NOTE_SIZE = 250  # and of the note of a gap, or of a run behind one
 
@@ -43,11 +45,15 @@ class Inlet:
         """Reports and acknowledgements ask for none themselves, or there would be no end."""
         kind, first, bodies = run
         size = None
-        if kind in (MEDIA, RESENT, PIECE, PROBE):
+        if kind in _ASKING:
             if queued := transit - self.clock.base > self._queued:
                 self.acknowledger.alert(now)
-            size = THIN_BYTES if queued or kind == PROBE else sum(map(len, bodies))
+            size = THIN_BYTES if queued or kind == PROBE else size_of(bodies)
         self.acknowledger.note(first, len(bodies), size, now)
+
+    def tape_arrivals(self, count: int, size: int, transit: int, now: float) -> None:
+        if tapes := self.counters.tapes:
+            tapes.incoming.add(now - transit / 1e6, count, size, now)
 
     def tape_losses(self, gap: Gap, burst: range) -> None:
         """The first and the last show how long it lasted. Their sizes are not known."""

@@ -12,7 +12,8 @@ from ..paths.base import MOURNING, REACH, base_delay
 from ..stats.counters import Counters
 from ..terms.coding import decoder_for, exceeds_promise
 from ..terms.terms import Terms
-from ..wire.packets import ENVELOPE, LONGEST_PAUSE, RESENT, Run
+from ..wire.envelopes import LONGEST_PAUSE, sent_together
+from ..wire.packets import RESENT, Run
 from ..wire.ticket import Ticket
 from .arrivals import Gap
 from .channels import Channels
@@ -21,8 +22,6 @@ from .delivery import Delivery
 from .inbox import Inbox
 from .inlet import Inlet, Inlets
 from .inquest import Inquest
-
-_Envelope = tuple[int, int, int]
 
 _AT_ONCE = 128 << 10  # bytes of packets. Tiny messages take thirty times theirs until an audit
 
@@ -86,7 +85,7 @@ class Receiver:
                 self.receive(inlet, packets[start : start + most], resent, now)
             return
         inlet.carried_at = now
-        self._clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(now)
+        self._clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(inlet, now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
         for packet in packets:
             try:
@@ -95,12 +94,12 @@ class Receiver:
                 frames += decode(packet, resent)
             except MalformedPacketError:
                 self._counters.rejected["malformed"] += 1
-        for (low, stamp, pause), repaired, messages in _sent_together(frames):
+        for low, stamp, pause, repaired, messages in sent_together(frames):
             origin = self._clock.earliest_arrival(stamp, now)
             if repaired:
                 self._counters.repair_delays.add(now - origin, len(messages))
-            times = origin, pause * self._pause_unit, now, self._clock.base / 1e6
-            self.delivery.add(low, messages, repaired, *times)
+            pause_time, lowest = pause * self._pause_unit, self._clock.base / 1e6
+            self.delivery.add(low, messages, repaired, origin, pause_time, now, lowest)
         self._memory.take_in(packets, len(frames) * mtu, now)
 
     def tidy(self, now: float) -> None:
@@ -119,13 +118,20 @@ class Receiver:
             self._count_losses(inlet, now - inlet.arrivals.reordering)
         self.inquest.conclude()
 
-    def _base_clock(self, now: float) -> PathClock:
-        """Call this when a path has just brought a packet of the code."""
+    def _base_clock(self, carrier: Inlet, now: float) -> PathClock:
+        """Call this when the `carrier` has just brought a packet of the code."""
         deadline = self._terms.deadline
+        reach, fastest = REACH * deadline * 1e6, carrier
+        for each in self.inlets.values():
+            if each.clock.base < fastest.clock.base:
+                fastest = each
+        counts = fastest.heard_at > now - MOURNING and not fastest.backup
+        if counts and carrier.clock.base - fastest.clock.base <= reach:
+            return fastest.clock  # as the rule below would find, at many times the cost
         heard = [each for each in self.inlets.values() if each.heard_at > now - MOURNING]
         carrying = min([each.clock.base for each in heard if each.carried_at > now - deadline])
         counting = [each.clock.base for each in heard if not each.backup]
-        base = base_delay(carrying, counting, REACH * deadline * 1e6)
+        base = base_delay(carrying, counting, reach)
         return next(each.clock for each in heard if each.clock.base == base)
 
     def _count_losses(self, inlet: Inlet, before: float) -> None:
@@ -136,22 +142,7 @@ class Receiver:
             inlet.tape_losses(gap, burst)
             counters.packets_lost += packets
             inlet.counters.packets_lost += packets
-            counters.bursts.add(packets)
+            counters.bursts.add(packets, 1)
             counters.uncovered_bursts += exceeds_promise(
                 self._terms, packets, seconds, self.covered
             )
-
-
-def _sent_together(frames: list[tuple[bytes, bool]]) -> list[tuple[_Envelope, bool, list[bytes]]]:
-    """Consecutive messages with one stamp and one fate, each group under its first envelope."""
-    groups: list[tuple[_Envelope, bool, list[bytes]]] = []
-    size, follower = ENVELOPE.size, None
-    for frame, repaired in frames:
-        if len(frame) >= size:
-            low, stamp, _ = envelope = ENVELOPE.unpack_from(frame)
-            if (envelope, repaired) != follower:
-                messages: list[bytes] = []
-                groups.append((envelope, repaired, messages))
-            messages.append(frame[size:])
-            follower = (low + 1, stamp, 0), repaired
-    return groups

@@ -1,10 +1,13 @@
 """Tells a packet that was overtaken from one that has come before."""
 
+from ...native import compiled
+
 DEPTH = 32_768
 """How far a packet may trail the newest. An older one cannot be told from a replay. It is as many
 as the elastic code sends within a deadline, and as far back as QUIC's short numbers reach."""
 
 
+@compiled
 class Seen:
     """The numbers of the packets so far. Those that are too old to tell count as among them."""
 
@@ -17,7 +20,7 @@ class Seen:
             return False
         return number < self._next - DEPTH or not self._missing[number % DEPTH]
 
-    def add(self, first: int, count: int = 1) -> None:
+    def add(self, first: int, count: int = 1, /) -> None:
         """None of them may be in it yet."""
         if first > self._next:
             self._mark(self._next, min(first - self._next, DEPTH), missing=True)

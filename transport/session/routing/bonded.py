@@ -25,6 +25,8 @@ time, and a small error in the paths' delays would make them all late."""
 
 
 class BondedRouting(Routing):
+    has_chores = True
+
     def __init__(
         self, first: NetworkPath, paced: bool, deadline: float, load: Callable[[], float]
     ) -> None:
@@ -74,7 +76,7 @@ class BondedRouting(Routing):
                 continue
             if ranking[place + 1 :] and rate < inf:
                 until_even = (ranking[place + 1][0] - cost) * rate
-                outlook = outlook._replace(room=min(outlook.room, max(until_even, 1)))
+                outlook = _within(outlook, max(until_even, 1))
             offset = roster.offset(path) + DOUBT * self._deadline
             if path is best:
                 return Route(path, outlook, offset)
@@ -82,10 +84,9 @@ class BondedRouting(Routing):
         return Route(best, self._outlook(best, now), roster.offset(best), room_at=room_at)
 
     def deal(
-        self, route: Route, kind: int, packets: list[bytes], now: float
+        self, kind: int, packets: list[bytes], now: float
     ) -> list[tuple[NetworkPath, list[bytes]]]:
-        dealt = self._across.deal(packets, now) if self.spread and kind == MEDIA else []
-        return dealt or [(route.path, packets)]
+        return self._across.deal(packets, now) if kind == MEDIA else []
 
     def sent(self, path: NetworkPath, entries: list[Sent]) -> None:
         if self._paced:
@@ -107,14 +108,11 @@ class BondedRouting(Routing):
         for path, heartbeat in self._heartbeats.items():
             passed_over = self._roster.offset(path) < 0 and not path.backup  # for being narrow
             made += heartbeat.poll(load, load > 0 and (short or passed_over), now)
-        return made
-
-    @property
-    def wake_at(self) -> float:
-        return min(
-            *(each.wake_at for each in self._rescues.values()),
-            *(each.wake_at for each in self._heartbeats.values()),
+        self.wake_at = min(
+            [each.wake_at for each in self._rescues.values()]
+            + [each.wake_at for each in self._heartbeats.values()]
         )
+        return made
 
     def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:
         self._review_paths(now)
@@ -132,4 +130,10 @@ class BondedRouting(Routing):
 
     def _outlook(self, path: NetworkPath, now: float) -> Outlook:
         outlook = path.model.outlook(now) if self._paced else UNHINDERED
-        return outlook._replace(room=min(outlook.room, path.allowance.room(now)))
+        return _within(outlook, path.allowance.room(now))
+
+
+def _within(outlook: Outlook, room: float) -> Outlook:
+    if room >= outlook.room:
+        return outlook
+    return Outlook(outlook.queue, outlook.rate, room, outlook.surprise)

@@ -55,7 +55,8 @@ class Rescue:
         """Without the packets of which a copy has left."""
         numbered = enumerate(sent.bodies, sent.first)
         bodies = [body for number, body in numbered if number not in self._copied]
-        return sent._replace(bodies=bodies, size=self._path.ledger.size_of(bodies))
+        size = self._path.ledger.size_of(bodies)
+        return Sent(sent.first, bodies, sent.kind, size, sent.at, sent.born, 0, sent.whole)
 
     def poll(
         self, paths: list[NetworkPath], may_spend: Callable[[float], bool], now: float
@@ -71,13 +72,13 @@ class Rescue:
         self._find_unanswered(rescue, paths, now)
         if self._answered_at != self._path.presence.answered_at:  # so there is a new forecast
             self._answered_at = self._path.presence.answered_at
-            first_open = self._path.ledger.unsettled.start
+            first_open = self._path.ledger.first_open
             self._copied = {number for number in self._copied if number >= first_open}
             self._find_too_slow(rescue)
         return copies
 
     def _find_unanswered(self, rescue: _Rescuer, paths: list[NetworkPath], now: float) -> None:
-        watched, first_open = self._watched, self._path.ledger.unsettled.start
+        watched, first_open = self._watched, self._path.ledger.first_open
         self.wake_at = inf
         while watched:
             sent = watched[0].sent
@@ -124,7 +125,7 @@ class Rescue:
         roster, left = self._roster, sent.born + self._deadline - now
         copies: Copies = []
         for number, body in worth_resending(sent):
-            if number < self._path.ledger.unsettled.start:
+            if number < self._path.ledger.first_open:
                 continue
             # On a full path a copy would only take the place of a newer message.
             able = [path for path in targets if path.has_room(now)]

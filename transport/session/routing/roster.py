@@ -65,7 +65,7 @@ class Roster:
 
     def cost(self, path: NetworkPath, now: float) -> float:
         cost = self._cost_of(self.wait(path, now) + path.allowance.debt(now), path)
-        must_drain = path.needs_sounding(now) and path.model.queue(now)
+        must_drain = now > path.sound_at and path.model.queue(now)
         return cost + QUEUE_SHARE * self._deadline if must_drain else cost
 
     def stand_ins(self, path: NetworkPath) -> list[NetworkPath]:

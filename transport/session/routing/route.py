@@ -1,6 +1,7 @@
 """What the scheduler asks about its paths, and the answers while there is only one."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from ..paths.model import UNHINDERED, Outlook
 from ..paths.path import NetworkPath
 
 
-class Route(NamedTuple):
+@dataclass(slots=True)
+class Route:
     """Where the next packets go."""
 
     path: NetworkPath
@@ -33,6 +35,9 @@ class Spread(NamedTuple):
 
 
 class Routing:
+    has_chores = False
+    """Whether it must hear of what is `sent`, and get to `review` it."""
+
     def __init__(self, first: NetworkPath, paced: bool) -> None:
         """Packets wait for a narrow path only if they are `paced`."""
         self.paths = {first.number: first}
@@ -42,6 +47,8 @@ class Routing:
         """Whether another path can make up for an outage in time, by copies or by the code."""
         self.lag = 0.0
         """Seconds that the lead takes off the deadline, since another path is faster."""
+        self.wake_at = inf
+        """When to review again."""
         self._paced, self._unhindered = paced, Route(first, UNHINDERED)
 
     def is_free(self, now: float) -> bool:
@@ -59,10 +66,10 @@ class Routing:
         return Route(path, outlook, room_at=now + outlook.queue - path.model.target)
 
     def deal(
-        self, route: Route, kind: int, packets: list[bytes], now: float
+        self, kind: int, packets: list[bytes], now: float
     ) -> list[tuple[NetworkPath, list[bytes]]]:
-        """The paths that these packets of the code take."""
-        return [(route.path, packets)]
+        """With a `spread`: each path's part of these packets, unless they are to keep together."""
+        return []
 
     def sent(self, path: NetworkPath, entries: list[Sent]) -> None:
         """These packets of the code have left."""
@@ -74,11 +81,6 @@ class Routing:
     def review(self, may_spend: Callable[[float], bool], now: float) -> list[Sent]:
         """Returns what it has sent of its own accord."""
         return []
-
-    @property
-    def wake_at(self) -> float:
-        """When to review again."""
-        return inf
 
     def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:
         return [self.group.lead]

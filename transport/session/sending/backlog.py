@@ -8,10 +8,11 @@ from collections import deque
 from itertools import repeat
 from math import inf
 
+from ...native.lengths import size_of
 from ..paths.model import Outlook
 from ..stats.counters import Counters
 from ..wire.channels import Channel
-from ..wire.packets import ENVELOPE, LONGEST_PAUSE
+from ..wire.envelopes import ENVELOPE, LONGEST_PAUSE
 
 MAX_MESSAGES, MAX_BYTES = 16_384, 16 << 20
 """From either on, the sender has to wait."""
@@ -30,6 +31,8 @@ class Backlog:
     def __init__(self, deadline: float, counters: Counters, *, one_path: bool = True) -> None:
         self.size = 0
         """In bytes, and zero only when it is empty."""
+        self.drops = 0
+        """Messages so far."""
         self._deadline, self._counters = deadline, counters
         self._queues: dict[int, _Queue] = {}  # by priority; none is empty
         self._count = 0
@@ -60,7 +63,7 @@ class Backlog:
     def put(self, frames: list[bytes], channel: Channel, born: float) -> None:
         waiting = self._queues.setdefault(channel.priority, deque())
         waiting += zip(repeat(born), frames, repeat(channel.number))
-        self.size += sum(map(len, frames))
+        self.size += size_of(frames)
         self._count += len(frames)
 
     def expire(self, now: float) -> None:
@@ -134,6 +137,7 @@ class Backlog:
         self._after_drop.add(self._queues[priority][0][2])
         self._remove(priority)
         self._counters.dropped["backlog"] += 1
+        self.drops += 1
 
 
 def _after_a_pause(frame: bytes, deadlines: float) -> bytes:

@@ -2,7 +2,6 @@
 
 from midaslink.fec.elastic.encoder import ElasticEncoder
 
-from ..paths.ledger import Ledger
 from ..paths.path import NetworkPath
 from ..terms.coding import FrameEncoder
 from .backlog import Backlog
@@ -19,7 +18,7 @@ class Holdings:
 
     @property
     def size(self) -> int:
-        ledgers = sum([_size_of(path.ledger) for path in self._paths.values()])
+        ledgers = sum(map(_size_of, self._paths.values()))
         return ledgers + self._coder.size + self._backlog.size + self._outbox.size
 
     def shed(self, size: int, now: float) -> int:
@@ -28,14 +27,13 @@ class Holdings:
         if isinstance(self._coder, ElasticEncoder):
             self._coder.release_idle_lanes(now)
         excess = self.size - goal
-        for ledger in sorted((each.ledger for each in self._paths.values()), key=_size_of)[::-1]:
-            while excess > 0 and ledger.open:
-                oldest = ledger.open[0]
-                ledger.settle(oldest.first + len(oldest.bodies))
+        for path in sorted(self._paths.values(), key=_size_of)[::-1]:
+            while excess > 0 and path.ledger.open:
+                oldest = path.forget_oldest()
                 excess -= oldest.size + _ENTRY_SIZE
                 packets += len(oldest.bodies)
         return packets
 
 
-def _size_of(ledger: Ledger) -> int:
-    return ledger.size + _ENTRY_SIZE * len(ledger.open)
+def _size_of(path: NetworkPath) -> int:
+    return path.ledger.size + _ENTRY_SIZE * len(path.ledger.open)

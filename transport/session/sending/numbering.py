@@ -6,13 +6,14 @@ from midaslink.fec.wrap import MASK
 
 from ..stats.counters import Counters
 from ..wire.channels import SEQUENCE_MASK, Channel
-from ..wire.packets import ENVELOPE, LONGEST_PAUSE, stamp
+from ..wire.envelopes import LONGEST_PAUSE, enveloped
 
 
 class Numbering:
     def __init__(self, deadline: float, counters: Counters) -> None:
         self._deadline, self._counters, self._mask = deadline, counters, MASK
         self._further: dict[int, int] = {}  # the first channel has the rest of `counters.sent`
+        self._on_further = 0
         self._last_sent_on: dict[int, float] = {}
 
     @property
@@ -30,14 +31,10 @@ class Numbering:
 
     def frames(self, messages: list[bytes], channel: Channel, now: float) -> list[bytes]:
         number, first = channel.number, self._count(len(messages), channel)
-        since = max(now - self._last_sent_on.get(number, -inf), 0) / self._deadline
-        sent_at, pause = stamp(now), int(LONGEST_PAUSE * min(since, 1))
-        frames, bits, mask = [], channel.bits, self._mask
-        for sequence, data in enumerate(messages, first):
-            frames.append(ENVELOPE.pack(bits | sequence & mask, sent_at, pause) + data)
-            pause = 0
+        since = (now - self._last_sent_on.get(number, -inf)) / self._deadline
+        pause = LONGEST_PAUSE if since > 1 else int(LONGEST_PAUSE * since) if since > 0 else 0
         self._last_sent_on[number] = now
-        return frames
+        return enveloped(messages, first, self._mask, channel.bits if number else 0, now, pause)
 
     def skip(self, count: int, channel: Channel) -> None:
         """So many are dropped. The peer will count them as lost, and not wait for them."""
@@ -49,7 +46,8 @@ class Numbering:
         if number := channel.number:
             first = self._further.get(number, 0)
             self._further[number] = first + count
+            self._on_further += count
         else:
-            first = self._counters.sent - sum(self._further.values())
+            first = self._counters.sent - self._on_further
         self._counters.sent += count
         return first

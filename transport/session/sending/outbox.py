@@ -8,12 +8,13 @@ that, at a quarter of it. Those with a priority are let in for up to three quart
 from collections import deque
 from math import inf
 
+from ...native.lengths import size_of
 from ..stats.counters import Counters
 
 _BURST = 0.005  # seconds of the capped rate that may leave at once, since timers are coarse
 
-Parcel = tuple[int, list[bytes], float]
-"""Packets of one kind, and when the messages in them were born."""
+Parcel = tuple[int, list[bytes], float, float]
+"""Packets of one kind, when the messages in them were born, and when they came here."""
 
 
 class Outbox:
@@ -25,7 +26,7 @@ class Outbox:
         """Set by the carrier while it can take nothing."""
         self._mtu, self._overhead = mtu, overhead
         self._deadline, self._counters = deadline, counters
-        self._queue: deque[tuple[float, Parcel]] = deque()  # each with the time that it came
+        self._queue: deque[Parcel] = deque()
         self.size = 0
         """Bytes on the wire."""
         self._free_at = -inf
@@ -33,15 +34,11 @@ class Outbox:
 
     def cap(self, rate: float) -> None:
         """Set the bits a second that may leave."""
-        self._byte_time = 8 / rate
-
-    @property
-    def capped(self) -> bool:
-        return bool(self._byte_time)
+        self._byte_time, self.capped = 8 / rate, rate < inf
 
     def wake_at(self, room_at: float) -> float:
         """While it holds packets. `room_at` is when the path will take more."""
-        return self._queue[0][0] + self._deadline if self.blocked else max(self._free_at, room_at)
+        return self._queue[0][-1] + self._deadline if self.blocked else max(self._free_at, room_at)
 
     def wait(self, now: float, upstream: int = 0, priority: int = 0) -> float:
         """Seconds until another message should be let in, behind so many bytes on their way."""
@@ -57,8 +54,8 @@ class Outbox:
 
     def put(self, kind: int, packets: list[bytes], born: float, now: float) -> None:
         if packets:
-            self._queue.append((now, (kind, packets, born)))
-            self.size += self._size_of(packets)
+            self._queue.append((kind, packets, born, now))
+            self.size += size_of(packets, self._overhead)
 
     def charge(self, packet: bytes, now: float) -> None:
         if self._byte_time:
@@ -72,36 +69,33 @@ class Outbox:
 
     def expire(self, now: float) -> None:
         queue = self._queue
-        while queue and queue[0][0] + self._deadline <= now:
-            _, (_, packets, _) = queue.popleft()
+        while queue and queue[0][-1] + self._deadline <= now:
+            packets = queue.popleft()[1]
             self._counters.dropped["stale"] += len(packets)
-            self.size -= self._size_of(packets)
+            self.size -= size_of(packets, self._overhead)
 
     def take(self, room: float, now: float) -> list[Parcel]:
         """What may leave now. The last packet may go beyond the `room`, which is in bytes."""
         queue, held = self._queue, self._byte_time or self.blocked
         if not held and self.size <= room:
-            parcels, self.size = [parcel for _, parcel in queue], 0
+            parcels, self.size = [*queue], 0
             queue.clear()
             return parcels
         if held:
             self.expire(now)
         parcels = []
         while queue:
-            kind, packets, born = queue[0][1]
+            kind, packets, born, came = queue[0]
             count = 0
             while count < len(packets) and room > 0 and not self.blocked and self._free_at <= now:
                 self.charge(packets[count], now)
                 room -= len(packets[count]) + self._overhead
                 count += 1
             if count:
-                parcels.append((kind, packets[:count], born))
-                self.size -= self._size_of(packets[:count])
+                parcels.append((kind, packets[:count], born, came))
+                self.size -= size_of(packets[:count], self._overhead)
                 del packets[:count]
             if packets:
                 break
             queue.popleft()
         return parcels
-
-    def _size_of(self, packets: list[bytes]) -> int:
-        return sum(map(len, packets)) + len(packets) * self._overhead

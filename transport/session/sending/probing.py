@@ -40,12 +40,16 @@ class Probing:
         self._led_at, self._led_after = -inf, -LEAD_BYTES
 
     def wake_at(self, holding: bool) -> float:
-        if not self._path.awaiting or self._path.presence.gone:
+        path, model = self._path, self._path.model
+        if not path.awaiting or path.presence.gone:
             return inf
-        model = self._path.model
-        patience = 0 if holding else PATIENCE
-        due = min(self._tail_at, max(model.overdue_at + patience, self._again_at))
-        return max(due, self._probed_at + PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate))
+        due = model.overdue_at + (0 if holding else PATIENCE)
+        if due < self._again_at:
+            due = self._again_at
+        if due > self._tail_at:
+            due = self._tail_at
+        soonest = self._probed_at + PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate)
+        return due if due > soonest else soonest
 
     def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
         """Messages have left, and their loss is worth knowing for `slack` seconds."""
@@ -68,7 +72,7 @@ class Probing:
     def leads(self, always: bool, now: float) -> bool:
         """Whether a probe should go in front of the packets that leave now."""
         model, total = self._path.model, self._path.ledger.total
-        if self._path.needs_sounding(now) and not model.queue(now):
+        if now > self._path.sound_at and not model.queue(now):
             return True
         pause = _LEAD_SOONEST if model.delay > model.target / 4 else LEAD_EVERY if always else inf
         if now - self._led_at < pause or now - model.capacity.measured_at < pause or pause == inf:

@@ -9,6 +9,7 @@ is the user's own choice, and keeps its timing.
 
 from math import inf
 
+from ...native.lengths import size_of
 from ..paths.ledger import Sent
 from ..paths.path import NetworkPath
 from ..routing.rescue import worth_resending
@@ -16,7 +17,8 @@ from ..routing.route import Route, Routing
 from ..stats.counters import Counters
 from ..terms.coding import FrameEncoder
 from ..wire.channels import Channel
-from ..wire.packets import ENVELOPE, MEDIA, PROBE, RESENT
+from ..wire.envelopes import ENVELOPE
+from ..wire.packets import MEDIA, PROBE, RESENT
 from .backlog import Backlog
 from .outbox import Outbox
 from .probing import Probing
@@ -83,58 +85,57 @@ class Scheduler:
             takes, last_whole = queue + sent.size / rate, sent.whole or None
             if bodies and now + route.offset + takes < sent.born + self._deadline:
                 queue, self.wake_at = takes, -inf
-                self._counters.resent_bytes += sum(map(len, bodies))
+                self._counters.resent_bytes += size_of(bodies)
                 self._outbox.put(RESENT, bodies, sent.born, now)
 
     def poll(self, now: float) -> None:
-        backlog, outbox, routing = self._backlog, self._outbox, self._routing
+        backlog, outbox, routing, coder = self._backlog, self._outbox, self._routing, self._coder
         for path in self._probings:
             if path.size.wake_at <= now:
                 self._charge(path.probe_size(now), now)
-        if self._coder.wake_at <= now:
-            outbox.put(MEDIA, self._coder.poll(now), now, now)
+        if coder.wake_at <= now:
+            outbox.put(MEDIA, coder.poll(now), now, now)
         if backlog.size or outbox.size:
             self._release(now)
-        if sent := routing.review(self._can_spend, now):
+        if routing.has_chores and (sent := routing.review(self._can_spend, now)):
             self._charge(sent, now)
         holding = bool(backlog.size or outbox.size)
-        wake_at = min(self._coder.wake_at, routing.wake_at)
+        times = [coder.wake_at, routing.wake_at]
+        path_is_full = holding and now < self._room_at  # and not just the rate cap
         for path, probing in self._probings.items():
-            wake_at = min(wake_at, self._probe(path, probing, holding, now), path.size.wake_at)
+            if (probe_at := probing.wake_at(path_is_full)) <= now:
+                probing.probed(path_is_full, now)
+                if path_is_full or (not holding and self._can_spend(now)):
+                    self._charge([path.probe(now)], now)
+                probe_at = probing.wake_at(path_is_full)
+            times += probe_at, path.size.wake_at
         if holding:
             room_at = outbox.wake_at(self._room_at) if outbox.size else self._room_at
-            wake_at = min(wake_at, backlog.expires_at, room_at)
-        self.wake_at = wake_at
-
-    def _probe(self, path: NetworkPath, probing: Probing, holding: bool, now: float) -> float:
-        """Returns when to look again."""
-        path_is_full = holding and now < self._room_at  # and not just the rate cap
-        if (probe_at := probing.wake_at(path_is_full)) > now:
-            return probe_at
-        probing.probed(path_is_full, now)
-        if path_is_full or (not holding and self._can_spend(now)):
-            self._charge([path.probe(now)], now)
-        return probing.wake_at(path_is_full)
+            times += backlog.expires_at, room_at
+        self.wake_at = min(times)
 
     def _release(self, now: float) -> None:
         """Let out as much as the paths have room for."""
         backlog, outbox, routing = self._backlog, self._outbox, self._routing
-        drops = self._counters.dropped["backlog"]
+        drops = backlog.drops
         while backlog.size or outbox.size:
             route = routing.route(backlog.size + outbox.size, now)
-            if not route.outlook.room or not (outbox.size or self._refill(route, now)):
+            if not (room := route.outlook.room) or not (outbox.size or self._refill(route, now)):
                 self._room_at = max(route.room_at, now + _SOONEST)
                 if route.path.allowance.rate < inf:
                     outbox.expire(now)
                 break
-            if not (parcels := outbox.take(route.outlook.room, now)):
+            if not (parcels := outbox.take(room, now)):
                 break
-            for kind, packets, born in parcels:
-                for path, hand in routing.deal(route, kind, packets, now):
-                    self._send(path, kind, hand, born, now)
+            for kind, packets, born, _ in parcels:
+                if routing.spread and (hands := routing.deal(kind, packets, now)):
+                    for path, hand in hands:
+                        self._send(path, kind, hand, born, now)
+                else:
+                    self._send(route.path, kind, packets, born, now)
         if backlog.size:
             backlog.expire(now)
-        if self._steering and self._counters.dropped["backlog"] > drops:
+        if self._steering and backlog.drops > drops:
             routing.group.found_full(now)
             self._steering.withdraw(now)
 
@@ -151,14 +152,16 @@ class Scheduler:
         probing, steering = self._probings[path], self._steering
         if probing.leads(bool(steering), now):
             self._charge([path.probe(now)], now)
-        self._routing.sent(path, path.send(kind, packets, born, now))
+        entries = path.send(kind, packets, born, now)
+        if self._routing.has_chores:
+            self._routing.sent(path, entries)
         if steering:
             probing.watch_tail(steering.usual_gap, steering.resend_slack, now)
 
     def _encode(self, frames: list[bytes], born: float, now: float) -> None:
         if self._steering:
             self._steering.prepare(now - born, now)
-        self._counters.payload_bytes += sum(map(len, frames)) - len(frames) * ENVELOPE.size
+        self._counters.payload_bytes += size_of(frames, -ENVELOPE.size)
         self._outbox.put(MEDIA, self._coder.send(frames, now), born, now)
 
     def _can_spend(self, now: float) -> bool:

@@ -6,6 +6,7 @@ from midaslink.fec.elastic.encoder import ElasticEncoder
 from midaslink.fec.elastic.records import REPAIR_OVERHEAD, SOURCE, WHOLE
 from midaslink.fec.wrap import unwrap
 
+from ...native.lengths import longest, size_of
 from ..paths.ledger import Sent
 from ..paths.path import NetworkPath
 from ..paths.size import SizeSearch
@@ -17,7 +18,7 @@ from ..terms.coding import check_size, covered_burst, encoder_for, framing, larg
 from ..terms.options import Options
 from ..terms.terms import IP_HEADERS, MIN_MTU, Terms
 from ..wire.channels import Channel
-from ..wire.packets import ENVELOPE
+from ..wire.envelopes import ENVELOPE
 from ..wire.ticket import Ticket
 from .backlog import Backlog
 from .breaker import Breaker
@@ -32,6 +33,7 @@ from .troubles import MEMORY, Troubles
 from .usable import UsableRate
 
 _CODE_HEADERS = SOURCE.size + len(WHOLE) + ENVELOPE.size
+_UNCUT = REPAIR_OVERHEAD + len(WHOLE) + ENVELOPE.size
 _SOONEST = 0.001
 
 
@@ -65,18 +67,17 @@ class Sender:
         self._steering: Steering | None = None
         if paced and isinstance(coder, ElasticEncoder):
             self._steering = Steering(coder, routing, terms, load, budget, options.max_rate)
-        self._scheduler = Scheduler(
+        self.scheduler = Scheduler(
             routing, coder, self._steering, self._backlog, self._outbox, deadline, counters
         )
         self._breaker, self._usable = Breaker(self._group, now), UsableRate(self._group)
         self._code_rate = float(terms.code.rate)
         self.numbering, self._cut_for = Numbering(deadline, counters), room
+        self.uncut_size = room - _UNCUT if isinstance(coder, ElasticEncoder) else self.max_size
+        """The longest message that the elastic code sends as one packet just now."""
+        self._too_old = deadline - terms.guard
         self.troubles, self._overflowed_at = Troubles(deadline), -inf
         self._clock_offset = 0  # the peer's clock less ours, in microseconds
-
-    @property
-    def wake_at(self) -> float:
-        return self._scheduler.wake_at
 
     @property
     def burst(self) -> float:
@@ -101,20 +102,13 @@ class Sender:
         return self._coder.repair_bytes + self._counters.resent_bytes
 
     @property
-    def uncut_size(self) -> int:
-        """The longest message that the elastic code sends as one packet just now."""
-        if not isinstance(self._coder, ElasticEncoder):
-            return self.max_size
-        return self._cut_for - REPAIR_OVERHEAD - len(WHOLE) - ENVELOPE.size
-
-    @property
     def ranks(self) -> bool:
         """Whether messages wait here when the link is narrow, so that a priority can tell."""
         return bool(self._steering or self._options.max_rate)
 
     def done_at(self) -> float:
         """When nothing more will be owed for the messages so far, if that is known yet."""
-        if self._scheduler.owes:
+        if self.scheduler.owes:
             return inf
         may_resend = self._steering and any(path.awaiting for path in self.paths.values())
         return self.numbering.last_sent + self._terms.deadline if may_resend else -inf
@@ -135,40 +129,36 @@ class Sender:
         return wait
 
     def takes_at_once(self, messages: list[bytes], now: float) -> bool:
-        longest = max(map(len, messages))
-        if longest > self.max_size or self._outbox.capped or self._backlog.full:
+        length = longest(messages)
+        if length > self.max_size or self._outbox.capped or self._backlog.full:
             return False
-        return self._coder.ready_at(longest, len(messages), now) == now
+        return self._coder.ready_at(length, len(messages), now) == now
 
     def send(
         self, messages: list[bytes], channel: Channel, waited: float, age: float, now: float
     ) -> None:
         """Raises FrameTooLargeError, and then sends none of them."""
-        room, packets, size = self._room, 0, 0
-        for data in messages:
-            if len(data) > self.max_size:
-                check_size(len(data), self._terms, self._options, room)
-            packets += 1 + len(data) // room
-            size += len(data)
+        room, packets, length = self._room, len(messages), longest(messages)
+        if length > self.max_size:
+            check_size(length, self._terms, self._options, room)
+        if length >= room:
+            packets += sum([len(data) // room for data in messages])
         born = now - age
-        if age >= self._terms.deadline - self._terms.guard:
+        if age >= self._too_old:
             self.numbering.skip(len(messages), channel)
             self._counters.dropped["too_old"] += len(messages)
             self.troubles.paused(Spell(born, now, age))
             return
-        self._load.add(packets, size, now)
+        self._load.add(packets, size_of(messages), now)
         if self._steering:  # a fixed code keeps its timing, so its deadline counts from here
             born -= waited
             self._steering.turn = waited
-        self._scheduler.add(self.numbering.frames(messages, channel, born), channel, born, now)
-
-    def poll(self, now: float) -> None:
-        if self._scheduler.wake_at <= now:
-            self._scheduler.poll(now)
+        self.scheduler.add(self.numbering.frames(messages, channel, born), channel, born, now)
 
     def tell(self, path: NetworkPath, kind: int, body: bytes, now: float) -> None:
         """Send a packet at once, though it counts against any rate cap."""
-        self._outbox.charge(body, now)
+        if self._outbox.capped:
+            self._outbox.charge(body, now)
         path.tell(kind, body, now)
 
     def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:
@@ -195,26 +185,26 @@ class Sender:
             lost = self._routing.unrescued(old, list(old.ledger.open))
         self._routing.add(self._new_path(ticket, room, now))
         self.budget.add_path()
-        self._scheduler.follow_paths()
-        self._scheduler.resend(lost, now)
+        self.scheduler.follow_paths()
+        self.scheduler.resend(lost, now)
 
     def remove_path(self, path: NetworkPath, now: float) -> None:
         """It stays, as one that is silent, until its number is used again."""
         path.presence.leave(now)
         path.size.wake_at = inf
         self.block(path, False)
-        self._scheduler.stir()
+        self.scheduler.stir()
 
     def block(self, path: NetworkPath, blocked: bool) -> None:
         """A carrier says whether it can take nothing just now."""
         if blocked != path.blocked:
             path.blocked = blocked
             self._outbox.blocked = all(each.blocked for each in self.paths.values())
-            self._scheduler.stir()
+            self.scheduler.stir()
 
     def search_size(self, now: float) -> None:
         self._group.lead.size.start(now)
-        self._scheduler.stir()
+        self.scheduler.stir()
 
     def take_rtt(self, sample: float) -> None:
         self._group.lead.model.take_rtt(sample)
@@ -230,7 +220,7 @@ class Sender:
         room = self._group.lead.size.room  # other paths take larger packets in pieces
         if room != self._cut_for and isinstance(self._coder, ElasticEncoder):
             self._coder.resize(room)
-            self._cut_for = room
+            self._cut_for, self.uncut_size = room, room - _UNCUT
         self.review(path, lost, now)
 
     def count_fates(self, passed: int, overflowed: int) -> None:
@@ -238,9 +228,9 @@ class Sender:
 
     def review(self, path: NetworkPath, lost: list[Sent], now: float) -> None:
         """The path's model has changed, and these packets have turned out to be lost."""
-        self._scheduler.stir()
+        self.scheduler.stir()
         if lost:
-            self._scheduler.resend(self._routing.unrescued(path, lost), now)
+            self.scheduler.resend(self._routing.unrescued(path, lost), now)
         if self._steering:
             self._steering.yield_to_queue(now)
         self._breaker.review(bool(self._outbox.size), now)

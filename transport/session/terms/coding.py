@@ -12,7 +12,7 @@ from midaslink.fec.elastic import encoder as elastic
 from midaslink.fec.elastic.decoder import ElasticDecoder
 
 from ..memory.account import Decoder
-from ..wire.packets import ENVELOPE
+from ..wire.envelopes import ENVELOPE
 from .options import Options
 from .slots import SlotClock
 from .terms import IPV4_SAVING, Terms

@@ -1,11 +1,11 @@
 """The acknowledgement: the fate of every recent packet, with its time of arrival (as RFC 8888)."""
 
-from collections.abc import Iterable
 from math import inf
 from struct import Struct, pack
 
 from midaslink.fec.wrap import MASK, unwrap
 
+from ...native import compiled
 from .packets import BadPacketError
 
 LOST, UNTIMED = inf, -inf
@@ -29,32 +29,49 @@ def bonded_interval(deadline: float) -> float:
     return min(max(deadline / 8, 0.01), 0.025)
 
 
-def pack_ack(end: int, spans: Iterable[Span], now: float) -> bytes:
+@compiled
+def pack_ack(end: int, spans: list[Span], now: float, /) -> bytes:
     """The spans come newest first, and the first ends just before the number `end`."""
     fields: list[int] = []
     for count, arrival in spans:
-        age = _LOST_AGE if arrival == LOST else int(min((now - arrival) / _TICK, _UNTIMED_AGE))
+        ticks = min(max((now - arrival) / _TICK, 0), _UNTIMED_AGE)
+        age = _LOST_AGE if arrival == LOST else int(ticks)
         fields += min(count, _MOST), age
         if count > _MOST or len(fields) == 2 * MAX_SPANS:
             break
     return pack(f">I{len(fields)}H", end & MASK, *fields)
 
 
-def unpack_ack(body: bytes, wanted: range, sent_at: float) -> list[tuple[int, int, float]]:
+@compiled
+def unpack_ack(
+    body: bytes, oldest: int, unsent: int, sent_at: float, /
+) -> list[tuple[int, int, float]]:
     """Each span's first number, end and arrival, oldest first. Raises BadPacketError.
 
-    `wanted` runs from the oldest packet of unknown fate to the next to be sent. `sent_at` is when
-    the acknowledgement left, and the arrivals are on the same clock.
+    `oldest` is the first packet of unknown fate, and `unsent` the next to be sent. `sent_at` is
+    when the acknowledgement left, and the arrivals are on the same clock.
     """
     if not _END.size <= len(body) <= _END.size + MAX_SPANS * _SPAN.size or len(body) % _SPAN.size:
         raise BadPacketError("malformed")
-    end, spans = unwrap(_END.unpack_from(body)[0], wanted.stop), []
-    if end > wanted.stop:
+    end, spans = unwrap(_END.unpack_from(body)[0], unsent), []
+    if end > unsent:
         raise BadPacketError("malformed")
     for count, age in _SPAN.iter_unpack(body[_END.size :]):
-        if end <= wanted.start:
+        if end <= oldest:
             break
         arrival = LOST if age == _LOST_AGE else UNTIMED
         spans.append((end - count, end, sent_at - age * _TICK if age < _UNTIMED_AGE else arrival))
         end -= count
     return spans[::-1]
+
+
+@compiled
+def without_times(spans: list[Span], /) -> list[Span]:
+    """The same fates, in as few spans as can tell them."""
+    merged: list[Span] = []
+    for count, arrival in spans:
+        fate = LOST if arrival == LOST else UNTIMED
+        if merged and merged[-1][1] == fate:
+            count += merged.pop()[0]
+        merged.append((count, fate))
+    return merged

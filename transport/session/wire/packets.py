@@ -23,12 +23,6 @@ handles a run at a time, which is what makes a fast stream cheap. Only MEDIA has
 RESET, _RESET_ECHO = 5, 12
 """A server's answer, outside any session, to a packet of a session that it does not know."""
 
-LONGEST_PAUSE = 255
-ENVELOPE = Struct(">IIB")
-"""In front of each message, inside the code: its sequence, its stamp, and how long after the
-message before it was sent, in 255ths of the deadline, or 255 if that one is not worth waiting for.
-A frame without one is a filler."""
-
 REPORT_BODY = Struct(">BII7Q4I")
 """Flags, the peer's latest stamp, how long ago that arrived, then the fields of `Totals`."""
 

@@ -1,0 +1,14 @@
+"""The two questions that every layer asks of a list of packets."""
+
+from . import compiled
+
+
+@compiled
+def size_of(packets: list[bytes], extra: int = 0, /) -> int:
+    """Their bytes, with so many more for each."""
+    return sum(map(len, packets)) + len(packets) * extra
+
+
+@compiled
+def longest(packets: list[bytes], /) -> int:
+    return max(map(len, packets), default=0)

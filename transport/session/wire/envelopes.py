@@ -1,0 +1,40 @@
+"""What stands in front of each message, inside the code."""
+
+from struct import Struct
+
+from ...native import compiled
+from .packets import stamp
+
+LONGEST_PAUSE = 255
+ENVELOPE = Struct(">IIB")
+"""The message's sequence, its stamp, and how long after the message before it was sent, in 255ths
+of the deadline, or 255 if that one is not worth waiting for. A frame without one is a filler."""
+
+Group = tuple[int, int, int, bool, list[bytes]]
+"""The first one's envelope, whether they needed a repair, and the messages."""
+
+
+@compiled
+def enveloped(
+    messages: list[bytes], first: int, mask: int, bits: int, born: float, pause: int, /
+) -> list[bytes]:
+    """Their sequences count from `first`. They are cut to the `mask`, and the `bits` are set."""
+    return [
+        ENVELOPE.pack(bits | sequence & mask, stamp(born), pause * (sequence == first)) + data
+        for sequence, data in enumerate(messages, first)
+    ]
+
+
+@compiled
+def sent_together(frames: list[tuple[bytes, bool]], /) -> list[Group]:
+    """Consecutive messages with one stamp and one fate."""
+    groups: list[Group] = []
+    follower = None
+    for frame, repaired in frames:
+        if len(frame) >= ENVELOPE.size:
+            low, sent_at, pause = ENVELOPE.unpack_from(frame)
+            if (low, sent_at, pause, repaired) != follower:
+                groups.append((low, sent_at, pause, repaired, []))
+            groups[-1][-1].append(frame[ENVELOPE.size :])
+            follower = low + 1, sent_at, 0, repaired
+    return groups
