@@ -2,14 +2,18 @@
 
 import subprocess
 import sys
+from itertools import product
 from random import Random
 
 import galois
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from midaslink.fec import kernel, parse_code
 from midaslink.fec.kernel import fallback, framing
+from midaslink.fec.layout import PacketPlan
 
 FIELD = galois.GF(2**8, irreducible_poly=0x11B, compile="jit-lookup")
 
@@ -128,6 +132,25 @@ def test_the_paths_agree_in_a_cramped_window(engine, seed):
     assert solved > 20
 
 
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.sampled_from([31, 32, 33, 64, 65, 100]), st.integers(2, 12))
+def test_the_paths_agree_on_sparse_equations_over_many_unknowns(seed, unknowns, terms):
+    """C searches 32 columns at a time. Some equations are corrupt, and the system overflows."""
+    rng, count = Random(seed), unknowns + 3
+    symbols = [rng.randbytes(rng.randint(0, 40)) for _ in range(count)]
+    sender = filled(kernel, symbols)
+    ours, twin = kernel.Window(count, unknowns), fallback.Window(count, unknowns)
+    for _ in range(3 * count // 2):
+        offsets, rows = rng.sample(range(count), rng.randint(1, terms)), rng.choice([1, 1, 1, 4])
+        shape = offsets, bytes(rng.choices([0, 1, 0x80, 0xFF], k=rows * len(offsets)))
+        repairs = sender.combine(kernel.Block(*shape), 0)
+        if rng.random() < 0.01:
+            repairs = rng.randbytes(len(repairs))
+        solved = ours.solve(kernel.Block(*shape), 0, repairs)
+        assert sorted(solved) == sorted(twin.solve(fallback.Block(*shape), 0, repairs))
+    assert [ours.get(n, 1) for n in range(count)] == [twin.get(n, 1) for n in range(count)]
+
+
 @pytest.mark.parametrize(
     "misuse",
     [
@@ -199,12 +222,29 @@ def test_the_paths_frame_alike_under_loss_reordering_and_damage(engine, spec, se
     repaired = 0
     for packet in map(packets.__getitem__, order):
         assert ours.unpack(packet[:-1]) is twin.unpack(packet[:-1]) is None
-        given = ours.unpack(packet)
-        assert given == twin.unpack(packet)
-        for index, data in given:
+        released = ours.unpack(packet)
+        assert released == twin.unpack(packet)
+        for index, data in released:
             assert (data, ours.repaired(index)) == (frames[index], twin.repaired(index))
             repaired += ours.repaired(index)
     assert bool(repaired) == (spec != "none:M=2")
+
+
+@given(
+    st.sampled_from([2, 4, 16]),
+    st.lists(st.tuples(st.integers(0, 9), st.binary(max_size=12)), max_size=12),
+    st.lists(st.integers(0, 39), max_size=3),
+)
+def test_the_paths_agree_on_packets_that_hold_a_whole_frame(cells, arrivals, stored):
+    """C gives such a frame from its packet, unless the window has other ideas or no room for it."""
+    plans = (PacketPlan(0, 4, 0, None, 0, 0, None),)
+    windows = kernel.Window(cells, 1), fallback.Window(cells, 1)
+    ours, twin = kernel.Unpacker(windows[0], plans, 4, 7), framing.Unpacker(windows[1], plans, 4, 7)
+    for window, symbol in product(windows, stored):
+        window.put(symbol, 1, 5, b"first")
+    for number, frame in arrivals:
+        header = framing.HEADER.pack(number, 3, 0, framing.check(7, number, 3, len(frame), 0))
+        assert ours.unpack(header + frame) == twin.unpack(header + frame) is not None
 
 
 def block_of(plan, engine):

@@ -205,7 +205,7 @@ def native(data):
     if len(data) < 2:
         return
     engines = [kernel, *[NUMPY] * bool(os.environ.get("MIDASLINK_FUZZ_TWIN"))]
-    windows = [engine.Window(16 + data[0] % 40, 1 + data[1] % 40) for engine in engines]
+    windows = [engine.Window(16 + data[0] % 120, 1 + data[1] % 100) for engine in engines]
     for piece in pieces(data[2:]):
         if len(piece) >= 4:
             answers = [call(*each, piece) for each in zip(engines, windows, strict=True)]
@@ -227,8 +227,9 @@ def call(engine, window, piece):
             return window.combine(block, first)
         if operation % 5 == 3:
             return sorted(window.solve(block, first, rest[-size:]))
-        k, rows = 3 + count, len(rest[count:][: rows * len(offsets)]) // len(offsets)
-        plans = (PacketPlan(size % 3, size % 3 + count, rows, block, size % 4, 0, None),)
+        rows = len(rest[count:][: rows * len(offsets)]) // len(offsets)
+        k, start = (3 + count, size % 3) if size % 5 else (count, 0)  # part of a frame, or all
+        plans = (PacketPlan(start, start + count, rows, block, min(size % 4, k), 0, None),)
         if operation % 2:
             return engine.Packer(window, plans, k, 7).pack(rest)
         source, repairs = rest[: count * size], rest[-2 - count :].ljust(2 + count) * rows

@@ -3,12 +3,18 @@
 #define MIDASLINK_NATIVE_H
 
 #include "calls.h"
+#include "cpu.h"
 #include "gf.h"
 
 #define PREFIX 2 /* a symbol is coded with its length in front */
 #define MAX_SYMBOL 65535
 #define MAX_COUNT 65536 /* of a window's cells, and of a block's rows or terms */
 #define MAX_ID ((int64_t)1 << 61)
+#define BAND 32 /* the columns that are searched at once, as the bits of a uint32_t */
+
+#if GF_ALIGN % BAND
+#error "a row must end with a whole band"
+#endif
 
 /* Up to GF_ROWS consecutive rows of a block, with only the terms that they use. */
 typedef struct {
@@ -39,6 +45,13 @@ typedef struct {
     uint8_t *row; /* the equation whose pivot this is, or NULL */
 } Column;
 
+/* A term of a group whose symbol was not known when the block came. */
+typedef struct {
+    int64_t id;
+    const Cell *cell;
+    const uint8_t *factors; /* one for each of the group's rows */
+} OpenTerm;
+
 typedef struct {
     PyObject_HEAD
     size_t mask, stride;
@@ -49,15 +62,21 @@ typedef struct {
 
     int max_columns, used_columns, first_free;
     Column *columns;
+    uint32_t *pivots; /* a bit for each column, set if it has a row */
     uint64_t clock; /* ticks with each block that has unknowns */
     unsigned long long eliminations;
 
-    /* Scratch space for one call. */
+    /* Scratch space for one call. Each list has room for `scratch_size` entries, which is at least
+     * the block's terms and `max_columns`. */
     size_t scratch_size;
-    const uint8_t **inputs, **group_inputs;
-    int *open_terms;
-    uint8_t *factors;
-    uint8_t *rows; /* GF_ROWS rows */
+    OpenTerm *open_terms;         /* of a group; the lists' one allocation starts here */
+    const uint8_t **inputs;       /* a symbol for each of the block's terms */
+    const uint8_t **group_inputs; /* those of one gf_dot */
+    uint8_t **holders;            /* the rows that have a factor in some column */
+    int *holder_pivots;           /* their columns */
+    int *missing;                 /* the block's terms that are not known */
+    uint8_t *factors;             /* those of one gf_dot, GF_ROWS to an entry */
+    uint8_t *rows;                /* GF_ROWS rows */
 } Window;
 
 extern PyTypeObject BlockType, WindowType, PackerType, UnpackerType;

@@ -7,7 +7,11 @@ typedef struct {
     int longest, unknown, expired;
 } Survey;
 
-/* Point `inputs` at each term's symbol, or at zeros where it is not known. */
+typedef struct {
+    int known, open;
+} Split;
+
+/* Point `inputs` at each term's symbol, or else at zeros, and list those `missing`. */
 static Survey gather(Window *self, Block *block, int64_t base) {
     const uint8_t *zeros = self->zeros, **inputs = self->inputs;
     const size_t mask = self->mask;
@@ -21,7 +25,7 @@ static Survey gather(Window *self, Block *block, int64_t base) {
             if (cells[index].length > survey.longest) survey.longest = cells[index].length;
             inputs[i] = cells[index].symbol;
         } else {
-            survey.unknown += id >= 0;
+            if (id >= 0) self->missing[survey.unknown++] = i;
             survey.expired += id >= 0 && cells[index].id > id;
             inputs[i] = zeros;
         }
@@ -65,58 +69,77 @@ PyObject *window_combine(Window *self, PyObject *const *args, Py_ssize_t given) 
     return repairs_after(self, (Block *)args[0], base, 0);
 }
 
-static void open_columns(Window *self, Block *block, int64_t base) {
+static void open_columns(Window *self, Block *block, int64_t base, int unknown) {
     self->clock++;
-    for (int i = 0; i < block->count; i++) {
-        int64_t id = base + block->offsets[i];
+    for (int i = 0; i < unknown; i++) {
+        int64_t id = base + block->offsets[self->missing[i]];
         Cell *cell = cell_of(self, id);
         if (cell->id == id && cell->state >= 0) self->columns[cell->state].last_use = self->clock;
     }
-    for (int i = 0; i < block->count; i++) {
-        int64_t id = base + block->offsets[i];
+    for (int i = 0; i < unknown; i++) {
+        int64_t id = base + block->offsets[self->missing[i]];
         Cell *cell = cell_of(self, id);
-        if (id < 0 || cell->id > id || (cell->id == id && cell->state != ABSENT)) continue;
+        if (cell->id > id || (cell->id == id && cell->state != ABSENT)) continue;
         if (cell->state >= 0) system_drop_column(self, cell->state);
         system_open_column(self, id);
     }
 }
 
-/* Finish a row whose payload lacks only the terms that were unknown when the block came. Earlier
- * rows may have settled some. False if it has no unknown left, or one without a column. */
-static int finish_row(Window *self, Block *block, int64_t base, Group *group, int r, int open,
-                      uint8_t *row, size_t length) {
+/* Finish a row whose payload lacks only the open terms. Earlier rows may have settled some.
+ * False if it has no unknown left, or one without a column. */
+static int finish_row(Window *self, int r, int open, uint8_t *row, size_t length) {
+    const uint8_t **settled = self->group_inputs;
+    uint8_t *multiples = self->factors, *factors = row + self->stride;
+    size_t count = 0;
     int unknown = 0;
-    for (const int *at = self->open_terms; at < self->open_terms + open; at++) {
-        int64_t id = base + block->offsets[group->terms[*at]];
-        const uint8_t factor[GF_ROWS] = {group->factors[*at * GF_ROWS + r]};
-        Cell *cell = cell_of(self, id);
-        const uint8_t *symbol = cell->symbol;
-        if (!*factor) continue;
-        if (cell->id != id || cell->state == ABSENT) return 0;
-        if (cell->state == KNOWN) gf_dot(&row, 1, &symbol, factor, 1, length);
-        else row[self->stride + cell->state] ^= *factor, unknown = 1;
+    for (const OpenTerm *term = self->open_terms; term < self->open_terms + open; term++) {
+        Cell cell = *term->cell;
+        uint8_t factor = term->factors[r];
+        if (!factor) continue;
+        if (cell.id != term->id || cell.state == ABSENT) return 0;
+        if (cell.state != KNOWN) factors[cell.state] ^= factor, unknown = 1;
+        else settled[count] = cell.symbol, multiples[count++ * GF_ROWS] = factor;
     }
+    if (count && unknown) gf_dot(&row, 1, settled, multiples, count, length);
     return unknown;
+}
+
+/* Sort a group's terms by whether they were known when the block came: the inputs and factors of
+ * those that were go to the scratch space, and the others are its open terms. */
+static Split split_terms(Window *self, Block *block, int64_t base, Group *group) {
+    const uint8_t *zeros = self->zeros, **inputs = self->inputs, **known = self->group_inputs;
+    const uint8_t *from = group->factors;
+    const int *terms = group->terms;
+    uint8_t *factors = self->factors;
+    Split split = {0, 0};
+    for (int i = 0, count = group->count; i < count; i++, from += GF_ROWS) {
+        const uint8_t *input = inputs[terms[i]];
+        if (input != zeros) {
+            memcpy(factors + split.known * GF_ROWS, from, GF_ROWS);
+            known[split.known++] = input;
+            continue;
+        }
+        int64_t id = base + block->offsets[terms[i]];
+        if (id >= 0) self->open_terms[split.open++] = (OpenTerm){id, cell_of(self, id), from};
+    }
+    return split;
 }
 
 /* The rows of a group share one pass over the known symbols. */
 static int solve_group(Window *self, Block *block, int64_t base, Group *group, const char *repairs,
                        size_t width, PyObject *solved) {
-    const uint8_t *zeros = self->zeros;
-    int open = 0;
-    for (int i = 0; i < group->count; i++)
-        if (self->inputs[group->terms[i]] == zeros && base + block->offsets[group->terms[i]] >= 0)
-            self->open_terms[open++] = i;
-    if (!open) return 0;
+    Split split = split_terms(self, block, base, group);
+    if (!split.open) return 0;
 
+    size_t length = gf_round_up(width);
     uint8_t *rows[GF_ROWS];
     for (int r = 0; r < group->rows; r++) {
         rows[r] = memset(self->rows + r * row_size(self), 0, row_length(self));
         memcpy(rows[r], repairs + (group->first_row + r) * width, width);
     }
-    accumulate(self, group, rows, gf_round_up(width));
+    gf_dot(rows, group->rows, self->group_inputs, self->factors, (size_t)split.known, length);
     for (int r = 0; r < group->rows; r++)
-        if (finish_row(self, block, base, group, r, open, rows[r], gf_round_up(width)) &&
+        if (finish_row(self, r, split.open, rows[r], length) &&
             system_insert(self, rows[r], solved))
             return -1;
     return 0;
@@ -132,7 +155,7 @@ int solve_block(Window *self, Block *block, int64_t base, const char *repairs, s
         if (widen(self, width)) return -1;
         gather(self, block, base); /* the symbols have moved */
     }
-    open_columns(self, block, base);
+    open_columns(self, block, base, survey.unknown);
     for (Group *group = block->groups; group < block->groups + block->group_count; group++)
         if (solve_group(self, block, base, group, repairs, width, solved)) return -1;
     return 0;

@@ -2,22 +2,60 @@
  *
  * Between calls the system is fully reduced: no row has a factor in a pivot column, and a row's
  * own pivot is an unwritten 1. So a symbol is determined exactly when its row has no factor left.
+ *
+ * A burst opens hundreds of columns, of which a row uses few. So columns are searched a BAND at a
+ * time, as bits.
  */
 #include "native.h"
 
 #include <string.h>
 
+typedef struct {
+    int64_t oldest, newest;
+} Span;
+
 static int all_zero(const uint8_t *bytes, size_t length) {
-    uint64_t word = 0;
-    for (; length >= sizeof word && !word; length -= sizeof word)
-        memcpy(&word, bytes + length - sizeof word, sizeof word);
-    while (length && !word) word = bytes[--length];
-    return !word;
+    uint64_t any = 0;
+    for (; length % sizeof any; length--) any |= bytes[length - 1];
+    for (size_t at = 0; at < length; at += sizeof any) any |= word_at(bytes + at);
+    return !any;
+}
+
+/* A bit for each of the BAND columns from `first` on, set if the row has a factor there. */
+static uint32_t factor_bits(Window *window, const uint8_t *row, int first) {
+    const uint8_t *factors = row + window->stride + first;
+    uint32_t bits = 0;
+    for (int at = 0; at < BAND; at += 8) bits |= nonzero_bytes(word_at(factors + at)) << at;
+    return bits;
+}
+
+/* Count the rows that have a factor at the place `at`, and list them in `holders`, with their
+ * columns in `holder_pivots` and those factors in `factors`. */
+static int find_holders(Window *window, size_t at) {
+    const Column *columns = window->columns;
+    uint8_t **rows = window->holders, *factors = window->factors;
+    int *pivots = window->holder_pivots, count = 0;
+    for (int first = 0, used = window->used_columns; first < used; first += BAND)
+        for (uint32_t bits = window->pivots[first / BAND]; bits; bits &= bits - 1) {
+            int c = first + lowest_bit(bits);
+            uint8_t *row = columns[c].row, factor = row[at];
+            if (factor) pivots[count] = c, rows[count] = row, factors[count++] = factor;
+        }
+    return count;
 }
 
 static void add_multiple(Window *window, uint8_t *to, uint8_t factor, const uint8_t *row) {
     uint8_t factors[GF_ROWS] = {factor};
     gf_dot(&to, 1, &row, factors, 1, row_length(window));
+}
+
+/* Make `row`, or NULL, the equation of a column. Returns the one that it had. */
+static uint8_t *swap_row(Window *window, int index, uint8_t *row) {
+    uint32_t *bits = &window->pivots[index / BAND], bit = (uint32_t)1 << index % BAND;
+    uint8_t *before = window->columns[index].row;
+    window->columns[index].row = row;
+    *bits = row ? *bits | bit : *bits & ~bit;
+    return before;
 }
 
 static void free_row(Window *window, uint8_t *row) {
@@ -28,7 +66,7 @@ static void free_row(Window *window, uint8_t *row) {
 static void close_column(Window *window, int index) {
     Column *column = &window->columns[index];
     cell_of(window, column->id)->state = ABSENT;
-    free_row(window, column->row);
+    free_row(window, swap_row(window, index, NULL));
     *column = (Column){.id = -1};
     if (index < window->first_free) window->first_free = index;
     while (window->used_columns && window->columns[window->used_columns - 1].id < 0)
@@ -39,15 +77,14 @@ static void close_column(Window *window, int index) {
 void system_drop_column(Window *window, int index) {
     size_t at = window->stride + index;
     uint8_t *spent = NULL;
-    for (int c = 0; c < window->used_columns; c++) {
-        uint8_t *row = window->columns[c].row;
-        if (!row || !row[at]) continue;
+    for (int i = 0, count = find_holders(window, at); i < count; i++) {
+        int c = window->holder_pivots[i];
+        uint8_t *row = window->holders[i];
         if (spent) {
             add_multiple(window, row, gf_mul[row[at]][gf_inv[spent[at]]], spent);
         } else {
-            spent = row;
+            spent = swap_row(window, c, NULL);
             spent[window->stride + c] = 1;
-            window->columns[c].row = NULL;
         }
     }
     free_row(window, spent);
@@ -81,7 +118,7 @@ static int release_if_solved(Window *window, int index, PyObject *solved) {
     int64_t id = column->id;
     size_t end = PREFIX + (size_t)(row[0] << 8 | row[1]);
     int valid = end <= window->stride && all_zero(row + end, window->stride - end);
-    column->row = NULL;
+    swap_row(window, index, NULL);
     close_column(window, index);
     int status = valid ? cell_write(window, id, row + PREFIX, (int)(end - PREFIX)) : 0;
     free_row(window, row);
@@ -89,39 +126,45 @@ static int release_if_solved(Window *window, int index, PyObject *solved) {
 }
 
 static void subtract_pivots(Window *window, uint8_t *row) {
-    uint8_t *factors = row + window->stride;
+    uint8_t *factors = row + window->stride, *multiples = window->factors;
+    const uint8_t **inputs = window->group_inputs;
+    const Column *columns = window->columns;
     size_t count = 0;
-    for (int c = 0; c < window->used_columns; c++)
-        if (factors[c] && window->columns[c].row) {
-            window->group_inputs[count] = window->columns[c].row;
-            window->factors[count++ * GF_ROWS] = factors[c];
+    for (int first = 0, used = window->used_columns; first < used; first += BAND) {
+        uint32_t bits = factor_bits(window, row, first) & window->pivots[first / BAND];
+        for (; bits; bits &= bits - 1) {
+            int c = first + lowest_bit(bits);
+            inputs[count] = columns[c].row;
+            multiples[count++ * GF_ROWS] = factors[c];
             factors[c] = 0;
         }
-    if (count) gf_dot(&row, 1, window->group_inputs, window->factors, count, row_length(window));
-}
-
-static int oldest_unknown(Window *window, const uint8_t *factors) {
-    int oldest = -1;
-    for (int c = 0; c < window->used_columns; c++)
-        if (factors[c] && (oldest < 0 || window->columns[c].id < window->columns[oldest].id))
-            oldest = c;
-    return oldest;
-}
-
-/* Clear the place `at` in every row, with multiples of one that has a 1 there. */
-static int eliminate(Window *window, const uint8_t *scaled, size_t at, PyObject *solved) {
-    int status = 0;
-    for (int c = 0; c < window->used_columns;) {
-        uint8_t *rows[GF_ROWS], factors[GF_ROWS];
-        int columns[GF_ROWS], count = 0;
-        for (; c < window->used_columns && count < GF_ROWS; c++) {
-            uint8_t *row = window->columns[c].row;
-            if (!row || !row[at]) continue;
-            rows[count] = row, factors[count] = row[at], columns[count++] = c;
-        }
-        gf_dot(rows, count, &scaled, factors, 1, row_length(window));
-        for (int r = 0; r < count; r++) status |= release_if_solved(window, columns[r], solved);
     }
+    if (count) gf_dot(&row, 1, inputs, multiples, count, row_length(window));
+}
+
+/* The lowest and the highest id that a row has a factor for. Without any, `newest` is -1. */
+static Span span_of(Window *window, const uint8_t *row) {
+    Span span = {INT64_MAX, -1};
+    for (int first = 0; first < window->used_columns; first += BAND)
+        for (uint32_t bits = factor_bits(window, row, first); bits; bits &= bits - 1) {
+            int64_t id = window->columns[first + lowest_bit(bits)].id;
+            span = (Span){Py_MIN(span.oldest, id), Py_MAX(span.newest, id)};
+        }
+    return span;
+}
+
+/* Clear the place `at` in every row, with multiples of one that has a 1 there. A row that is
+ * left with a factor at `witness` is not solved, which spares most of them the full test. */
+static int eliminate(Window *window, const uint8_t *scaled, size_t at, size_t witness,
+                     PyObject *solved) {
+    int count = find_holders(window, at), status = 0;
+    uint8_t **rows = window->holders;
+    const int *pivots = window->holder_pivots;
+    size_t length = row_length(window);
+    for (int r = 0; r < count; r += GF_ROWS)
+        gf_dot(rows + r, Py_MIN(count - r, GF_ROWS), &scaled, window->factors + r, 1, length);
+    for (int r = 0; r < count; r++)
+        if (!rows[r][witness]) status |= release_if_solved(window, pivots[r], solved);
     return status;
 }
 
@@ -129,18 +172,21 @@ static int eliminate(Window *window, const uint8_t *scaled, size_t at, PyObject 
 int system_insert(Window *window, uint8_t *row, PyObject *solved) {
     window->eliminations++;
     subtract_pivots(window, row);
-    int pivot = oldest_unknown(window, row + window->stride);
-    if (pivot < 0) return 0;
+    Span span = span_of(window, row);
+    if (span.newest < 0) return 0;
 
+    int pivot = cell_of(window, span.oldest)->state;
     size_t at = window->stride + pivot;
+    size_t witness = window->stride + cell_of(window, span.newest)->state;
     if (afford(window, row_size(window))) return -1;
-    uint8_t *scaled = PyMem_Calloc(1, row_size(window));
+    uint8_t *scaled = PyMem_Malloc(row_size(window));
     if (!scaled) return PyErr_NoMemory(), -1;
     window->row_count++;
+    memset(scaled, 0, row_size(window)); /* calloc would pass by the allocator's fastest cache */
     add_multiple(window, scaled, gf_inv[row[at]], row);
 
-    int status = eliminate(window, scaled, at, solved);
+    int status = eliminate(window, scaled, at, witness, solved);
     scaled[at] = 0;
-    window->columns[pivot].row = scaled;
-    return status | release_if_solved(window, pivot, solved);
+    swap_row(window, pivot, scaled);
+    return span.oldest == span.newest ? status | release_if_solved(window, pivot, solved) : status;
 }

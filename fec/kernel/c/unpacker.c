@@ -1,6 +1,8 @@
 /* Unpacker: a fixed code's packet in one call. Every byte of it may be hostile. */
 #include "packets.h"
 
+#define MAX_PREFETCH 4096 /* of a packet's bytes; over longer runs the CPU reads ahead by itself */
+
 typedef struct {
     int64_t given, repaired; /* the newest such slot at this place of the ring */
 } Mark;
@@ -9,6 +11,7 @@ typedef struct {
     Framer framer;
     Mark *marks;
     size_t mask;
+    PyObject *solved; /* a list for the use of one call, and empty between calls */
 } Unpacker;
 
 typedef struct {
@@ -27,18 +30,33 @@ static uint64_t read_big_endian(const char *from, int bytes) {
     return value;
 }
 
-/* Append (slot, data) if the frame is whole and has not been given before. */
-static int complete(Unpacker *self, int64_t slot, PyObject *frames) {
-    Framer *framer = &self->framer;
-    if (mark_of(self, slot)->given >= slot) return 0;
-    PyObject *data = join_symbols(framer->window, slot * framer->k, framer->k);
-    if (data == Py_None) return Py_DECREF(data), 0;
+/* Append (slot, data) to `frames`. Takes over `data`, or passes on the error that made it NULL. */
+static int give(Unpacker *self, int64_t slot, PyObject *data, PyObject *frames) {
     PyObject *index = data ? PyLong_FromLongLong(slot) : NULL;
     PyObject *frame = index ? PyTuple_Pack(2, index, data) : NULL;
     Py_XDECREF(index);
     Py_XDECREF(data);
     if (frame) mark_of(self, slot)->given = slot;
     return append_new(frames, frame);
+}
+
+/* Give the frame if it is whole and has not been given before. */
+static int complete(Unpacker *self, int64_t slot, PyObject *frames) {
+    Framer *framer = &self->framer;
+    if (mark_of(self, slot)->given >= slot) return 0;
+    PyObject *data = join_symbols(framer->window, slot * framer->k, framer->k);
+    if (data == Py_None) return Py_DECREF(data), 0;
+    return give(self, slot, data, frames);
+}
+
+/* Whether the packet has a whole frame, none of it heard of before: one copy then gives it. */
+static int brings_frame(Unpacker *self, Packet *packet) {
+    Window *window = self->framer.window;
+    int64_t k = self->framer.k, base = packet->slot * k;
+    if (packet->plan->last - packet->plan->first < k || (size_t)k > window->mask + 1) return 0;
+    for (int64_t id = base; id < base + k; id++)
+        if (cell_of(window, id)->id >= id) return 0;
+    return mark_of(self, packet->slot)->given < packet->slot;
 }
 
 /* Whether all frames that the block reaches have been given, so that it has nothing to tell. */
@@ -82,11 +100,23 @@ static int parse(Framer *framer, PyObject *bytes, Packet *packet) {
            read_big_endian(header + 12, 2) == header_check(framer, number, size, source, repairs);
 }
 
-static int take(Unpacker *self, Packet *packet, PyObject *solved, PyObject *frames) {
+/* A cell was last used a whole ring ago, so its symbol has probably left the cache. */
+static void prefetch_symbols(Window *window, int64_t start, int64_t stop) {
+    if ((uint64_t)(stop - start) * window->stride > MAX_PREFETCH) return;
+    for (int64_t id = start; id < stop; id++)
+        if (cell_of(window, id)->symbol) prefetch(cell_of(window, id)->symbol, window->stride);
+}
+
+static int take(Unpacker *self, Packet *packet, PyObject *frames) {
+    PyObject *solved = self->solved;
     Window *window = self->framer.window;
     Plan *plan = packet->plan;
     int64_t base = packet->slot * self->framer.k;
     int64_t start = base + plan->first, stop = base + plan->last;
+    prefetch_symbols(window, start, stop);
+    if (brings_frame(self, packet) &&
+        give(self, packet->slot, PyBytes_FromStringAndSize(packet->body, packet->source), frames))
+        return -1;
     if (put_symbols(window, start, stop - start, packet->size, packet->body, packet->source,
                     solved) ||
         complete(self, packet->slot, frames))
@@ -102,10 +132,12 @@ static int take(Unpacker *self, Packet *packet, PyObject *solved, PyObject *fram
 static PyObject *unpacker_unpack(Unpacker *self, PyObject *bytes) {
     Packet packet;
     if (!expect(PyBytes_Check(bytes), "unpack(bytes)")) return NULL;
+    prefetch(PyBytes_AS_STRING(bytes), (size_t)Py_MIN(PyBytes_GET_SIZE(bytes), MAX_PREFETCH));
     if (!parse(&self->framer, bytes, &packet)) Py_RETURN_NONE;
-    PyObject *solved = PyList_New(0), *frames = PyList_New(0);
-    if (!solved || !frames || take(self, &packet, solved, frames)) Py_CLEAR(frames);
-    Py_XDECREF(solved);
+    PyObject *frames = PyList_New(0);
+    if (frames && take(self, &packet, frames)) Py_CLEAR(frames);
+    if (PyList_GET_SIZE(self->solved) && PyList_SetSlice(self->solved, 0, PY_SSIZE_T_MAX, NULL))
+        Py_CLEAR(frames);
     return frames;
 }
 
@@ -117,6 +149,7 @@ static PyObject *unpacker_repaired(Unpacker *self, PyObject *index) {
 
 static void unpacker_dealloc(Unpacker *self) {
     PyMem_Free(self->marks);
+    Py_XDECREF(self->solved);
     framer_dealloc(&self->framer);
 }
 
@@ -126,7 +159,9 @@ static PyObject *unpacker_new(PyTypeObject *type, PyObject *args, PyObject *Py_U
     size_t places = 2, slots = (self->framer.window->mask + 1) / (size_t)self->framer.k;
     while (places < 2 * slots) places *= 2;
     self->mask = places - 1;
-    if (!(self->marks = PyMem_Malloc(places * sizeof(Mark)))) {
+    self->solved = PyList_New(0);
+    self->marks = PyMem_Malloc(places * sizeof(Mark));
+    if (!self->solved || !self->marks) {
         Py_DECREF(self);
         return PyErr_NoMemory();
     }

@@ -7,11 +7,15 @@
 /* Memory */
 
 #define ALLOCATION 16 /* about what the allocator adds to each symbol and row */
-#define SCRATCH_TERM (2 * sizeof(uint8_t *) + sizeof(int) + GF_ROWS)
+#define SCRATCH_TERM (sizeof(OpenTerm) + 3 * sizeof(uint8_t *) + 2 * sizeof(int) + GF_ROWS)
+
+static size_t pivots_size(Window *self) {
+    return ((size_t)self->max_columns / BAND + 1) * sizeof(uint32_t);
+}
 
 static size_t held(Window *self) {
     return sizeof(Window) + (self->mask + 1) * sizeof(Cell) + self->max_columns * sizeof(Column) +
-           self->scratch_size * SCRATCH_TERM +
+           pivots_size(self) + self->scratch_size * SCRATCH_TERM +
            (self->symbol_count + 1) * (self->stride + ALLOCATION) +
            (self->row_count + GF_ROWS) * (row_size(self) + ALLOCATION);
 }
@@ -71,13 +75,16 @@ int widen(Window *self, size_t width) {
 
 int reserve_scratch(Window *self, size_t terms) {
     if (terms <= self->scratch_size) return 0;
-    const uint8_t **inputs = PyMem_Calloc(terms, SCRATCH_TERM);
-    if (!inputs) return PyErr_NoMemory(), -1;
-    PyMem_Free(self->inputs);
-    self->inputs = inputs;
-    self->group_inputs = inputs + terms;
-    self->open_terms = (int *)(inputs + 2 * terms);
-    self->factors = (uint8_t *)(self->open_terms + terms);
+    OpenTerm *open_terms = PyMem_Calloc(terms, SCRATCH_TERM);
+    if (!open_terms) return PyErr_NoMemory(), -1;
+    PyMem_Free(self->open_terms);
+    self->open_terms = open_terms;
+    self->inputs = (const uint8_t **)(open_terms + terms);
+    self->group_inputs = self->inputs + terms;
+    self->holders = (uint8_t **)(self->group_inputs + terms);
+    self->holder_pivots = (int *)(self->holders + terms);
+    self->missing = self->holder_pivots + terms;
+    self->factors = (uint8_t *)(self->missing + terms);
     self->scratch_size = terms;
     return 0;
 }
@@ -85,11 +92,12 @@ int reserve_scratch(Window *self, size_t terms) {
 static void window_dealloc(Window *self) {
     for (int c = 0; c < self->used_columns; c++) PyMem_Free(self->columns[c].row);
     PyMem_Free(self->columns);
+    PyMem_Free(self->pivots);
     for (size_t i = 0; self->symbol_count && i <= self->mask; i++)
         PyMem_Free(self->cells[i].symbol);
     PyMem_Free(self->cells);
     PyMem_Free(self->zeros);
-    PyMem_Free(self->inputs);
+    PyMem_Free(self->open_terms);
     PyMem_Free(self->rows);
     Py_TYPE(self)->tp_free((PyObject *)self);
 }
@@ -110,7 +118,8 @@ static PyObject *window_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     self->limit = PY_SSIZE_T_MAX;
     self->cells = PyMem_Malloc(capacity * sizeof(Cell));
     self->columns = PyMem_Malloc(unknowns * sizeof(Column));
-    if (self->cells && self->columns) {
+    self->pivots = PyMem_Calloc(1, pivots_size(self));
+    if (self->cells && self->columns && self->pivots) {
         for (size_t i = 0; i < capacity; i++) self->cells[i] = (Cell){-1, ABSENT, 0, NULL};
         if (!widen(self, PREFIX) && !reserve_scratch(self, unknowns)) return (PyObject *)self;
     }
@@ -126,17 +135,20 @@ static void write_symbol(uint8_t *to, const uint8_t *data, int length) {
     memcpy(to + PREFIX, data, (size_t)length);
 }
 
-int cell_write(Window *self, int64_t id, const uint8_t *data, int length) {
+static int allocate_symbol(Window *self, Cell *cell) {
+    if (afford(self, self->stride)) return -1;
+    if (!(cell->symbol = PyMem_Calloc(1, self->stride))) return PyErr_NoMemory(), -1;
+    self->symbol_count++;
+    return 0;
+}
+
+inline int cell_write(Window *self, int64_t id, const uint8_t *data, int length) {
     Cell *cell = cell_of(self, id);
-    if (!cell->symbol) {
-        if (afford(self, self->stride)) return -1;
-        if (!(cell->symbol = PyMem_Calloc(1, self->stride))) return PyErr_NoMemory(), -1;
-        self->symbol_count++;
-    }
+    if (!cell->symbol && allocate_symbol(self, cell)) return -1;
     uint8_t *symbol = cell->symbol;
-    write_symbol(symbol, data, length);
     if (cell->length > length) memset(symbol + PREFIX + length, 0, (size_t)(cell->length - length));
     *cell = (Cell){id, KNOWN, length, symbol};
+    write_symbol(symbol, data, length);
     return 0;
 }
 
