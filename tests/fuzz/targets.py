@@ -206,6 +206,9 @@ def native(data):
         return
     engines = [kernel, *[NUMPY] * bool(os.environ.get("MIDASLINK_FUZZ_TWIN"))]
     windows = [engine.Window(16 + data[0] % 120, 1 + data[1] % 100) for engine in engines]
+    if unknowns := data[0] // 3:  # a long burst, so that the system has many columns
+        for engine, window in zip(engines, windows, strict=True):
+            window.solve(engine.Block(list(range(unknowns)), b"\1" * unknowns), 0, bytes(2))
     for piece in pieces(data[2:]):
         if len(piece) >= 4:
             answers = [call(*each, piece) for each in zip(engines, windows, strict=True)]
