@@ -1,4 +1,4 @@
-"""The manual's examples run, and its tables are whole."""
+"""The manual's examples run, its links lead somewhere, and its tables are whole."""
 
 import re
 import shlex
@@ -19,7 +19,7 @@ from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.metrics.catalogue import METRICS, PLACES
 from midaslink.transport.netem.grammar import parse_netem
 
-from support.docs import PAGES, examples
+from support.docs import PAGES, broken_links, examples
 from support.golden import FOLDER
 from support.tools import ROOT
 
@@ -69,10 +69,20 @@ def test_the_example_experiment_is_valid(tmp_path):
     assert len(read_definition(tmp_path / "example.toml").cells) == 8
 
 
-def test_links_lead_somewhere():
-    for file in PAGES:
-        for target in re.findall(r"]\((?!http)([^)#]+)", file.read_text()):
-            assert (file.parent / target).exists(), (file, target)
+@pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
+def test_links_lead_to_a_file_and_a_heading_that_exist(file):
+    assert broken_links(file) == []
+
+
+def test_a_broken_link_is_found(tmp_path):
+    (tmp_path / "other.md").write_text(
+        "# What if `--mtu` is 1,420?\n## Twice\n## Twice\n```sh\n# comment\n```\n"
+    )
+    sound = ["other.md", "other.md#what-if---mtu-is-1420", "other.md#twice-1", "#here", "https://x"]
+    broken = ["gone.md", "gone.md#here", "other.md#here", "other.md#comment", "#twice"]
+    file = tmp_path / "page.md"
+    file.write_text("# Here\n" + "\n".join(f"[a\nlink]({each})" for each in sound + broken))
+    assert broken_links(file) == broken
 
 
 def test_everything_public_is_in_the_manual():

@@ -1,6 +1,7 @@
-"""The examples in the manual."""
+"""The examples and the links in the manual."""
 
 import re
+from collections import Counter
 
 from .tools import ROOT
 
@@ -13,3 +14,26 @@ def blocks(language, text):
 
 def examples(language):
     return [block for page in PAGES for block in blocks(language, page.read_text())]
+
+
+def broken_links(page):
+    """The targets in this repository whose file or heading does not exist."""
+    targets = re.findall(r"]\((?!https?:)([^)]+)\)", _prose(page))
+    return [target for target in targets if not _exists(target, page)]
+
+
+def _exists(target, page):
+    name, _, anchor = target.partition("#")
+    file = page.parent / name if name else page
+    return file.exists() and (not anchor or anchor in _anchors(file))
+
+
+def _anchors(page):
+    """As GitHub makes them. A heading that comes again gets a number."""
+    headings = re.findall(r"^#+ (.+)", _prose(page), re.MULTILINE)
+    counts = Counter(re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings)
+    return {f"{name}-{n}" if n else name for name, count in counts.items() for n in range(count)}
+
+
+def _prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
