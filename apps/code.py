@@ -16,10 +16,10 @@ from midaslink.fec.verify import Verification
 from midaslink.transport.carriers import largest_message
 from midaslink.transport.session.terms.terms import Terms
 
-from .common import options
-from .common.codes import describe_promise, own_rate
-from .common.extras import require_lab
-from .common.screen import console, print_json
+from .codes.promises import describe_promise, own_rate
+from .flags import options
+from .output.screen import console, print_json
+from .process.extras import require_lab
 
 Facts = list[tuple[str, str, dict[str, Any]]]
 """Each as a label, as words, and as JSON."""

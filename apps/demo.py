@@ -13,12 +13,12 @@ from midaslink.transport.inputs.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 
 from . import showcase
-from .common import options
-from .common.monitor import monitoring
-from .common.running import every, run
-from .common.screen import console, print_json, progress
+from .flags import options
+from .output.screen import console, print_json, progress
+from .process.running import every, run
 from .showcase import report, timeline
 from .showcase.race import Race, packets_a_frame
+from .watching.monitor import monitoring
 
 DURATION, MAX_DURATION = 12, 3600
 

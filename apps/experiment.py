@@ -10,15 +10,15 @@ import click
 from midaslink.transport import Collector, ConnectError, SessionLostError
 from midaslink.transport.netem.impairment import Impairment
 
-from .common import options
-from .common.monitor import monitoring
-from .common.path_figures import path_json
-from .common.running import run
-from .common.screen import print_json, progress
-from .common.trial import Trial, TrialPath
 from .experiments.definition import Cell, Definition, read_definition
 from .experiments.store import Store
 from .experiments.tables import Table
+from .figures.paths import path_json
+from .flags import options
+from .output.screen import print_json, progress
+from .process.running import run
+from .trials.trial import Trial, TrialPath
+from .watching.monitor import monitoring
 
 log = logging.getLogger("midaslink")
 

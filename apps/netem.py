@@ -13,10 +13,10 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay, reverse_of
 
-from .common import options
-from .common.monitor import monitoring
-from .common.running import run, unless_stopped
-from .common.screen import console, describe_drops, plain_table, print_json
+from .flags import options
+from .output.screen import console, describe_drops, plain_table, print_json
+from .process.running import run, unless_stopped
+from .watching.monitor import monitoring
 
 log = logging.getLogger("midaslink")
 

@@ -11,9 +11,8 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.traces import read_trace
 from midaslink.transport.recording.reading import is_recording
 
-from .common import options
-from .common.screen import console, format_rate, plain_table, print_json
-from .common.workers import Workers
+from .flags import options
+from .output.screen import console, format_rate, plain_table, print_json
 from .planning.channel import Channel
 from .planning.goal import Goal
 from .planning.needs import find_need, too_narrow
@@ -29,6 +28,7 @@ from .planning.ranking import (
 )
 from .planning.timeline import is_calm
 from .planning.workload import MESSAGES
+from .process.workers import Workers
 
 _BAR = 30
 

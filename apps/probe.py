@@ -23,19 +23,20 @@ from midaslink.transport.netem.traffic import shaped
 from midaslink.transport.recording.reading import LATEST, Choice, read_recording
 from midaslink.transport.session.greetings import PROBING
 
-from .common import options, views
-from .common.board import Board
-from .common.ends import ClientEnd, client_options
-from .common.entry import Entry
-from .common.payload import send_stream
-from .common.results import doubt_about
-from .common.running import run, unless_stopped
-from .common.screen import console, format_megabits, format_rate, plain_table, print_json
-from .common.watching import Watchers, record
 from .diagnosis.drops import uncounted
-from .diagnosis.recorder import Recorder
 from .diagnosis.remedies import rate_in_words
 from .diagnosis.survey import Survey
+from .ends.opening import ClientEnd, client_options
+from .figures.entry import Entry
+from .figures.results import doubt_about
+from .flags import options
+from .output.screen import console, format_megabits, format_rate, plain_table, print_json
+from .process.running import run, unless_stopped
+from .trials.payload import send_stream
+from .watching import views
+from .watching.board import Board
+from .watching.recorder import Recorder
+from .watching.watchers import Watchers, record
 
 SHORTEST, LONGEST = 2, 3600
 FPS = 30

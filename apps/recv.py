@@ -10,13 +10,13 @@ from midaslink.transport import Session, SessionLostError
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
-from .common import options
-from .common.board import Board
-from .common.ends import ServerEnd, server_options
-from .common.payload import is_intact
-from .common.results import doubt_about
-from .common.running import run
-from .common.watching import Watchers, watching
+from .ends.opening import ServerEnd, server_options
+from .figures.results import doubt_about
+from .flags import options
+from .process.running import run
+from .trials.payload import is_intact
+from .watching.board import Board
+from .watching.watchers import Watchers, watching
 
 log = logging.getLogger("midaslink")
 

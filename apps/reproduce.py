@@ -6,12 +6,12 @@ import click
 
 from midaslink.fec.simulation.estimate import Estimate
 
-from .common.extras import require_lab
-from .common.page import Page, make_folder, write_csv
-from .common.screen import progress
-from .common.workers import Workers
+from .output.page import Page, make_folder, write_csv
+from .output.screen import progress
 from .paper import work
 from .paper.experiments import CITATION, CLAIMS, EXPERIMENTS, Experiment
+from .process.extras import require_lab
+from .process.workers import Workers
 
 
 @click.command("reproduce")

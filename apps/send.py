@@ -11,14 +11,14 @@ import click
 from midaslink.transport import Session
 from midaslink.transport.netem.traffic import shaped
 
-from .common import options
-from .common.board import Board
-from .common.dialling import stay_connected
-from .common.ends import ClientEnd, client_options
-from .common.pace import Pace
-from .common.payload import send_stream
-from .common.running import run
-from .common.watching import Watchers, watching
+from .ends.dialling import stay_connected
+from .ends.opening import ClientEnd, client_options
+from .figures.pace import Pace
+from .flags import options
+from .process.running import run
+from .trials.payload import send_stream
+from .watching.board import Board
+from .watching.watchers import Watchers, watching
 
 
 @click.command("send")

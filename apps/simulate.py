@@ -10,12 +10,12 @@ from midaslink.fec.simulation.batches import frames_in
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.session.terms.terms import Terms
 
-from .common import options
-from .common.batches import batches_for
-from .common.codes import own_rate
-from .common.screen import console, plain_table, print_json, progress
-from .common.workers import Workers
+from .codes.batches import batches_for
+from .codes.promises import own_rate
+from .flags import options
+from .output.screen import console, plain_table, print_json, progress
 from .planning.predict import Job, Rehearsal, Traffic, predict
+from .process.workers import Workers
 
 MAX_REHEARSED = 10**7
 

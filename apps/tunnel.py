@@ -15,13 +15,13 @@ from midaslink.transport.tunnel.manifest import pack_manifest
 from midaslink.transport.tunnel.opening import Pipes, open_tunnel
 from midaslink.transport.tunnel.tunnel import Tunnel
 
-from .common import options
-from .common.board import Board
-from .common.dialling import stay_connected
-from .common.ends import ClientEnd, Command, ServerEnd, client_options, server_options
-from .common.running import run, unless_stopped
-from .common.screen import claim_stdout
-from .common.watching import Watchers, watching
+from .ends.dialling import stay_connected
+from .ends.opening import ClientEnd, Command, ServerEnd, client_options, server_options
+from .flags import options
+from .output.screen import claim_stdout
+from .process.running import run, unless_stopped
+from .watching.board import Board
+from .watching.watchers import Watchers, watching
 
 log = logging.getLogger("midaslink")
 

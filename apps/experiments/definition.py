@@ -16,7 +16,7 @@ from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import MAX_FPS
 from midaslink.transport.session.terms.terms import Terms
 
-from ..common.options import DEFAULT_SEED
+from ..flags.options import DEFAULT_SEED
 from .channels import Channel, PathSetting, read_channels
 from .code_pages import check_code_page
 from .tables import Table, check, check_labels, entries, within

@@ -4,8 +4,8 @@ from itertools import groupby
 
 from midaslink.fec.units import format_time
 
-from ..common.page import Page
-from ..common.screen import format_rate
+from ..output.page import Page
+from ..output.screen import format_rate
 from .definition import Definition
 from .tables import Table
 

@@ -10,8 +10,8 @@ from midaslink.fec import ConfigError
 from midaslink.transport.inputs.text import read_text
 from midaslink.transport.session.stats.causes import CAUSES
 
-from ..common.page import make_folder, write_csv
-from ..common.results import Result
+from ..figures.results import Result
+from ..output.page import make_folder, write_csv
 from .channels import PathSetting
 from .definition import Cell, Definition
 from .report import report

@@ -11,8 +11,8 @@ from midaslink.fec.simulation.estimate import Estimate
 from midaslink.fec.spec import as_fixed_code
 from midaslink.transport.netem.grammar import parse_netem
 
-from ..common.batches import batches_for
-from ..common.options import DEFAULT_SEED
+from ..codes.batches import batches_for
+from ..flags.options import DEFAULT_SEED
 
 
 class Curve(NamedTuple):

@@ -15,8 +15,8 @@ from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.netem.traces import Trace
 from midaslink.transport.recording.reading import LONGEST, Choice, read_recording
 
-from ..common.options import DEFAULT_SEED
-from ..common.screen import format_rate
+from ..flags.options import DEFAULT_SEED
+from ..output.screen import format_rate
 from .predict import Traffic
 
 _SURVEYED = 200_000

@@ -15,8 +15,8 @@ from midaslink.fec.units import format_time
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.session.terms.terms import Terms
 
-from ..common.screen import format_rate, progress
-from ..common.workers import Workers
+from ..output.screen import format_rate, progress
+from ..process.workers import Workers
 from .candidates import slot_time
 from .channel import Channel, mean_capacity
 from .goal import Goal

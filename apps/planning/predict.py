@@ -14,9 +14,9 @@ from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import Departure, shaped
 from midaslink.transport.session.terms.terms import Terms
 
-from ..common.codes import own_rate
-from ..common.options import DEFAULT_SEED
-from ..common.workers import Workers, report
+from ..codes.promises import own_rate
+from ..flags.options import DEFAULT_SEED
+from ..process.workers import Workers, report
 
 
 class Traffic(NamedTuple):

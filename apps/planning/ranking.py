@@ -13,9 +13,9 @@ from midaslink.fec.units import format_time
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
-from ..common.batches import batches_for
-from ..common.screen import progress
-from ..common.workers import Workers
+from ..codes.batches import batches_for
+from ..output.screen import progress
+from ..process.workers import Workers
 from .candidates import candidates, slot_time
 from .channel import Channel
 from .goal import Goal

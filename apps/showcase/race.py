@@ -14,8 +14,8 @@ from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
-from ..common.results import Result
-from ..common.trial import Trial, TrialPath
+from ..figures.results import Result
+from ..trials.trial import Trial, TrialPath
 from .link import MediaOnly, check_length_tells
 
 DIRECT, REPAIRED, MISSED = range(3)

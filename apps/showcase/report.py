@@ -7,9 +7,9 @@ from rich.console import Console
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.units import format_time
 
-from ..common.codes import describe_promise, own_rate
-from ..common.results import results_table
-from ..common.screen import format_rate
+from ..codes.promises import describe_promise, own_rate
+from ..figures.results import results_table
+from ..output.screen import format_rate
 from . import timeline
 from .race import Race
 

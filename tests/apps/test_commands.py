@@ -14,11 +14,11 @@ import pytest
 from click.testing import CliRunner
 from rich.console import Console
 
-from midaslink.apps.common.payload import payload
 from midaslink.apps.demo import SMALL
 from midaslink.apps.main import cli
 from midaslink.apps.showcase.link import MediaOnly
 from midaslink.apps.showcase.report import introduce
+from midaslink.apps.trials.payload import payload
 from midaslink.fec import parse_code
 from midaslink.transport import connect
 from midaslink.transport.netem.grammar import parse_netem

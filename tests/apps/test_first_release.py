@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from midaslink.apps.common.payload import send_stream
+from midaslink.apps.trials.payload import send_stream
 from midaslink.transport import connect
 from midaslink.transport.carriers.quic import protection
 from midaslink.transport.netem.traffic import shaped

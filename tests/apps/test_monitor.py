@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from midaslink.apps.common.monitor import MAX_SCRAPES, monitoring
+from midaslink.apps.watching.monitor import MAX_SCRAPES, monitoring
 
 from support.commands import started
 from support.tools import eventually, fetch

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.apps.common.workers import Workers
 from midaslink.apps.planning.channel import Channel
 from midaslink.apps.planning.goal import Goal
 from midaslink.apps.planning.needs import find_need
@@ -17,6 +16,7 @@ from midaslink.apps.planning.ranking import trials_for, try_all
 from midaslink.apps.planning.timeline import Timeline
 from midaslink.apps.planning.waits import least_wait
 from midaslink.apps.planning.workload import STEADY, Workload
+from midaslink.apps.process.workers import Workers
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay, bursts
 from midaslink.transport.netem.grammar import parse_netem

@@ -16,7 +16,7 @@ from textwrap import fill
 
 import click
 
-from midaslink.apps.common.workers import Workers
+from midaslink.apps.process.workers import Workers
 from midaslink.fec.units import format_time
 
 from . import added, follower, lottery, rows

@@ -15,11 +15,11 @@ from midaslink.transport.netem.traffic import shaped
 from midaslink.transport.session.stats.counters import Totals
 from midaslink.transport.session.terms.terms import Terms
 
-from .options import DEFAULT_SEED
-from .path_figures import averaged
+from ..figures.paths import averaged
+from ..figures.results import Result
+from ..flags.options import DEFAULT_SEED
+from ..process.running import unless_stopped
 from .payload import is_intact, send_stream
-from .results import Result
-from .running import unless_stopped
 
 
 class TrialPath(NamedTuple):

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from midaslink.transport import PathStats
 
-from .screen import format_megabits, plain_table
+from ..output.screen import format_megabits, plain_table
 
 _LONGEST_NAME = 38
 """An IPv6 address that is longer goes without its port, so that its row fits 80 columns."""

@@ -20,9 +20,9 @@ from midaslink.transport.aio.session import stream_of
 from midaslink.transport.aio.waiting import MAX_COMPLAINTS, UnavailableError
 from midaslink.transport.inputs.address import Address
 
-from .board import Board
-from .results import doubt_about
-from .running import unless_stopped
+from ..figures.results import doubt_about
+from ..process.running import unless_stopped
+from ..watching.board import Board
 from .way_back import minding_the_way_back
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 1.5

@@ -11,8 +11,8 @@ from midaslink.transport.aio.session import stream_of, why_lost
 from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Totals
 
+from ..output.screen import format_megabits, plain_table
 from .pace import Pace
-from .screen import format_megabits, plain_table
 
 
 @dataclass(frozen=True)

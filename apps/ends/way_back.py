@@ -9,7 +9,7 @@ from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 from midaslink.transport.session.stream import KEEP_ALIVE
 
-from .running import every
+from ..process.running import every
 
 SILENCE = 4 * KEEP_ALIVE
 """Seconds. An idle session on a lossy link often misses a few keep-alives in a row."""

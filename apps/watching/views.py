@@ -7,10 +7,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 
 from ..diagnosis.drops import uncounted
-from .entry import Entry
-from .path_figures import path_cells, path_title, paths_table
-from .results import results_table
-from .screen import console, format_megabits, plain_table
+from ..figures.entry import Entry
+from ..figures.paths import path_cells, path_title, paths_table
+from ..figures.results import results_table
+from ..output.screen import console, format_megabits, plain_table
 
 LATELY = 5.0
 """The seconds that are shown beside the totals."""

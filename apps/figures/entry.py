@@ -11,11 +11,11 @@ from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
 from ..diagnosis.remedies import Remedy, Situation, remedies
+from ..output.screen import describe_drops
 from .pace import Pace
-from .path_figures import averaged, path_json
+from .paths import averaged, path_json
 from .recent import unusual_silence
 from .results import Result
-from .screen import describe_drops
 
 
 class Entry(NamedTuple):

@@ -17,13 +17,13 @@ from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
+from ..figures.entry import Entry, describe_silence, silence_of
+from ..figures.pace import Pace
+from ..figures.recent import Recent
+from ..output.screen import console, print_json
+from ..process.running import every
 from . import views
-from .entry import Entry, describe_silence, silence_of
-from .pace import Pace
-from .recent import Recent
-from .running import every
-from .screen import console, print_json
-from .watching import Watchers
+from .watchers import Watchers
 
 MAX_SHOWN, MAX_PATHS_SHOWN = 12, 16
 """While it runs: so many sessions, and so many paths of them all. The rest are only counted."""

@@ -10,10 +10,10 @@ import click
 from midaslink.fec.units import format_time
 from midaslink.transport import Session
 
-from ..diagnosis import recorder
-from ..diagnosis.recorder import Recorder
-from .options import TIME
-from .running import every
+from ..flags.options import TIME
+from ..process.running import every
+from . import recorder
+from .recorder import Recorder
 from .status import SHORTEST_INTERVAL, Status
 
 

@@ -1,0 +1,1 @@
+"""The flags that several commands have, and how their values are read."""

@@ -1,0 +1,1 @@
+"""What the commands write with: consoles, tables, JSON, HTML and CSV."""

@@ -1,0 +1,1 @@
+"""The test stream, and a trial of it through injectors in one process."""

@@ -1,0 +1,1 @@
+"""Follows the sessions of a running command: the live table, status, recording and metrics."""
