@@ -1,6 +1,7 @@
 """The server's end of a QUIC session."""
 
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from typing import Any, Protocol
 
 from aioquic.quic import events
 
@@ -15,8 +16,17 @@ from .end import QuicEnd
 from .internals import Connection
 from .link import Link, room
 
-if TYPE_CHECKING:
-    from .listener import QuicListener
+
+class Host(Protocol):
+    """What a connection needs of the listener that accepted it."""
+
+    rejected: Counter[str]
+
+    def route(self, connection_id: bytes, connection: "QuicAccepted") -> None: ...
+
+    def unroute(self, connection_id: bytes, connection: "QuicAccepted") -> None: ...
+
+    def admit(self, leg: "QuicAccepted", offer: Offer) -> Hub: ...
 
 
 class QuicAccepted(QuicEnd):
@@ -26,7 +36,7 @@ class QuicAccepted(QuicEnd):
         self,
         quic: Connection,
         options: Options,
-        listener: "QuicListener",
+        listener: Host,
         hub: Hub,
         path: Path,
         now: float,
