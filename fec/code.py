@@ -7,9 +7,9 @@ from zlib import crc32
 
 from .errors import ConfigError
 from .families import Family
+from .families.layout import Layout
 from .kernel import MAX_SYMBOL
 from .kernel.framing import HEADER
-from .layout import Layout
 from .verify import Verification, burst_work, verify
 
 MAX_SEEDS = 64

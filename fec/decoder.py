@@ -1,8 +1,8 @@
 """Packets in, frames out, for every fixed code."""
 
 from .errors import MalformedPacketError
+from .families.layout import MAX_WINDOW
 from .kernel import Unpacker, Window
-from .layout import MAX_WINDOW
 from .spec import Code, as_fixed_code
 
 _REORDERING = 256  # slots that a packet may trail the newest by, if they fit in MAX_WINDOW symbols

@@ -14,7 +14,7 @@ from .code import MAX_SEEDS, FixedCode
 from .elastic.code import Burst, ElasticCode
 from .errors import ConfigError
 from .families import FAMILIES, Family
-from .layout import most_bytes
+from .families.layout import most_bytes
 from .units import parse_burst, parse_overhead, parse_share, parse_time
 
 

@@ -14,8 +14,8 @@ from math import comb
 import numpy as np
 
 from .families.base import Promise
+from .families.layout import Layout
 from .kernel import PREFIX, Window
-from .layout import Layout
 
 Judge = Callable[[Layout, Collection[int]], bool]
 

@@ -6,7 +6,7 @@ import galois
 import numpy as np
 
 from ..code import FixedCode
-from ..layout import Layout
+from ..families.layout import Layout
 from ..verify import Verification, verify
 
 _FIELD = galois.GF(2**8, irreducible_poly=0x11B)

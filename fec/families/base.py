@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import ClassVar, NamedTuple, Self
 
 from ..errors import ConfigError
-from ..layout import Layout
+from .layout import Layout
 
 MAX_PACKETS = 255
 """The largest M."""

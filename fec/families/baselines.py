@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from math import gcd
 
-from ..layout import Layout, Sketch
 from .base import Delayed, Family, Promise, require
+from .layout import Layout, Sketch
 
 
 @dataclass(frozen=True, kw_only=True)

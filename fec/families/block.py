@@ -6,8 +6,8 @@ from math import gcd
 import numpy as np
 
 from ..kernel.field import INVERSE, Bytes
-from ..layout import Contents, Layout, Sketch
 from .base import Delayed, Family, Promise, require
+from .layout import Contents, Layout, Sketch
 from .midas import MaximallyShort, Midas
 
 _FIELD = 256

@@ -9,8 +9,8 @@ from math import gcd
 
 import numpy as np
 
-from ..layout import Layout, Sketch
 from .base import Delayed, Promise, require
+from .layout import Layout, Sketch
 
 
 @dataclass(frozen=True, kw_only=True)

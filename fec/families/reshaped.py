@@ -8,8 +8,8 @@ starts inside a slot can erase both a u and its repeat.
 from dataclasses import dataclass
 from math import gcd
 
-from ..layout import Contents, Layout, Sketch, with_repairs
 from .base import Delayed, Promise, require
+from .layout import Contents, Layout, Sketch, with_repairs
 
 _SEEDS_PER_SIZE = 16  # if as many seeds fail, the second layer grows by one repair
 

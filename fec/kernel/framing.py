@@ -5,12 +5,9 @@ A packet is a header, the frame's own bytes, then repairs of equal length.
 
 from itertools import cycle, groupby
 from struct import Struct
-from typing import TYPE_CHECKING
 
 from .fallback import PREFIX, Window
-
-if TYPE_CHECKING:
-    from ..layout import PacketPlan
+from .plan import PacketPlan
 
 HEADER = Struct(">QHHH")
 """The packet's number in the stream, the symbol size, the repairs' symbol size, a check."""
@@ -25,7 +22,7 @@ def check(fingerprint: int, number: int, size: int, source: int, repairs: int) -
 
 class Packer:
     def __init__(
-        self, window: Window, plans: "tuple[PacketPlan, ...]", k: int, fingerprint: int, /
+        self, window: Window, plans: tuple[PacketPlan, ...], k: int, fingerprint: int, /
     ) -> None:
         self._window, self._k, self._fingerprint = window, k, fingerprint
         self._slots = cycle([list(slot) for _, slot in groupby(plans, lambda plan: plan.slot)])
@@ -48,7 +45,7 @@ class Packer:
 
 class Unpacker:
     def __init__(
-        self, window: Window, plans: "tuple[PacketPlan, ...]", k: int, fingerprint: int, /
+        self, window: Window, plans: tuple[PacketPlan, ...], k: int, fingerprint: int, /
     ) -> None:
         self._window, self._plans, self._k, self._fingerprint = window, plans, k, fingerprint
         # By slot, in rings that outlast the window: the newest given out, and the newest repaired.

@@ -10,8 +10,8 @@ from itertools import count
 from typing import NamedTuple
 
 from ..code import FixedCode
+from ..families.layout import MAX_WINDOW, Layout
 from ..kernel import PREFIX, Window
-from ..layout import MAX_WINDOW, Layout
 
 MAX_NODES = 1_000_000
 """Of the tree. Past that, new patterns are decoded each time."""

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
+from midaslink.fec.families.layout import PacketPlan
 from midaslink.fec.kernel import fallback, framing
-from midaslink.fec.layout import PacketPlan
 from midaslink.fec.spec import parse_code, peer_code
 from midaslink.transport.carriers.one_way.beacon import Beacon, seal_for
 from midaslink.transport.carriers.udp import wire

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import Literal
 
-from .errors import ConfigError
+from ..errors import ConfigError
 
 _QUANTITY = re.compile(r"((?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:e[-+]?\d{1,2})?) ?([a-zµ%/]*)")
 

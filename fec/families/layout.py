@@ -14,11 +14,11 @@ from math import inf, prod
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .errors import ConfigError
-from .kernel import PREFIX, Block
-from .kernel.field import Bytes
+from ..errors import ConfigError
+from ..kernel import PREFIX, Block
+from ..kernel.field import Bytes
+from ..kernel.plan import PacketPlan
 
 MAX_WINDOW = 8192
 """The most symbols that one repair may reach across."""
@@ -30,28 +30,6 @@ most_bytes = ContextVar("most_bytes", default=inf)
 """Set it to have a layout refused as soon as its tables take more memory than this."""
 
 _PLAN_SIZE = 300  # about the bytes of a plan without repairs
-
-
-class PacketPlan(NamedTuple):
-    """One packet of a slot: the symbols first..last-1 of its frame, then `rows` repairs."""
-
-    first: int
-    last: int
-    rows: int
-    block: Block | None
-    shift: int
-    """From the frame's first symbol to the base of the block's offsets."""
-    slot: int
-    """Within the period."""
-    terms: tuple[NDArray[np.intp], Bytes] | None
-    """The block's offsets and matrix, for checks that do not trust the kernel."""
-
-    @property
-    def size(self) -> int:
-        """About the bytes of its tables."""
-        if not (self.block and self.terms):
-            return 0
-        return self.block.size + sum(each.nbytes for each in self.terms)
 
 
 @dataclass(frozen=True)
