@@ -1,6 +1,7 @@
 """Imports point one way, and the layers without I/O have none."""
 
 import ast
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -8,9 +9,16 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 IO = {"asyncio", "socket", "time"}
+SOURCES = {
+    file
+    for layer in ("fec", "transport", "apps")
+    for pattern in ("*.py", "*.pyi")
+    for file in (ROOT / layer).rglob(pattern)
+}
 
 
 def imports(file):
+    """With those inside functions, and those that only a type checker follows."""
     package = ("midaslink", *file.relative_to(ROOT).parent.parts)
     for node in ast.walk(ast.parse(file.read_text())):
         if isinstance(node, ast.Import):
@@ -22,12 +30,20 @@ def imports(file):
             )
 
 
-def folder_of(name):
-    """The folder that an imported name lives in."""
-    folder = ROOT.joinpath(*name.split(".")[1:])
-    while not folder.is_dir():
-        folder = folder.parent
-    return folder
+def file_of(name):
+    """The file that an imported name lives in."""
+    place = ROOT.joinpath(*name.split(".")[1:])
+    while True:
+        for file in (place / "__init__.py", place.with_suffix(".py"), place.with_suffix(".pyi")):
+            if file in SOURCES:
+                return file
+        assert place != ROOT, f"{name} is nowhere"
+        place = place.parent
+
+
+@cache
+def files_needed_by(file):
+    return {file_of(name) for name in imports(file) if name.startswith("midaslink.")}
 
 
 @pytest.mark.parametrize(
@@ -52,14 +68,26 @@ def test_imports(files, forbidden):
     assert not [name for name in names for bad in forbidden if f"{name}.".startswith(f"{bad}.")]
 
 
-def test_no_folders_of_the_transport_import_each_other():
+def test_no_files_import_each_other():
+    """Not through a third file either."""
+    needs = {file: files_needed_by(file) for file in SOURCES}
+    assert ROOT / "transport/carriers/quic/tls.py" in needs[ROOT / "apps/keygen.py"]
+    TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle
+
+
+def test_no_folders_import_each_other():
     """Not through a third folder either, and a folder and one inside it count as two."""
     needs = {}
-    for file in ROOT.glob("transport/**/*.py"):
-        folders = {folder_of(name) for name in imports(file) if name.startswith("midaslink.")}
+    for file in SOURCES:
+        folders = {each.parent for each in files_needed_by(file)}
         needs.setdefault(file.parent, set()).update(folders - {file.parent})
     assert ROOT / "transport/session/wire" in needs[ROOT / "transport/session"]
-    TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle
+    TopologicalSorter(needs).prepare()
+
+
+def test_folders_and_files_are_named_for_their_jobs():
+    names = {name for file in SOURCES for name in file.relative_to(ROOT).with_suffix("").parts}
+    assert not names & {"common", "helpers", "lib", "misc", "shared", "util", "utils"}
 
 
 def test_no_file_lies_loose_at_the_top_of_the_transport():
