@@ -24,9 +24,9 @@ from midaslink.transport.recording.reading import LATEST, Choice, read_recording
 from midaslink.transport.session.greetings import PROBING
 
 from .diagnosis.drops import uncounted
-from .diagnosis.remedies import rate_in_words
 from .diagnosis.survey import Survey
 from .ends.opening import ClientEnd, client_options
+from .ends.watch_flags import record
 from .figures.entry import Entry
 from .figures.results import doubt_about
 from .flags import options
@@ -36,7 +36,7 @@ from .trials.payload import send_stream
 from .watching import views
 from .watching.board import Board
 from .watching.recorder import Recorder
-from .watching.watchers import Watchers, record
+from .watching.watchers import Watchers
 
 SHORTEST, LONGEST = 2, 3600
 FPS = 30
@@ -187,7 +187,7 @@ def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -
         screen.print(views.remedies_table(entry, "to"))
     for note in uncounted(entry.dropped, entry.usable_rate):
         screen.print(note)
-    screen.print(f"\nSend at most {rate_in_words(settings.rate)}, through:")
+    screen.print(f"\nSend at most {format_rate(settings.rate)}, through:")
     screen.print(f"\n    {line}", soft_wrap=True)
 
 

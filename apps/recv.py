@@ -11,12 +11,13 @@ from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
 from .ends.opening import ServerEnd, server_options
+from .ends.watch_flags import watching
 from .figures.results import doubt_about
 from .flags import options
 from .process.running import run
 from .trials.payload import is_intact
 from .watching.board import Board
-from .watching.watchers import Watchers, watching
+from .watching.watchers import Watchers
 
 log = logging.getLogger("midaslink")
 

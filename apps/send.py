@@ -13,12 +13,13 @@ from midaslink.transport.netem.traffic import shaped
 
 from .ends.dialling import stay_connected
 from .ends.opening import ClientEnd, client_options
+from .ends.watch_flags import watching
 from .figures.pace import Pace
 from .flags import options
 from .process.running import run
 from .trials.payload import send_stream
 from .watching.board import Board
-from .watching.watchers import Watchers, watching
+from .watching.watchers import Watchers
 
 
 @click.command("send")

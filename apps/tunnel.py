@@ -17,11 +17,12 @@ from midaslink.transport.tunnel.tunnel import Tunnel
 
 from .ends.dialling import stay_connected
 from .ends.opening import ClientEnd, Command, ServerEnd, client_options, server_options
+from .ends.watch_flags import watching
 from .flags import options
 from .output.screen import claim_stdout
 from .process.running import run, unless_stopped
 from .watching.board import Board
-from .watching.watchers import Watchers, watching
+from .watching.watchers import Watchers
 
 log = logging.getLogger("midaslink")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from .remedies import rate_in_words
+from ..output.screen import format_rate
 
 _BUFFER = "give midaslink more CPU, or a larger buffer: sysctl -w net.core.rmem_max=4194304"
 
@@ -20,5 +20,5 @@ def uncounted(dropped: Mapping[str, int], usable_rate: float | None) -> Iterator
     for place, remedy in _REMEDIES.items():
         if count := dropped.get(place):
             if place == "full_queue" and usable_rate:
-                remedy += f" than {rate_in_words(usable_rate)}"
+                remedy += f" than {format_rate(usable_rate)}"
             yield f"{count:,} more {remedy}."

@@ -10,6 +10,8 @@ from midaslink.fec.units import format_time
 from midaslink.transport.session.stats.causes import NARROW_BITS, SAVED, Cause, Findings
 from midaslink.transport.session.terms.terms import Terms
 
+from ..output.screen import format_rate
+
 MARGIN = 1.1
 """On a measured time, for timers and for the queue that follows an outage or a stall."""
 
@@ -75,7 +77,7 @@ def _stall(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> Re
 def _narrow(remedy: Remedy, seconds: float, _loss: float, _given: Situation) -> Remedy:
     rate = _rounded(NARROW_BITS / max(seconds, 1e-6), floor)
     advice = (
-        f"The link was too narrow for the traffic. Sending at most {rate_in_words(rate)} would "
+        f"The link was too narrow for the traffic. Sending at most {format_rate(rate)} would "
         f"have saved about {SAVED:.0%} of them. An encoder can follow the usable rate in --status."
     )
     return replace(remedy, advice=advice, rate=rate)
@@ -146,10 +148,6 @@ _ADVISERS: dict[Cause, _Adviser] = {
     Cause.RECEIVER: _paused("receiving"),
     Cause.UNKNOWN: _unknown,
 }
-
-
-def rate_in_words(rate: float) -> str:
-    return f"{rate / 1e6:.3g} Mbit/s" if rate >= 1e6 else f"{rate / 1e3:.3g} kbit/s"
 
 
 def _up_to(seconds: float) -> str:

@@ -1,14 +1,17 @@
 """How each path of a session is doing, as table cells and as JSON."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
-from typing import Any
-
-from rich.table import Table
+from typing import TYPE_CHECKING, Any
 
 from midaslink.transport import PathStats
 
 from ..output.screen import format_megabits, plain_table
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 _LONGEST_NAME = 38
 """An IPv6 address that is longer goes without its port, so that its row fits 80 columns."""

@@ -1,10 +1,10 @@
 """What became of one direction of a session, as a table row and as JSON."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
-
-from rich.table import Table
+from typing import TYPE_CHECKING, Any
 
 from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of, why_lost
@@ -13,6 +13,9 @@ from midaslink.transport.session.stats.counters import Totals
 
 from ..output.screen import format_megabits, plain_table
 from .pace import Pace
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Result:
     """The `missed`, by cause."""
 
     @classmethod
-    def of(cls, session: Session, pace: Pace, *, outgoing: bool) -> "Result":
+    def of(cls, session: Session, pace: Pace, *, outgoing: bool) -> Result:
         stats = session.stats
         ends: tuple[Totals, Totals] = (stats, stats.peer) if outgoing else (stats.peer, stats)
         kind = cls if stream_of(session).hears else _Unanswered
@@ -53,7 +56,7 @@ class Result:
         receiver: Totals,
         causes: Mapping[str, int],
         seconds: float,
-    ) -> "Result":
+    ) -> Result:
         settled = receiver.direct + receiver.recovered + receiver.missed
         known = {name: causes.get(name, 0) for name in CAUSES if name != "unknown"}
         return cls(

@@ -20,7 +20,6 @@ from midaslink.fec.units import (
     parse_time,
 )
 from midaslink.transport.inputs.dscp import parse_dscp
-from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import MAX_FPS
 from midaslink.transport.session.terms.terms import DEFAULT_MTU
 
@@ -29,6 +28,8 @@ MAX_COUNT = 10**12
 MAX_NUMBERS = 10_000
 
 if TYPE_CHECKING:
+    from midaslink.transport.netem.settings import Netem
+
     _ParamType = click.ParamType[Any]
 else:
     _ParamType = click.ParamType  # which takes no type argument before click 8.4
@@ -115,7 +116,7 @@ video = click.option(
 )
 
 
-def seeded(netem: Netem, seed: int | None) -> Netem:
+def seeded(netem: "Netem", seed: int | None) -> "Netem":
     if netem.seed is not None and seed is not None:
         raise click.UsageError("--seed and a seed in --netem exclude each other; give one")
     return netem.seeded(DEFAULT_SEED if seed is None else seed)

@@ -1,4 +1,9 @@
-"""What the commands print with: consoles, tables, JSON and a progress bar."""
+"""What the commands print with: consoles, tables, JSON and a progress bar.
+
+rich is loaded with the first thing that it draws. An end that logs to a file runs without it.
+"""
+
+from __future__ import annotations
 
 import json
 import os
@@ -6,26 +11,36 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from time import monotonic
-from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-from rich.table import Table
+from typing import TYPE_CHECKING, Any
 
 from midaslink.fec import ConfigError
 
+if TYPE_CHECKING:
+    from rich.console import Console, RenderableType
+    from rich.table import Table
+
 _LINE_EVERY = 10.0
+_FORCING_A_TERMINAL = "FORCE_COLOR", "TTY_COMPATIBLE"  # the variables that rich heeds
 
 _stdout_claims: list[str] = []
 
 
 def console(*, stderr: bool = False) -> Console:
     """Prints text as it is, and does not fold tables where there is no terminal to fit."""
+    from rich.console import Console
+
     screen = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not screen.is_terminal:
         screen.width = 140
     return screen
+
+
+def terminal() -> Console | None:
+    """Standard error, if it can show a live table."""
+    if not (os.isatty(2) or any(name in os.environ for name in _FORCING_A_TERMINAL)):
+        return None
+    screen = console(stderr=True)
+    return screen if screen.is_terminal else None
 
 
 def claim_stdout(flag: str) -> int:
@@ -54,7 +69,9 @@ def describe_drops(dropped: dict[str, int]) -> str:
 
 
 def format_rate(bits: float) -> str:
-    return f"{bits / 1e6:.2f} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:.0f} kbit/s"
+    """To three digits."""
+    bits = float(f"{bits:.3g}")
+    return f"{bits / 1e6:g} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:g} kbit/s"
 
 
 def format_megabits(bits: float) -> str:
@@ -66,6 +83,9 @@ def plain_table(
     headings: Iterable[str], rows: Iterable[Iterable[str]], *, labels: int = 1
 ) -> Table:
     """So many columns of labels on the left, and figures on the right."""
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
     for place, heading in enumerate(headings):
         table.add_column(heading, justify="left" if place < labels else "right", overflow="fold")
@@ -74,9 +94,17 @@ def plain_table(
     return table
 
 
+def stacked(*parts: RenderableType) -> RenderableType:
+    from rich.console import Group
+
+    return Group(*parts)
+
+
 @contextmanager
 def progress(title: str, total: float, *, quiet: bool) -> Iterator[Callable[[float], None]]:
     """Gives a function that takes each step's size. Off a terminal it prints a few lines."""
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
     screen, done, printed = console(stderr=True), 0.0, monotonic()
     columns = title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     hidden = quiet or not screen.is_terminal

@@ -1,5 +1,7 @@
 """The sessions of a running command: a live table on a terminal, plain lines elsewhere."""
 
+from __future__ import annotations
+
 import logging
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
@@ -8,10 +10,9 @@ from dataclasses import dataclass, field
 from itertools import accumulate, islice
 from math import inf
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich.console import RenderableType
-from rich.live import Live
+import click
 
 from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of
@@ -20,10 +21,13 @@ from midaslink.transport.inputs.address import Address
 from ..figures.entry import Entry, describe_silence, silence_of
 from ..figures.pace import Pace
 from ..figures.recent import Recent
-from ..output.screen import console, print_json
+from ..output.screen import console, print_json, terminal
 from ..process.running import every
 from . import views
 from .watchers import Watchers
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
 
 MAX_SHOWN, MAX_PATHS_SHOWN = 12, 16
 """While it runs: so many sessions, and so many paths of them all. The rest are only counted."""
@@ -92,8 +96,9 @@ class Board:
 
     @asynccontextmanager
     async def _live(self, as_json: bool) -> AsyncIterator[None]:
-        screen = console(stderr=True)
-        if screen.is_terminal and not as_json:
+        if not as_json and (screen := terminal()):
+            from rich.live import Live
+
             with Live(console=screen, transient=True, auto_refresh=False) as live:
 
                 def redraw() -> None:
@@ -109,7 +114,7 @@ class Board:
 
             def print_lines() -> None:
                 if not as_json:
-                    screen.out(*views.plain_lines(self._now()), sep="", end="")
+                    click.echo("".join(views.plain_lines(self._now())), err=True, nl=False)
 
             async with every(_LINES, print_lines), every(_LOOK, self._tell_of_silences):
                 yield

@@ -1,16 +1,19 @@
 """Sessions as a person reads them: the live table, its plain lines, and the summary."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from __future__ import annotations
 
-from rich.console import Group, RenderableType
-from rich.table import Table
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from ..diagnosis.drops import uncounted
 from ..figures.entry import Entry
 from ..figures.paths import path_cells, path_title, paths_table
 from ..figures.results import results_table
-from ..output.screen import console, format_megabits, plain_table
+from ..output.screen import console, format_megabits, plain_table, stacked
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+    from rich.table import Table
 
 LATELY = 5.0
 """The seconds that are shown beside the totals."""
@@ -36,7 +39,7 @@ def live_table(sessions: Sequence[tuple[Entry, Lately]]) -> RenderableType:
     )
     for column in recent.columns[-2:]:
         column.justify = "left"
-    return Group(_totals(entries), "", recent, *_paths(entries))
+    return stacked(_totals(entries), "", recent, *_paths(entries))
 
 
 def plain_lines(sessions: Sequence[tuple[Entry, Lately]]) -> Iterator[str]:
@@ -52,10 +55,12 @@ def plain_lines(sessions: Sequence[tuple[Entry, Lately]]) -> Iterator[str]:
 def summary(entries: Sequence[Entry]) -> RenderableType:
     number = _numbers(entries)
     advice = [part for entry in entries for part in _advice(entry, number[entry.peer])]
-    return Group(_totals(entries), *_paths(entries), *advice)
+    return stacked(_totals(entries), *_paths(entries), *advice)
 
 
 def remedies_table(entry: Entry, direction: str) -> Table:
+    from rich.table import Table
+
     table = Table.grid(padding=(0, 1))
     table.add_column(justify="right")
     table.add_column()
@@ -85,7 +90,7 @@ def _totals(entries: Sequence[Entry]) -> RenderableType:
         for entry in entries
         for direction, result in entry.results.items()
     ]
-    return Group(
+    return stacked(
         *(f"{number[peer]}: {peer} {entry.code}{entry.notes()}" for peer, entry in peers.items()),
         results_table(results, "", *omitted),
     )

@@ -1,20 +1,15 @@
-"""The flags that follow a command's sessions for others to read: `--status` and `--record`."""
+"""Those who follow a command's sessions for others to read."""
 
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, closing, nullcontext
-from functools import wraps
-from typing import Any, NamedTuple
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
 
-import click
-
-from midaslink.fec.units import format_time
 from midaslink.transport import Session
 
-from ..flags.options import TIME
 from ..process.running import every
 from . import recorder
 from .recorder import Recorder
-from .status import SHORTEST_INTERVAL, Status
+from .status import Status
 
 
 class Watchers(NamedTuple):
@@ -39,35 +34,3 @@ class Watchers(NamedTuple):
             if self.recorder:
                 await stack.enter_async_context(every(recorder.EVERY, self.recorder.save))
             yield
-
-
-record = click.option(
-    "--record", metavar="FILE", help="Keep the fate of each packet here, with no payload."
-)
-
-
-def watching(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the flags, and passes them on as one argument, `watchers`."""
-
-    @click.option(
-        "--status",
-        metavar="FILE|-|HOST:PORT",
-        help="Write JSON lines here with the recent rate, misses, round trip and usable rate.",
-    )
-    @click.option("--status-interval", type=TIME, default="500ms", help="From line to line.")
-    @record
-    @wraps(command)
-    def watched(
-        status: str | None, status_interval: float, record: str | None, **given: Any
-    ) -> None:
-        if status_interval < SHORTEST_INTERVAL:
-            raise click.UsageError(
-                f"--status-interval is at least {format_time(SHORTEST_INTERVAL)}, such as 500ms"
-            )
-        if record is not None and given["end"].one_way and hasattr(given["end"], "dial"):
-            raise click.UsageError("a one-way sender learns no fates; --record at the receiver")
-        with nullcontext() if record is None else closing(Recorder(record)) as recording:
-            lines = None if status is None else Status(status, status_interval)
-            command(watchers=Watchers(lines, recording), **given)
-
-    return watched

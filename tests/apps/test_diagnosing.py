@@ -13,6 +13,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from midaslink.apps.output.screen import format_rate
 from midaslink.transport.recording.reading import Choice, read_recording
 
 from support.commands import COMMAND, run, run_json, started
@@ -190,3 +191,11 @@ def test_mistakes_are_named(words, cause):
     done = run(*words)
     assert done.returncode == 2
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("bits", "words"),
+    [(400, "0.4 kbit/s"), (561_400, "561 kbit/s"), (999_700, "1 Mbit/s"), (2.4e6, "2.4 Mbit/s")],
+)
+def test_a_rate_has_three_digits(bits, words):
+    assert format_rate(bits) == words

@@ -92,7 +92,7 @@ def test_version_1_files_with_paths_open_whole(tmp_path):
     stored = json.loads((FOLDER / "results-paths-v1.json").read_text())["results"]
     assert run_json("experiment", BONDED, "--out", tmp_path)["results"] == stored
     page = (tmp_path / "report.html").read_text()
-    assert "Path 2, second, backup, up to 2.00 Mbit/s: delay 20ms" in page
+    assert "Path 2, second, backup, up to 2 Mbit/s: delay 20ms" in page
     assert page.count("<td>2 (backup)</td>") == 2
 
     (tmp_path / "other.toml").write_text(BONDED.read_text().replace("2mbit", "3mbit"))
