@@ -17,7 +17,7 @@ x-chain: &chain
   restart: unless-stopped
   volumes: ["keys:/keys:ro"]
   healthcheck:
-    test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:9100/metrics')"]
+    test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:9100/healthz')"]
     interval: 5s
     timeout: 5s
     retries: 12

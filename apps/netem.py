@@ -15,6 +15,7 @@ from midaslink.transport.netem.relay import open_relay, reverse_of
 
 from .flags import options
 from .output.screen import console, describe_drops, plain_table, print_json
+from .process.health import health
 from .process.running import run, unless_stopped
 from .watching.monitor import monitoring
 
@@ -50,7 +51,7 @@ def command(
         opening = patiently(partial(open_relay, listen, forward, there, back, collector))
         if not (relay := await unless_stopped(opening, stop)):
             return {}
-        with closing(relay):
+        with closing(relay), health.ready():
             log.info("listening on %s and relaying to %s", relay.address, forward)
             await stop.wait()
             return dict(relay.dropped())

@@ -21,6 +21,7 @@ from midaslink.transport.aio.waiting import MAX_COMPLAINTS, UnavailableError
 from midaslink.transport.inputs.address import Address
 
 from ..figures.results import doubt_about
+from ..process.health import health
 from ..process.running import unless_stopped
 from ..watching.board import Board
 from .way_back import minding_the_way_back
@@ -69,7 +70,7 @@ async def stay_connected(
     while session := await unless_stopped(session_after(pause), stop):
         verb = "connected" if stream_of(session).hears else "sending one way"
         log.info("%s to %s", verb, Address(*session.peer))
-        with board.tracking(session):
+        with board.tracking(session), health.ready():
             async with session, minding_the_way_back(session, serving=False):
                 try:
                     await unless_stopped(work(session), stop)

@@ -35,6 +35,7 @@ from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT, Opti
 from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 
 from ..flags.options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
+from ..process.health import health
 from ..process.running import unless_stopped
 from ..watching.board import Board
 from ..watching.monitor import monitoring
@@ -136,7 +137,8 @@ class ServerEnd(_End):
                 log.info("clients need --pin %s%s", server.pin, lasting)
             log.info("listening on %s", server.url)
             async with board.showing(as_json):
-                await stop.wait()
+                with health.ready():
+                    await stop.wait()
 
     async def _insist_on_loopback(self) -> None:
         host = (await resolve(parse_listening_url(self.url)[0].address))[0]

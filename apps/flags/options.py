@@ -100,7 +100,9 @@ WINDOW = Quantity("time|off", _window)
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as one JSON document."
 )
-metrics = click.option("--metrics", metavar="HOST:PORT", help="Serve Prometheus metrics here.")
+metrics = click.option(
+    "--metrics", metavar="HOST:PORT", help="Serve Prometheus metrics and health checks here."
+)
 mtu = click.option("--mtu", default=DEFAULT_MTU, metavar="BYTES", help="The largest IP packet.")
 seed = click.option(
     "--seed",

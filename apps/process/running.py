@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import click
 
+from .health import health
+
 _T = TypeVar("_T")
 
 try:
@@ -28,7 +30,8 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, _T]]) -> _T:
                 asyncio.get_running_loop().add_signal_handler(
                     number, lambda: task.cancel() if stop.is_set() else stop.set()
                 )
-        return await task
+        with health.running(stop):
+            return await task
 
     gc.freeze()  # or each full collection walks all the modules, and stalls the loop
     with asyncio.Runner(loop_factory=new_event_loop) as runner:

@@ -1,4 +1,4 @@
-"""`--metrics`: serves a collector over HTTP, and with it a page if there is one."""
+"""`--metrics`: serves a collector over HTTP, with the health checks and a page if there is one."""
 
 import logging
 import socket
@@ -18,8 +18,12 @@ from midaslink.transport.aio.waiting import MAX_COMPLAINTS, RETRY_EVERY, Unavail
 from midaslink.transport.inputs.address import Address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
+from ..process.health import health
+
 MAX_SCRAPES = 16
 """Connections at once, each with a thread. Further ones are closed unanswered."""
+
+_CHECKS = {"/healthz": health.why_stuck, "/readyz": health.why_unready}
 
 log = logging.getLogger("midaslink")
 
@@ -76,13 +80,19 @@ def monitoring(
         timeout = 10
 
         def do_GET(self) -> None:
-            if not page or self.path != "/":
-                return super().do_GET()
-            self.send_response(200)
-            self.send_header("Content-Type", "text/html; charset=utf-8")
+            if check := _CHECKS.get(self.path.partition("?")[0]):
+                problem = check()
+                self._answer(503 if problem else 200, "text/plain", f"{problem or 'ok'}\n".encode())
+            elif page and self.path == "/":
+                self._answer(200, "text/html", page)
+            else:
+                super().do_GET()
+
+        def _answer(self, status: int, kind: str, body: bytes) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", f"{kind}; charset=utf-8")
             self.end_headers()
-            self.wfile.write(page)
-            return None
+            self.wfile.write(body)
 
     Handler.registry.register(collector)
     news = "live page at %s" if page else "metrics at %smetrics"
