@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from .commands import COMMAND
 from .tools import tool
 
+_GETADDRINFO = socket.getaddrinfo
+
 
 class Resolver(dict):
     """Takes the place of `socket.getaddrinfo`. It maps a name to its hosts, or to HANGS."""
@@ -16,7 +18,9 @@ class Resolver(dict):
     def __init__(self):
         self.asked, self._over = [], threading.Event()
 
-    def __call__(self, name, port, **_):
+    def __call__(self, name, port, *rest, **named):
+        if name.startswith("127."):  # an HTTP client asks even for that
+            return _GETADDRINFO(name, port, *rest, **named, flags=socket.AI_NUMERICHOST)
         self.asked.append(name)
         if (hosts := self.get(name)) is self.HANGS:
             self._over.wait(60)

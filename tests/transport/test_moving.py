@@ -23,12 +23,14 @@ class World:
 
     def __init__(self, carrier, delay=STEP):
         self.now, self.at, self.sent = 100.0, {}, []
+        self.cut = set()
+        """The numbers of paths on which nothing leaves."""
         self._url, self._delay = parse_url(f"{carrier}://server.test:9"), delay
         self._flying, self._connections = [], {}
 
-    def server(self, key=KEY):
+    def server(self, key=KEY, max_sessions=8):
         file = certificate() if self._url.carrier == "quic" else None
-        listener = carriers.listener(self._url, Options(key=key), 8, self.now, file)
+        listener = carriers.listener(self._url, Options(key=key), max_sessions, self.now, file)
         self._pin = listener.pin
         return listener
 
@@ -65,6 +67,9 @@ class World:
     def sessions(self):
         return sum(bool(each.stream) for each in self._connections)
 
+    def states(self):
+        return [each.state for each in self.bond.stream.path_stats()]
+
     def _fly(self, *what):
         self._flying.append((self.now + self._delay, *what))
 
@@ -75,7 +80,7 @@ class World:
 
     def _to_server(self, packets, path):
         """The client's port says which address it sent to, and by which path."""
-        if listener := self.at.get(path.remote):
+        if path.number not in self.cut and (listener := self.at.get(path.remote)):
             client = Path(("198.51.100.1", 1000 + 10 * (A, B, C).index(path.remote) + path.number))
             for taker in listener.receive(packets, client, self.now):
                 if isinstance(taker, bytes):
@@ -194,3 +199,39 @@ def test_a_dead_path_looks_elsewhere_less_and_less_often(carrier):
     before = world.sent.count(B)
     world.run(3.5)  # in the pause after the third try
     assert world.sent.count(B) == before > 0
+
+
+def test_paths_that_meet_different_servers_of_a_name_end_up_at_one(carrier, caplog):
+    world = World(carrier)
+    world.at = {each: world.server() for each in (A, B, C)}
+    world.dial(A, B, C, paths=1)
+    for number, remotes in ((1, [B, C, A]), (2, [C, B, A])):
+        world.bond.add(PathPlan(f"link{number}", remotes[0]), world.now)
+        world.bond.readdress(number, remotes, world.now)
+    world.run(2, lambda: world.sessions() > 1)
+    assert set(world.sent) == {A, B, C}
+    assert (world.sessions(), world.states()) == (1, ["idle"] * 3)
+    assert "one server" not in caplog.text
+
+
+def test_a_full_server_passes_a_bonded_client_on_to_the_next(carrier):
+    world = World(carrier)
+    world.at = {each: world.server(max_sessions=1) for each in (A, C)}
+    for home in (A, C):
+        world.dial(A, C, paths=2)
+        world.run(1)
+        assert (world.bond.path.remote, world.states()) == (home, ["idle", "idle"])
+
+
+@pytest.mark.parametrize("outage", [5.5, 8, 40])
+def test_a_path_comes_back_to_its_own_server_among_several(carrier, outage):
+    world = World(carrier)
+    world.at = {each: world.server() for each in (A, B, C)}
+    world.dial(A, B, C, paths=2)
+    world.run(1)
+    world.cut = {1}
+    world.run(outage)
+    assert world.states() == ["idle", "down"]
+    world.cut = set()
+    world.run(4, lambda: world.sessions() > 1)
+    assert (world.sessions(), world.states()) == (1, ["idle", "idle"])
