@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,8 @@ def terminal() -> Console | None:
     """Standard error, if it can show a live table."""
     if not (os.isatty(2) or any(name in os.environ for name in _FORCING_A_TERMINAL)):
         return None
+    for module in ("rich.live", "rich.table"):  # now, or the first table would stall a stream
+        import_module(module)
     screen = console(stderr=True)
     return screen if screen.is_terminal else None
 

@@ -57,7 +57,7 @@ class Board:
         self._directions, self._watchers = directions, watchers
         self._open: dict[Session, _Tracked] = {}
         self.ended: deque[Entry] = deque(maxlen=MAX_ENDED)
-        self._empty_since = monotonic()
+        self._empty_since, self._terminal = monotonic(), terminal()
 
     @property
     def used(self) -> bool:
@@ -96,7 +96,7 @@ class Board:
 
     @asynccontextmanager
     async def _live(self, as_json: bool) -> AsyncIterator[None]:
-        if not as_json and (screen := terminal()):
+        if not as_json and (screen := self._terminal):
             from rich.live import Live
 
             with Live(console=screen, transient=True, auto_refresh=False) as live:
