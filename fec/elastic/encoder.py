@@ -30,10 +30,12 @@ class ElasticEncoder:
 
         These three may be changed between messages. Those already sent keep their protection.
         """
+        self.lead = 0.0
+        """Seconds by which a repair may leave early, with a message, to spare a wake-up."""
         self.repair_bytes = 0
         self.wake_at = inf
         """When `poll` has more to give: never, once the tail is covered."""
-        self._loss, self._last_due = code.loss, -inf
+        self._loss, self._last_due, self._sent_at = code.loss, -inf, -inf
         self._pool = pool = LanePool()
         self._classes: defaultdict[tuple[int, bool], SizeClass] = defaultdict(
             lambda: SizeClass(pool)
@@ -71,7 +73,9 @@ class ElasticEncoder:
 
     def send(self, messages: list[bytes], now: float) -> list[bytes]:
         """The packets to send now: any repairs that are due, and the whole messages."""
-        packets = self.poll(now) if self.wake_at <= now else []
+        gap, self._sent_at = now - self._sent_at, now  # the next message may well take as long
+        early = gap if gap < self.lead else self.lead
+        packets = self.poll(now, early) if self.wake_at <= now + early else []
         for length, alike in groupby(messages, len):
             if length < self._largest_symbol:
                 symbols = list(map(WHOLE.__add__, alike))
@@ -81,9 +85,9 @@ class ElasticEncoder:
             packets += self._protect(symbols, now) if protected else map(BARE.__add__, symbols)
         return packets
 
-    def poll(self, now: float) -> list[bytes]:
+    def poll(self, now: float, early: float = 0) -> list[bytes]:
         repairs, records = self._repairs, []
-        while repairs and repairs[0][0] <= now:
+        while repairs and repairs[0][0] <= now + early:
             records.append(repairs.popleft()[1].repair())
             self.repair_bytes += len(records[-1])
         while self._unchecked and (lane := next(iter(self._unchecked))).last_check_at <= now:

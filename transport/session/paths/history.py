@@ -32,6 +32,9 @@ of those gaps is counted. Half is right on average, but then the longest of many
 DELAY_STEPS = 64
 """Delays are counted in so many steps up to the deadline, and one beyond."""
 
+FADINGS = 10
+"""The counts of delays fade at least so often within a MEMORY."""
+
 
 class Outage(NamedTuple):
     ended: float
@@ -55,8 +58,7 @@ class History:
         self.age = 0.0
         """Seconds of sending."""
         self.outages: deque[Outage] = deque(maxlen=MAX_OUTAGES)
-        self.delays = [0.0] * (DELAY_STEPS + 1)
-        """How many packets were delayed by each step above the lowest delay."""
+        self._delays, self._delays_age = [0.0] * (DELAY_STEPS + 1), 0.0
         self._deadline, self._step = deadline, deadline / DELAY_STEPS
         self._scattered, self._sudden, self._seconds = _Share(), _Share(), _Share()  # a packet
         self._new_packets = self._new_losses = 0
@@ -89,6 +91,11 @@ class History:
         gap = (last - first) / max(len(self.outages) - 1, 1)
         return self.age - last > max(CALM, CALM_GAPS * gap)
 
+    def delays(self) -> list[float]:
+        """How many packets were lately delayed by each step above the lowest delay."""
+        self._fade_delays()
+        return self._delays
+
     def arrived(self, count: int, sent_at: float, delay: float | None) -> None:
         gap = self._advance(count, sent_at)
         if self._run:
@@ -97,7 +104,7 @@ class History:
             self.delayed(count, delay)
 
     def delayed(self, count: float, delay: float) -> None:
-        self.delays[min(int(delay / self._step), DELAY_STEPS)] += count
+        self._delays[min(int(delay / self._step), DELAY_STEPS)] += count
 
     def lost(self, count: int, sent_at: float) -> None:
         gap = self._advance(count, sent_at)
@@ -131,8 +138,12 @@ class History:
         self._scattered.add(losses, packets, min(seconds / MEMORY, packets / SAMPLE))
         self._sudden.add(losses, packets, min(seconds / MEMORY, packets / SAMPLE) * SUDDEN)
         self._seconds.add(seconds, packets, seconds / MEMORY)
-        kept = exp(-seconds / MEMORY)
-        self.delays = [each * kept for each in self.delays]
+        if self.age > self._delays_age + MEMORY / FADINGS:
+            self._fade_delays()
+
+    def _fade_delays(self) -> None:
+        kept, self._delays_age = exp((self._delays_age - self.age) / MEMORY), self.age
+        self._delays = [each * kept for each in self._delays]
 
     def _advance(self, count: int, sent_at: float) -> float:
         """Returns the time since the packet before."""

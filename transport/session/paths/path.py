@@ -47,6 +47,8 @@ class NetworkPath:
         """What the carrier has yet to take."""
         self.blocked = False
         """Whether the carrier can take nothing just now."""
+        self.has_news = True
+        """Set whenever it sends or is answered. Whoever reviews it may clear this."""
         self.sent_at = self.carried_at = -inf
         """When it last took a packet whose fate will be told, and one of the code."""
         self.sound_at = now + SOUND_EVERY if ticket else inf
@@ -113,7 +115,7 @@ class NetworkPath:
         ledger, model = self.ledger, self.model
         if not (spans := unpack_ack(body, ledger.first_open, ledger.next_number, told_at)):
             return []
-        had_failed = self._bonded and self.presence.has_failed(now)
+        had_failed, self.has_news = self._bonded and self.presence.has_failed(now), True
         ledger.settle(spans[0][0])  # every acknowledgement that told of these was lost
         lost, rtt, room, passed = [], None, self.size.room, model.passed
         tapes = self._counters.tapes
@@ -167,7 +169,7 @@ class NetworkPath:
         if self._bonded and self.presence.awaited is not self.ledger.open[0]:
             self.presence.review()
         self._put((kind, first, bodies), size, now)
-        self.sent_at = now
+        self.sent_at, self.has_news = now, True
         return sent
 
     def _put(self, run: Run, size: int, now: float) -> None:

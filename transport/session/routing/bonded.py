@@ -23,6 +23,10 @@ DOUBT = 1 / 50
 """The share of the deadline by which messages must be early. Where paths are full, each is just on
 time, and a small error in the paths' delays would make them all late."""
 
+TURN = 1 / 50
+"""The share of the deadline for which a path takes packets, though another has become as good.
+Taking turns packet by packet would gain as little, and multiply the work at both ends."""
+
 
 class BondedRouting(Routing):
     has_chores = True
@@ -41,6 +45,7 @@ class BondedRouting(Routing):
         self._rescues: dict[NetworkPath, Rescue] = {}
         self._heartbeats: dict[NetworkPath, Heartbeat] = {}
         self._load, self._routed_at, self._short_at = load, -inf, -inf
+        self._circumstances = -inf, True, False  # as of the last review
         self.add(first)
 
     def add(self, path: NetworkPath) -> None:
@@ -75,8 +80,8 @@ class BondedRouting(Routing):
                 worth = min(worth, cost + waiting / rate)  # what the newest would cost there
                 continue
             if ranking[place + 1 :] and rate < inf:
-                until_even = (ranking[place + 1][0] - cost) * rate
-                outlook = _within(outlook, max(until_even, 1))
+                until_even = ranking[place + 1][0] - cost
+                outlook = _within(outlook, max(until_even, TURN * self._deadline) * rate)
             offset = roster.offset(path) + DOUBT * self._deadline
             if path is best:
                 return Route(path, outlook, offset)
@@ -96,22 +101,31 @@ class BondedRouting(Routing):
         return [sent for sent in map(self._rescues[path].uncopied, lost) if sent.bodies]
 
     def review(self, may_spend: Callable[[float], bool], now: float) -> list[Sent]:
-        made = []
+        """A path is passed over until its time, unless it has news or the roster has changed."""
+        made, roster = [], self._roster
         self._review_paths(now)
-        paths = list(self.paths.values())
-        for rescue in self._rescues.values():
-            for target, copies in rescue.poll(paths, may_spend, now):
-                self._rescues[target].watch(copies)
-                made += copies
         load = self._load() if now < self._routed_at + FLOWING else 0
-        short = now < self._short_at + FLOWING or not self._roster.answering
+        short = now < self._short_at + FLOWING or not roster.answering
+        changed = self._circumstances != (circumstances := (roster.reviewed_at, not load, short))
+        self._circumstances = circumstances
+        for path, rescue in self._rescues.items():
+            if (
+                changed
+                or path.has_news
+                or rescue.wake_at <= now
+                or now >= path.presence.silent_from
+            ):
+                for target, copies in rescue.poll([*self.paths.values()], may_spend, now):
+                    self._rescues[target].watch(copies)
+                    made += copies
+        times = []
         for path, heartbeat in self._heartbeats.items():
-            passed_over = self._roster.offset(path) < 0 and not path.backup  # for being narrow
-            made += heartbeat.poll(load, load > 0 and (short or passed_over), now)
-        self.wake_at = min(
-            [each.wake_at for each in self._rescues.values()]
-            + [each.wake_at for each in self._heartbeats.values()]
-        )
+            if changed or path.has_news or heartbeat.wake_at <= now:
+                passed_over = roster.offset(path) < 0 and not path.backup  # for being narrow
+                made += heartbeat.poll(load, load > 0 and (short or passed_over), now)
+                path.has_news = False
+            times += heartbeat.wake_at, self._rescues[path].wake_at
+        self.wake_at = min(times)
         return made
 
     def paths_for_report(self, urgent: bool, now: float) -> list[NetworkPath]:

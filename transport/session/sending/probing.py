@@ -37,6 +37,7 @@ class Probing:
         self._path, self._deadline, self._pause = path, deadline, deadline / A_DEADLINE
         self._tail_at, self._tail_until, self._again_at = inf, -inf, -inf
         self._probed_at = -inf
+        self._impatient_from = inf  # from then on an overdue fate is reason for a probe at once
         self._led_at, self._led_after = -inf, -LEAD_BYTES
 
     def wake_at(self, holding: bool) -> float:
@@ -48,22 +49,23 @@ class Probing:
             due = self._again_at
         if due > self._tail_at:
             due = self._tail_at
+        if due > self._impatient_from:
+            due = min(due, max(model.overdue_at, self._impatient_from))
         soonest = self._probed_at + PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate)
         return due if due > soonest else soonest
 
     def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
         """Messages have left, and their loss is worth knowing for `slack` seconds."""
-        self._tail_at, self._tail_until = inf, now + slack
+        self._tail_at, self._tail_until, self._impatient_from = inf, now + slack, inf
         if slack <= 0:
             return
         wait = max(GAP_MARGIN * usual_gap, slack / 3)
         self._tail_at = now + (wait if wait < slack else slack / 3)
         if usual_gap > self._pause:
-            overdue_at = max(self._path.model.overdue_at, now + self._pause)
-            self._tail_at = min(self._tail_at, overdue_at)
+            self._impatient_from = now + self._pause
 
     def probed(self, holding: bool, now: float) -> None:
-        self._probed_at = now
+        self._probed_at, self._impatient_from = now, inf
         silence = now - self._path.model.overdue_at
         longest = self._deadline / BACK_OFF if holding else 1
         self._again_at = now + max(min(silence / BACK_OFF, longest), self._pause)

@@ -172,7 +172,7 @@ def _most_affordable(given: Circumstances) -> list[float]:
 
 def _spans(history: History, given: Circumstances) -> tuple[Array, Array, float]:
     """With the share of repairs that each would leave late, and that of packets late anyway."""
-    counts = np.array(history.delays)
+    counts = np.array(history.delays())
     if not (in_time := counts[:-1].sum()):
         return np.array([given.span]), np.zeros(1), float(counts.any())
     within = np.append(0, counts[:-1].cumsum() / in_time)

@@ -22,6 +22,10 @@ the congestion (RFC 9265)."""
 FIRST_STEP = 0.1
 """The most repairs for each symbol until the first news of the path, which may be narrow."""
 
+LEAD, LEAD_SHARE = 0.004, 1 / 25
+"""Where messages follow each other within so many seconds, and this share of the deadline, each
+takes along the repairs that would be due before the next. Both ends then wake a third less."""
+
 REPAIR_EXTRA = 1.01
 """How much longer than a source packet its repair is."""
 
@@ -97,6 +101,8 @@ class Steering:
             affordable = (most / shape.source_rate - 1) / REPAIR_EXTRA
         rtt = inf if model.rtt is None else model.rtt + self._routing.lag
         self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
+        lead = min(LEAD, LEAD_SHARE * self._deadline)
+        self._coder.lead = lead if shape.gap < lead else 0
         # The next packet shows a loss, or else a probe does.
         resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
         given = Circumstances(
