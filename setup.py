@@ -25,7 +25,7 @@ def extension(folder):
 setup(
     packages=[f"midaslink.{folder}" for folder in folders],
     package_dir={f"midaslink.{layer}": layer for layer in LAYERS},
-    package_data={"": ["py.typed", "*.pyi", "*.html"]},
+    package_data={"": ["py.typed", "*.pyi", "*.html", "*.css", "*.js"]},
     include_package_data=False,
     ext_modules=[extension("fec/kernel"), extension("transport/native")],
 )

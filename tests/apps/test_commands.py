@@ -14,8 +14,8 @@ import pytest
 from click.testing import CliRunner
 from rich.console import Console
 
-from midaslink.apps.demo import SMALL
 from midaslink.apps.main import cli
+from midaslink.apps.showcase.entries import SMALL
 from midaslink.apps.showcase.link import MediaOnly
 from midaslink.apps.showcase.report import introduce
 from midaslink.apps.trials.payload import payload
@@ -102,12 +102,13 @@ async def test_recv_notices_a_wrong_payload():
 
 
 def test_the_demo_gives_every_code_the_same_losses():
-    results = run_json("demo", "--duration", "3s")["results"]
+    codes = "--code", "none", "--code", "reshaped:M=20,B=50,T=4", "--code", MIDAS
+    results = run_json("demo", *codes, "--duration", "1s")["results"]
     names = [result["code"].partition(":")[0] for result in results]
-    assert names == ["none", "smds", "ms", "midas", "smds", "reshaped"]
+    assert names == ["none", "midas", "reshaped"]
     for result in results:
         assert result["sent"] == sum(result[key] for key in OUTCOMES) > 0
-    none, _, _, midas, *_ = results
+    none, midas, _ = results
     assert midas["lost"] < none["lost"] >= midas["recovered"] > 0
 
 

@@ -1,8 +1,7 @@
-"""`experiment`, and the pages that a browser shows."""
+"""`experiment`, and the report that a browser shows."""
 
 import csv
 import json
-import re
 import shutil
 import signal
 
@@ -14,7 +13,7 @@ from midaslink.transport.netem.grammar import parse_netem
 
 from support.commands import run, run_json, started
 from support.golden import FOLDER
-from support.tools import ROOT, eventually, fetch, rendered
+from support.tools import ROOT, rendered
 
 BONDED = FOLDER / "experiment-paths-v1.toml"
 HOSTILE = '=1+1 <script>document.title = "run"</script> & café'
@@ -185,15 +184,3 @@ def test_the_way_back_shares_the_delay_and_the_blackouts_and_nothing_else(tmp_pa
 @pytest.mark.parametrize("name", ["wifi", "satellite", "paper", "bonded"])
 def test_the_ready_experiments_are_valid(name):
     assert len(read_definition(ROOT / "experiments" / f"{name}.toml").cells) >= 6
-
-
-def test_the_live_page_draws_every_code_without_a_network(tmp_path):
-    with started("demo", "--web") as demo:
-        url = demo.wait_for(r"live page at (http://127\.0\.0\.1:\d+/)")[1]
-        eventually(lambda: re.search('outcome="recovered"} [1-9]', fetch(f"{url}metrics")))
-        dom = rendered(url, tmp_path)
-        assert len(demo.finish()["results"]) == 6
-    assert dom.count("<polyline") == 4 * 6
-    assert "midas:N=2,B=9,T=12</td>" in dom
-    assert "NaN" not in dom
-    assert re.findall(r">(\d+) s<", dom)[:4] == ["0", "2", "4", "6"]

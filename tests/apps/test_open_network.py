@@ -64,9 +64,9 @@ def test_send_reconnects_to_a_receiver_that_was_killed_or_closed(carrier, key, t
 
 
 def test_the_demo_runs_over_quic():
-    results = run_json("demo", "--carrier", "quic", "--duration", "2s")["results"]
-    assert len(results) == 6
-    assert results[3]["recovered"] > 0
+    results = run_json("demo", "--carrier", "quic", "--duration", "1s")["results"]
+    assert len(results) == 5
+    assert results[2]["recovered"] > 0
 
 
 def test_send_fails_if_the_receiver_dies_before_confirming():

@@ -73,7 +73,7 @@ def test_the_dockerfiles_install_steps_work_on_just_the_files_that_it_copies(tmp
     shutil.rmtree(source)
     demo = [tmp_path / "opt/bin/midaslink", "demo", "--duration", "300ms", "--web", "--json"]
     done = subprocess.run(demo, cwd=tmp_path, capture_output=True, check=True)
-    assert len(json.loads(done.stdout)["results"]) == 6
+    assert len(json.loads(done.stdout)["results"]) == 2
 
 
 def test_the_systemd_unit_runs_a_command_that_parses(tmp_path):

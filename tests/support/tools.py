@@ -58,9 +58,10 @@ def free_port():
         return sock.getsockname()[1]
 
 
-def rendered(url, folder, size="1280,900"):
-    """The page's DOM after its scripts have run in headless Chromium. It leaves screenshot.png."""
-    flags = [
+def chromium(folder):
+    """The command for a headless one that reaches only loopback."""
+    return [
+        tool("chromium"),
         "--headless",
         "--disable-gpu",
         "--no-first-run",
@@ -69,14 +70,20 @@ def rendered(url, folder, size="1280,900"):
         "--disable-sync",
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         f"--user-data-dir={folder}/profile",
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+    ]
+
+
+def rendered(url, folder, size="1280,900"):
+    """The page's DOM after its scripts have run in headless Chromium. It leaves screenshot.png."""
+    flags = [
         f"--window-size={size}",
         f"--screenshot={folder}/screenshot.png",
         "--virtual-time-budget=3000",
         "--dump-dom",
-        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
     ]
     done = subprocess.run(
-        [tool("chromium"), *flags, url], capture_output=True, text=True, timeout=90
+        [*chromium(folder), *flags, url], capture_output=True, text=True, timeout=90
     )
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -1,0 +1,1 @@
+"""`demo --web`: one moving picture, through bare UDP and through midaslink."""
