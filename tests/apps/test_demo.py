@@ -53,12 +53,12 @@ def test_it_fits_a_screen_and_shows_each_gain_and_a_command_that_works():
 
 
 def test_the_numpy_path_gives_every_way_a_result_on_the_users_link():
-    flags = "--duration", "600ms", "--netem", "loss 20%", "--seed", 5
+    flags = "--duration", "600ms", "--netem", "loss 10%", "--seed", 5
     results = run_json("demo", *flags, MIDASLINK_KERNEL="numpy")["results"]
     assert [result["label"] for result in results] == LABELS
     for result in results:
         assert result["sent"] == result["direct"] + result["recovered"] + result["missed"] == 30
-        assert (result["netem"], result["deadline"]) == ("loss 20% seed 5", 0.3)
+        assert (result["netem"], result["deadline"]) == ("loss 10% seed 5", 0.3)
     assert results[0]["lost"] > 0 < results[2]["recovered"]
 
 

@@ -69,4 +69,5 @@ def _shown_live(ways: Sequence[Way], screen: Console | None) -> Iterator[Callabl
         yield lambda: None
         return
     with Live(console=screen, auto_refresh=False, transient=True) as live:
+        live.update(_table(ways, screen), refresh=True)  # the first is slow, so before any packet
         yield lambda: live.update(_table(ways, screen), refresh=True)

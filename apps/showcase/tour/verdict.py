@@ -7,7 +7,7 @@ from midaslink.fec.loss import Span
 
 from .ways import Way
 
-TOO_BUSY = 0.004
+TOO_BUSY = 0.003
 """The share of a way's messages that must miss around stalls for the run to be in doubt."""
 
 
@@ -32,6 +32,8 @@ class Score(NamedTuple):
         blacked_out = way.missed(blackout)
         held_up = {number for stall in stalls for number in way.under_way(*stall)} - set(blackout)
         stalled = sum(not way.on_time[number] for number in held_up if 0 <= number < sent)
+        if way.result:  # the others were lost on the link, stall or no stall
+            stalled = min(stalled, way.result.late + way.result.causes["local"])
         missed = way.missed(range(sent)) - blacked_out
         return cls(way.label, sent, missed, blacked_out, way.overhead, stalled)
 

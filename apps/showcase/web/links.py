@@ -108,7 +108,10 @@ def _of_bursts(deadline: float) -> str:
 
 def _of_lte(deadline: float) -> str:
     if deadline >= 0.8:
-        return "This deadline outlasts most of the queue, so midaslink gains little or nothing."
+        return (
+            "This deadline outlasts most of the queue, so bare UDP does well. midaslink cannot "
+            "know that a dip will soon end and drops packets in it, so it may miss more."
+        )
     return (
         "Nothing can carry all of the video through a dip. Bare UDP builds a queue, and stays "
         "frozen until it drains. midaslink drops what cannot be on time, and recovers sooner."

@@ -173,7 +173,7 @@ def serving(where: str, studio: Studio) -> Iterator[Address]:
     with _Server(parse_address(where), studio) as server:
         address = named(Address.of(server.socket.getsockname()))
         Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
-        log.info("live page at http://%s/ (open it in a browser; Ctrl-C ends the demo)", address)
+        log.info("live page at http://%s/ (Ctrl-C ends the demo)", address)
         try:
             yield address
         finally:
