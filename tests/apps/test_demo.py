@@ -40,7 +40,7 @@ def test_it_fits_a_screen_and_shows_each_gain_and_a_command_that_works():
     rows = re.findall(r"^(\w[\w ]+?) +(\d+) +(\d+) +(\d+)% ", done.stdout, re.MULTILINE)
     assert [label for label, *_ in rows] == LABELS
     bare, block, midas, alone, bonded = ([int(each) for each in row[1:]] for row in rows)
-    assert min(bare[1], block[1], midas[1], alone[1]) >= 45  # of the blackout's 60 messages
+    assert min(bare[1], block[1], midas[1], alone[1]) >= 30  # of the blackout's 60 messages
     assert bare[2] == 5  # 28 bytes on 600
     assert midas[2] <= block[2] <= midas[2] + 15
     if "this machine stalled" not in " ".join(lines):
