@@ -30,7 +30,7 @@ class Referee:
         """Whether it is intact, new and on time. UDP's checksum too would drop a corrupt one."""
         if (left_at := self._left_at.pop(data, None)) is None:
             return False
-        self._counters.delays.add(delay := now - left_at - self._base_delay)
+        self._counters.delays.add(delay := now - left_at - self._base_delay, 1)
         on_time = delay <= self._deadline
         self._counters.direct += on_time
         self._counters.late += not on_time

@@ -118,7 +118,7 @@ class BondedRouting(Routing):
                 for target, copies in rescue.poll([*self.paths.values()], may_spend, now):
                     self._rescues[target].watch(copies)
                     made += copies
-        times = []
+        times: list[float] = []
         for path, heartbeat in self._heartbeats.items():
             if changed or path.has_news or heartbeat.wake_at <= now:
                 passed_over = roster.offset(path) < 0 and not path.backup  # for being narrow
