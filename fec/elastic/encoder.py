@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from itertools import groupby
 from math import inf, sqrt
 
+from ..kernel.twins import compiled
 from ..wrap import MASK
 from .code import ElasticCode
 from .lane import Lane
@@ -22,8 +23,10 @@ def largest_message(packet_size: int, envelope: int) -> int:
     return min(MAX_FRAGMENTS * fragment - envelope, MAX_MESSAGE)
 
 
+@compiled
 class ElasticEncoder:
-    def __init__(self, code: ElasticCode, packet_size: int) -> None:
+    def __init__(self, code: ElasticCode, packet_size: int, first: int = 0, /) -> None:
+        """Each lane numbers its symbols from `first`."""
         self.burst, self.span = 0 if code.burst == "auto" else code.burst, code.span
         self.checks: float | None = 0 if code.burst == "auto" else None
         """The second layer's repairs for each symbol. None sizes it for the code's `loss`.
@@ -36,7 +39,7 @@ class ElasticEncoder:
         self.wake_at = inf
         """When `poll` has more to give: never, once the tail is covered."""
         self._loss, self._last_due, self._sent_at = code.loss, -inf, -inf
-        self._pool = pool = LanePool()
+        self._pool = pool = LanePool(first)
         self._classes: defaultdict[tuple[int, bool], SizeClass] = defaultdict(
             lambda: SizeClass(pool)
         )
@@ -75,7 +78,7 @@ class ElasticEncoder:
         """The packets to send now: any repairs that are due, and the whole messages."""
         gap, self._sent_at = now - self._sent_at, now  # the next message may well take as long
         early = gap if gap < self.lead else self.lead
-        packets = self.poll(now, early) if self.wake_at <= now + early else []
+        packets = self._due(now, early) if self.wake_at <= now + early else []
         for length, alike in groupby(messages, len):
             if length < self._largest_symbol:
                 symbols = list(map(WHOLE.__add__, alike))
@@ -85,7 +88,10 @@ class ElasticEncoder:
             packets += self._protect(symbols, now) if protected else map(BARE.__add__, symbols)
         return packets
 
-    def poll(self, now: float, early: float = 0) -> list[bytes]:
+    def poll(self, now: float) -> list[bytes]:
+        return self._due(now, 0)
+
+    def _due(self, now: float, early: float) -> list[bytes]:
         repairs, records = self._repairs, []
         while repairs and repairs[0][0] <= now + early:
             records.append(repairs.popleft()[1].repair())

@@ -4,16 +4,14 @@ from collections import deque
 from math import inf
 
 from ..kernel import Window
-from ..kernel.twins import compiled
 from ..wrap import MASK
 from .records import KIND_SHIFT, REACH, REPAIR, REPAIR_HEADER, SOURCE, U, V, repair_block
 
 _PAD = 0.0005  # added to the burst, since a packet leaves a little after it is coded
 
 
-@compiled
 class Lane:
-    def __init__(self, number: int, first: int = 0, /) -> None:
+    def __init__(self, number: int, first: int) -> None:
         """`first` is the number of its first u, and of its first v."""
         self._number = number
         self._counts = [first, first]  # of u and of v
@@ -31,6 +29,10 @@ class Lane:
         self._unrepaired.clear()
         self._creditors.clear()
         self.last_check_at = inf
+
+    @property
+    def owes(self) -> bool:
+        return bool(self._unrepaired) or self.last_check_at < inf
 
     @property
     def waiting(self) -> int:

@@ -1,7 +1,6 @@
 """Deals symbols to lanes, so that work grows with the bit rate and not with its square."""
 
 from collections import deque
-from math import inf
 
 from .lane import Lane
 from .records import REACH
@@ -13,7 +12,8 @@ _LANE_SIZE = 8000  # bytes of a lane's queues under the usual load
 class LanePool:
     """Lanes are reused, since a lane's number must keep its counters."""
 
-    def __init__(self) -> None:
+    def __init__(self, first: int) -> None:
+        self._first = first
         self.lanes: list[Lane] = []
         """All so far, by number."""
         self.load = 0
@@ -28,7 +28,7 @@ class LanePool:
     def take(self) -> Lane:
         if self._free:
             return self._free.pop()
-        self.lanes.append(Lane(len(self.lanes)))
+        self.lanes.append(Lane(len(self.lanes), self._first))
         return self.lanes[-1]
 
     def give_back(self, lane: Lane) -> None:
@@ -67,8 +67,7 @@ class SizeClass:
         self._pool.load += symbols
         if not _FEWEST * self.active <= self.load <= _MOST * self.active:
             self.active = -(-self.load // LANE_LOAD)
-        if len(self._lanes) > self.active:
-            self._release_spare_lanes()
+        self._release_spare_lanes()
 
     def rest(self, now: float) -> None:
         """Give the lanes back if no symbol is within its deadline."""
@@ -78,7 +77,7 @@ class SizeClass:
             self._release_spare_lanes()
 
     def _release_spare_lanes(self) -> None:
-        while len(self._lanes) > self.active and not _owes(self._lanes[-1]):
+        while len(self._lanes) > self.active and not self._lanes[-1].owes:
             self._pool.give_back(self._lanes.pop())
 
     def next_lane(self) -> Lane:
@@ -90,7 +89,3 @@ class SizeClass:
                 lanes.append(self._pool.take())
             if lanes[turn].waiting < REACH:
                 return lanes[turn]
-
-
-def _owes(lane: Lane) -> bool:
-    return bool(lane.waiting) or lane.last_check_at < inf

@@ -53,7 +53,7 @@ def repair_block(row: int, u: int, u_count: int, v: int, v_count: int) -> Block:
 
 def bundle(records: list[bytes], packet_size: int) -> list[bytes]:
     """The records in order, as many to a packet as fit."""
-    if len(records) == 1 or 2 * min(map(len, records)) > packet_size:
+    if 2 * min(map(len, records)) > packet_size:
         return records
     packets: list[bytes] = []
     before, last = b"", records[0]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError, Encoder, MalformedPacketError, parse_code
-from midaslink.fec.elastic import assembly, encoder, lane, lanes, records
+from midaslink.fec.elastic import assembly, encoder, records
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 from midaslink.fec.elastic.encoder import ElasticEncoder
@@ -20,9 +20,9 @@ ROOM = 1355
 CODE = ElasticCode(0.1, 0.07, loss=0)
 
 
-def transmit(code, schedule, room=ROOM):
+def transmit(code, schedule, room=ROOM, first=0):
     """(time, packet) for messages given as (time, data)."""
-    coder, wire = ElasticEncoder(code, room), []
+    coder, wire = ElasticEncoder(code, room, first), []
     for at, data in [*schedule, (inf, None)]:
         while (due := coder.wake_at) < at:
             wire += [(due, packet) for packet in coder.poll(due)]
@@ -165,10 +165,9 @@ def test_a_change_of_burst_takes_nothing_from_messages_already_sent(seed):
     assert decoded >= {data for at, data in schedule if at <= change_at}
 
 
-def test_symbol_numbers_wrap(monkeypatch):
-    monkeypatch.setattr(lanes, "Lane", lambda number: lane.Lane(number, 2**32 - 50))
+def test_symbol_numbers_wrap():
     schedule = steady(380, 500, 0.6)
-    wire = transmit(CODE, schedule)
+    wire = transmit(CODE, schedule, first=2**32 - 20)
     for start in (0.1, 0.13, 0.16, 0.19):
         assert missed(CODE, schedule, wire, lambda _, at, s=start: s < at < s + 0.07) == 0
 

@@ -14,6 +14,7 @@ from ..session.carrier import Connection
 from ..session.errors import ConnectError, SessionLostError
 from . import pauses
 from .alarm import Alarm
+from .port import Port
 
 log = logging.getLogger("midaslink")
 
@@ -29,6 +30,8 @@ class Outlet(Protocol):
 
     @property
     def clogged(self) -> bool: ...
+
+    def port_for(self, path: Path) -> Port | None: ...
 
     async def wait_for_room(self) -> None: ...
 

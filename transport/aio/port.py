@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from time import monotonic
 
+from ..express.express import Shortcut
 from ..inputs.address import Address, Path
 from ..session.carrier import Batch
 from . import pauses, sockets
@@ -45,6 +46,8 @@ class Port:
         self._excused = _LINK_IS_DOWN if may_be_down else ()
         self.age = 0.0
         """Seconds for which the batch that is being received has waited in the socket."""
+        self.shortcuts: dict[Path, Shortcut] = {}
+        """By sender. Each is offered that one's fresh packets, before `receive`."""
         self.address = named(Address.of(sock.getsockname()))
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
@@ -69,6 +72,10 @@ class Port:
     def clogged(self) -> bool:
         """Whether packets that cannot leave fill much of the system's buffer. It costs a call."""
         return sockets.send_buffer_share(self._socket) > CLOGGED
+
+    def port_for(self, path: Path) -> "Port | None":
+        """The socket by which it leaves, unless that is crowded."""
+        return None if self.crowded else self
 
     async def wait_for_room(self) -> None:
         while self.crowded:
@@ -109,14 +116,18 @@ class Port:
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
         self._receive = lambda *_: None  # lets go of its owner
+        self.shortcuts.clear()
 
     def _read(self) -> None:
         readings = self._reader.read(_READS)
         if readings and (longest := readings[0][2]):
             before, self._overflows = self._overflows, sockets.overflows(self._socket)
             pauses.note(longest, self._overflows > before, monotonic())
-        for packets, path, self.age in readings:
-            self._receive(packets, path)
+        for packets, path, age in readings:
+            shortcut = self.shortcuts.get(path) if self.shortcuts else None
+            if age or not (shortcut and shortcut(packets, monotonic())):
+                self.age = age
+                self._receive(packets, path)
 
     def _enqueue(self, packets: list[bytes], path: Path) -> None:
         self._queue.append((packets, path))

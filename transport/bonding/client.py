@@ -66,6 +66,10 @@ class ClientBond:
         return line.path if line and line.leg else self._first_path
 
     @property
+    def legs(self) -> list[Leg]:
+        return [line.leg for line in self._lines.values() if line.leg]
+
+    @property
     def numbers(self) -> list[int]:
         """Of its paths. A server that cannot bond leaves one."""
         return list(self._lines)
@@ -150,8 +154,7 @@ class ClientBond:
             self._give_up_at = min(self._give_up_at, now + self._timeout)  # with the first legs
             self.failure = self.failure or self._reason_to_give_up(now)
         elif stream.outcome and self._hub.is_over:
-            legs = (line.leg for line in self._lines.values() if line.leg)
-            batches += (batch for leg in legs for batch in leg.close(now))
+            batches += (batch for leg in self.legs for batch in leg.close(now))
         return batches
 
     @property

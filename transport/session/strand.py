@@ -32,6 +32,11 @@ class Strand:
         if not self._path.presence.gone:
             self._stream.receive(self._path, self._inlet, run, stamp, now)
 
+    def replay(self, journal: list[tuple[Run, int, float]]) -> None:
+        """Take sound runs that came in order at these times, even if the path has gone since."""
+        for run, stamp, came_at in journal:
+            self._stream.receive(self._path, self._inlet, run, stamp, came_at)
+
     def take_outgoing(self) -> list[Run]:
         runs = self.outgoing[:]
         self.outgoing.clear()

@@ -56,7 +56,7 @@ class Tunnel:
             conduit.counting(self.dropped, shared=True),
             conduit.counting(passage.dropped),
             closing(passage),
-            conduit.reading(passage.take),
+            conduit.reading(passage.take, passage.open_shortcuts),
         ):
             await conduit.until(lambda: not (stream.greetings.owed and stream.hears))
             self._join(passage)
@@ -64,6 +64,7 @@ class Tunnel:
                 await conduit.until_the_end()
             finally:
                 self._passages.remove(passage)
+                self._tell_who_is_alone()
 
     def aim(self, route: Route, target: SocketAddress) -> None:
         """Forward to this address from now on."""
@@ -107,4 +108,9 @@ class Tunnel:
         for door, alike in groupby(fresh, lambda entry: entry[1]):
             passage.feed(door, [message for _, _, message in alike])
         self._passages.append(passage)
+        self._tell_who_is_alone()
         self.joined.set()
+
+    def _tell_who_is_alone(self) -> None:
+        if self._passages:  # no other than the first can have been so, or be so now
+            self._passages[0].set_alone(len(self._passages) == 1)

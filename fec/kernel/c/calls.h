@@ -81,6 +81,10 @@ static inline int append_new(PyObject *list, PyObject *item) {
     return status;
 }
 
+static inline int extend(PyObject *list, PyObject *more) {
+    return PyList_SetSlice(list, PY_SSIZE_T_MAX, PY_SSIZE_T_MAX, more);
+}
+
 static inline PyObject *imported(const char *module_name, const char *name) {
     PyObject *module = PyImport_ImportModule(module_name);
     PyObject *found = module ? PyObject_GetAttrString(module, name) : NULL;

@@ -38,7 +38,8 @@ PyMODINIT_FUNC PyInit__native(void) {
     gf_init();
     PyObject *module = PyModule_Create(&definition);
     PyTypeObject *types[] = {
-        &BlockType, &WindowType, &PackerType, &UnpackerType, &LaneType, &ReceivingLaneType,
+        &BlockType, &WindowType, &PackerType, &UnpackerType,
+        &ElasticEncoderType, &ReceivingLaneType,
     };
     for (size_t i = 0; module && i < Py_ARRAY_LENGTH(types); i++)
         if (PyModule_AddType(module, types[i])) Py_CLEAR(module);

@@ -80,7 +80,7 @@ typedef struct {
 } Window;
 
 extern PyTypeObject BlockType, WindowType, PackerType, UnpackerType;
-extern PyTypeObject LaneType, ReceivingLaneType;
+extern PyTypeObject ElasticEncoderType, ReceivingLaneType;
 
 static inline Cell *cell_of(Window *window, int64_t id) {
     return &window->cells[(size_t)id & window->mask];
@@ -96,6 +96,7 @@ static inline size_t row_length(Window *window) {
 }
 
 /* window.c */
+size_t window_held(Window *window);
 int afford(Window *window, size_t bytes);
 int widen(Window *window, size_t width);
 int reserve_scratch(Window *window, size_t terms);

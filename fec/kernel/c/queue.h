@@ -45,4 +45,10 @@ static inline int queue_add(Queue *queue, double item) {
     return 0;
 }
 
+/* For two queues that keep in step: both grow, or neither. */
+static inline int queue_add_pair(Queue *one, double item, Queue *other, double its_item) {
+    if (queue_add(one, item)) return -1;
+    return queue_add(other, its_item) ? (queue_drop_last(one), -1) : 0;
+}
+
 #endif

@@ -30,7 +30,7 @@ static int emit(ReceivingLane *self, const uint8_t *symbol, Py_ssize_t length, P
     if (length && !symbol[0])
         return append_new(messages, Py_BuildValue("y#O", symbol + 1, length - 1, repaired));
     PyObject *more = PyObject_CallFunction(self->assemble, "y#O", symbol, length, repaired);
-    int status = more ? PyList_SetSlice(messages, PY_SSIZE_T_MAX, PY_SSIZE_T_MAX, more) : -1;
+    int status = more ? extend(messages, more) : -1;
     Py_XDECREF(more);
     return status;
 }

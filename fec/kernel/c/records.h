@@ -4,9 +4,10 @@
 
 #include "native.h"
 
-enum { U, V, REPAIR };
+enum { U, V, REPAIR, SIZED };
 
 #define KIND_SHIFT 14
+#define LOW_BITS ((1 << KIND_SHIFT) - 1)
 #define SOURCE_SIZE 6
 #define REPAIR_HEADER_SIZE 13
 #define REACH 128

@@ -13,7 +13,7 @@ static size_t pivots_size(Window *self) {
     return ((size_t)self->max_columns / BAND + 1) * sizeof(uint32_t);
 }
 
-static size_t held(Window *self) {
+size_t window_held(Window *self) {
     return sizeof(Window) + (self->mask + 1) * sizeof(Cell) + self->max_columns * sizeof(Column) +
            pivots_size(self) + self->scratch_size * SCRATCH_TERM +
            (self->symbol_count + 1) * (self->stride + ALLOCATION) +
@@ -22,7 +22,7 @@ static size_t held(Window *self) {
 
 /* Ask before allocating for symbols or rows. */
 int afford(Window *self, size_t bytes) {
-    return (Py_ssize_t)(held(self) + bytes) > self->limit ? (PyErr_NoMemory(), -1) : 0;
+    return (Py_ssize_t)(window_held(self) + bytes) > self->limit ? (PyErr_NoMemory(), -1) : 0;
 }
 
 static int widen_symbols(Window *self, size_t stride) {
@@ -219,7 +219,7 @@ static PyObject *window_get(Window *self, PyObject *const *args, Py_ssize_t give
 }
 
 static PyObject *window_size(Window *self, void *Py_UNUSED(closure)) {
-    return PyLong_FromSize_t(held(self));
+    return PyLong_FromSize_t(window_held(self));
 }
 
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))window_##name, METH_FASTCALL, NULL}

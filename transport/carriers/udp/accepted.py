@@ -33,7 +33,7 @@ class UdpAccepted:
         self._rejected = hub.counters.rejected
         nonce = token_bytes(wire.NONCE_SIZE)
         incoming, outgoing = seals(options.key, hello.nonce + nonce)
-        self._link = Link(hello.session, outgoing, incoming, hub.counters)
+        self.link = Link(hello.session, outgoing, incoming, hub.counters)
         welcome = Welcome(offer.terms, hub.mark)
         body = nonce + handshake.pack_welcome(welcome, options, hello.binding + nonce)
         self._welcome = hello.answer(handshake.WELCOME, body)
@@ -52,7 +52,7 @@ class UdpAccepted:
             self.path, self._replies = path, [([self._welcome], path)]
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        runs = self._link.open(packets, self.strand.arrivals.newest if self.strand else -1)
+        runs = self.link.open(packets, self.strand.arrivals.newest if self.strand else -1)
         for run, stamp in runs:
             try:
                 strand = self.strand or self._open(now)
@@ -71,7 +71,7 @@ class UdpAccepted:
             if now >= self.wake_at:
                 self.failure = ConnectError("the client did not finish the handshake")
         elif strand.outgoing:
-            batches.append(self._link.flush(strand, self.path, now))
+            batches.append(self.link.flush(strand, self.path, now))
         return batches
 
     def close(self, now: float) -> list[Batch]:
@@ -100,4 +100,4 @@ class UdpAccepted:
             self._challenge = token_bytes(wire.CHALLENGE_SIZE), path
         self._challenge_at = now
         challenge = wire.CHALLENGE, strand.number(), [self._challenge[0]]
-        self._replies.append(self._link.counted(self._link.packets([challenge], now), strand, path))
+        self._replies.append(self.link.counted(self.link.packets([challenge], now), strand, path))

@@ -29,22 +29,22 @@ class UdpClient:
         self._start_afresh(now)
         self._attempts = handshake.Attempts(joining.timeout, now)
         self._attempts.begin(now)
-        self._link: Link | None = None
+        self.link: Link | None = None
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        if self._link and self.strand and min(packets) >= _SEALED:
-            self._take_sealed(self._link, self.strand, packets, now)
+        if self.link and self.strand and min(packets) >= _SEALED:
+            self._take_sealed(self.link, self.strand, packets, now)
             return
         for kind, alike in groupby(packets, _KIND):
             if not kind or kind[0] < MEDIA:
                 for packet in alike:
                     self._take_unsealed(packet, now)
-            elif self._link and self.strand:
-                self._take_sealed(self._link, self.strand, list(alike), now)
+            elif self.link and self.strand:
+                self._take_sealed(self.link, self.strand, list(alike), now)
 
     def poll(self, now: float) -> list[Batch]:
-        if self._link and (strand := self.strand):
-            return [self._link.flush(strand, self.path, now)] if strand.outgoing else []
+        if self.link and (strand := self.strand):
+            return [self.link.flush(strand, self.path, now)] if strand.outgoing else []
         if now >= self._attempts.give_up_at and not self.failure:
             self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
         if self.failure or not self._attempts.due(now):
@@ -114,7 +114,7 @@ class UdpClient:
             self.failure = error
             return
         outgoing, incoming = seals(options.key, hello.nonce + nonce)
-        self._link = Link(hello.session, outgoing, incoming, self._counters)
+        self.link = Link(hello.session, outgoing, incoming, self._counters)
 
     def _take_reset(self, packet: bytes, now: float) -> None:
         if not self.strand or packet[2:6] != self._hello.session.to_bytes(4):

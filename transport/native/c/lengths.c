@@ -1,7 +1,6 @@
 /* The twin of native/lengths.py. */
 #include "native.h"
 
-/* Of the first `count` in a list of bytes, or -1. */
 Py_ssize_t total_length(PyObject *packets, Py_ssize_t count) {
     Py_ssize_t total = 0;
     for (Py_ssize_t i = 0; i < count; i++) {
@@ -10,6 +9,16 @@ Py_ssize_t total_length(PyObject *packets, Py_ssize_t count) {
         total += PyBytes_GET_SIZE(packet);
     }
     return total;
+}
+
+Py_ssize_t longest_length(PyObject *packets) {
+    Py_ssize_t most = 0;
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(packets); i++) {
+        PyObject *packet = bytes_at(packets, i);
+        if (!packet) return -1;
+        most = Py_MAX(most, PyBytes_GET_SIZE(packet));
+    }
+    return most;
 }
 
 static PyObject *size_of(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t given) {
@@ -22,14 +31,8 @@ static PyObject *size_of(PyObject *Py_UNUSED(module), PyObject *const *args, Py_
 }
 
 static PyObject *longest(PyObject *Py_UNUSED(module), PyObject *packets) {
-    if (!expect(PyList_Check(packets), "a list")) return NULL;
-    Py_ssize_t most = 0;
-    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(packets); i++) {
-        PyObject *packet = bytes_at(packets, i);
-        if (!packet) return NULL;
-        most = Py_MAX(most, PyBytes_GET_SIZE(packet));
-    }
-    return PyLong_FromSsize_t(most);
+    Py_ssize_t most = expect(PyList_Check(packets), "a list") ? longest_length(packets) : -1;
+    return most < 0 ? NULL : PyLong_FromSsize_t(most);
 }
 
 PyMethodDef length_functions[] = {

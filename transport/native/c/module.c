@@ -12,9 +12,10 @@ PyMODINIT_FUNC PyInit__native(void) {
         ack_functions, envelope_functions, length_functions, sorting_functions,
     };
     PyTypeObject *types[] = {
-        &LedgerType, &LowestType, &PathClockType, &SealerType, &SeenType, &SentType, &TallyType,
+        &DispatcherType, &ForwarderType, &LedgerType, &LowestType, &PathClockType,
+        &SealerType, &SeenType, &SentType, &TallyType,
 #ifdef __linux__
-        &ReaderType, &WriterType,
+        &ReaderType, &TimerFileType, &WriterType,
 #endif
     };
     PyObject *module = PyModule_Create(&definition);

@@ -6,11 +6,12 @@
 
 #define MEDIA 0x10
 
-extern PyTypeObject LedgerType, LowestType, PathClockType, SealerType, SeenType, SentType, TallyType;
+extern PyTypeObject DispatcherType, ForwarderType, LedgerType, LowestType, PathClockType;
+extern PyTypeObject SealerType, SeenType, SentType, TallyType;
 extern PyMethodDef ack_functions[], envelope_functions[], length_functions[], sorting_functions[];
 
 #ifdef __linux__
-extern PyTypeObject ReaderType, WriterType;
+extern PyTypeObject ReaderType, TimerFileType, WriterType;
 #endif
 
 /* A time as a count of microseconds. The caller's clock is monotonic, and so far inside the range. */
@@ -20,7 +21,18 @@ static inline int to_microseconds(double now, int64_t *microseconds) {
     return 0;
 }
 
-/* lengths.c */
+/* lengths.c. Both take a list of bytes, and return -1 for any other. */
 Py_ssize_t total_length(PyObject *packets, Py_ssize_t count);
+Py_ssize_t longest_length(PyObject *packets);
+
+/* envelopes.c */
+#define ENVELOPE 9 /* sequence, stamp and pause */
+
+typedef struct {
+    int64_t first, mask, bits, pause;
+    double born;
+} Envelope;
+
+PyObject *envelop(PyObject *messages, Envelope envelope, PyObject *tag);
 
 #endif

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from math import inf
 
-from midaslink.fec.wrap import unwrap
+from midaslink.fec.wrap import MASK, unwrap
 
-from ..wire.channels import SEQUENCE_MASK, channel_of, sequence_of
+from ..wire.channels import SEQUENCE_MASK, Channel, channel_of, sequence_of
 from .delivery import Delivery
 
 
@@ -15,11 +15,23 @@ class Channels:
         self.split = False
         """Until then there is one channel, whose sequence has the whole field."""
         self._deliveries, self._another = {0: another()}, another
+        self._latest = 0  # the channel of the latest messages
 
     @property
     def next(self) -> int:
         """How many messages are settled, in all."""
         return sum(each.next for each in self._deliveries.values())
+
+    @property
+    def next_field(self) -> int:
+        """In the envelope of the message that is next in line on the latest one's channel."""
+        sequence = self._deliveries[self._latest].next
+        return Channel(self._latest).bits | sequence & (SEQUENCE_MASK if self.split else MASK)
+
+    def passed_on(self, count: int) -> None:
+        """So many from the `next_field` on have reached the application in another way."""
+        delivery = self._deliveries[self._latest]
+        delivery.passed_on = delivery.next + count
 
     @property
     def size(self) -> int:
@@ -42,9 +54,10 @@ class Channels:
         lowest: float,
     ) -> None:
         """As `Delivery.add`, but with the sequence `field` of the first one's envelope."""
-        delivery = self._deliveries[0]
+        delivery, self._latest = self._deliveries[0], 0
         if (first := field) != delivery.next or field > SEQUENCE_MASK:  # else it is next in line
-            delivery = self._delivery(channel_of(field) if self.split else 0)
+            self._latest = channel_of(field) if self.split else 0
+            delivery = self._delivery(self._latest)
             first = (sequence_of if self.split else unwrap)(field, delivery.next)
         delivery.add(first, messages, recovered, origin, pause, now, lowest)
         if delivery.wake_at != self.wake_at:

@@ -39,6 +39,8 @@ class Delivery:
     def __init__(self, terms: Terms, counters: Counters, inbox: Inbox) -> None:
         self.next = 0
         self.wake_at = inf
+        self.passed_on = 0
+        """The application has the messages below this already. They only need counting."""
         self._playout = Playout(terms) if terms.delivery == "playout" else None
         self._counters, self._inbox = counters, inbox
         self._immediate = terms.delivery == "immediate"
@@ -180,4 +182,8 @@ class Delivery:
         else:
             counters.direct += count
         counters.delays.add(delay, count)
-        self._inbox.put(first, messages, recovered, delay)
+        counters.delivered_bytes += size_of(messages)
+        if first >= self.passed_on:
+            self._inbox.put(first, messages, recovered, delay)
+        elif rest := messages[self.passed_on - first :]:
+            self._inbox.put(self.passed_on, rest, recovered, delay)

@@ -52,12 +52,11 @@ class Inbox:
 
     def put(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
         """It keeps the list."""
-        self._counters.delivered_bytes += (size := size_of(messages))
         if self.discards:
             return
         self._groups.append((messages, first, recovered, delay))
         self.count += len(messages)
-        self._bytes += size
+        self._bytes += size_of(messages)
         while self._bytes > MAX_BYTES or self.count > MAX_MESSAGES:
             self.take()
             self._counters.dropped["inbox"] += 1

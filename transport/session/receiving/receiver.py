@@ -34,6 +34,8 @@ class Receiver:
         self.inquest = Inquest(terms.deadline, counters.misses)
         self.covered = 0.0
         """The longest outage that the peer says it protects against."""
+        self.carrier: Inlet | None = None
+        """The path that last brought packets of the code."""
         self._terms, self._counters = terms, counters
         self._clock = PathClock()  # of the path from which deadlines count
         self._decoder = decoder_for(terms)
@@ -84,7 +86,7 @@ class Receiver:
             for start in range(0, len(packets), most):
                 self.receive(inlet, packets[start : start + most], resent, now)
             return
-        inlet.carried_at = now
+        self.carrier, inlet.carried_at = inlet, now
         self._clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(inlet, now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
         for packet in packets:

@@ -38,7 +38,7 @@ class Scheduler:
         deadline: float,
         counters: Counters,
     ) -> None:
-        self.wake_at = -inf
+        self.wake_at = self._but_for_repairs = -inf
         self._routing, self._coder, self._steering = routing, coder, steering
         self._backlog, self._outbox = backlog, outbox
         self._deadline, self._counters = deadline, counters
@@ -100,7 +100,7 @@ class Scheduler:
         if routing.has_chores and (sent := routing.review(self._can_spend, now)):
             self._charge(sent, now)
         holding = bool(backlog.size or outbox.size)
-        times = [coder.wake_at, routing.wake_at]
+        times = [routing.wake_at]
         path_is_full = holding and now < self._room_at  # and not just the rate cap
         for path, probing in self._probings.items():
             if (probe_at := probing.wake_at(path_is_full)) <= now:
@@ -112,7 +112,26 @@ class Scheduler:
         if holding:
             room_at = outbox.wake_at(self._room_at) if outbox.size else self._room_at
             times += backlog.expires_at, room_at
-        self.wake_at = min(times)
+        self._but_for_repairs = min(times)
+        self.wake_at = min(self._but_for_repairs, coder.wake_at)
+
+    def unhindered_until(self, path: NetworkPath, channel: Channel, now: float) -> float:
+        """Until then messages would simply leave on this path, unless it has news before."""
+        outbox, steering = self._outbox, self._steering
+        if not steering or self.wake_at <= now or outbox.size or outbox.capped or outbox.blocked:
+            return now
+        if not self._backlog.is_clear(channel) or path.model.holds_packets(now):
+            return now
+        return self._probings[path].idle_until(steering.usual_gap, steering.resend_slack, now)
+
+    def leave_repairs(self) -> None:
+        """Until the next poll, another sees to it that they are sent in time."""
+        self.wake_at = self._but_for_repairs
+
+    def watch_tail(self, path: NetworkPath, now: float) -> None:
+        """Messages have left on it."""
+        if steering := self._steering:
+            self._probings[path].watch_tail(steering.usual_gap, steering.resend_slack, now)
 
     def _release(self, now: float) -> None:
         """Let out as much as the paths have room for."""
@@ -149,14 +168,12 @@ class Scheduler:
     def _send(
         self, path: NetworkPath, kind: int, packets: list[bytes], born: float, now: float
     ) -> None:
-        probing, steering = self._probings[path], self._steering
-        if probing.leads(bool(steering), now):
+        if self._probings[path].leads(bool(self._steering), now):
             self._charge([path.probe(now)], now)
         entries = path.send(kind, packets, born, now)
         if self._routing.has_chores:
             self._routing.sent(path, entries)
-        if steering:
-            probing.watch_tail(steering.usual_gap, steering.resend_slack, now)
+        self.watch_tail(path, now)
 
     def _encode(self, frames: list[bytes], born: float, now: float) -> None:
         if self._steering:

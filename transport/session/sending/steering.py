@@ -49,7 +49,7 @@ class Steering:
         """For how long after a packet has left a later one may show its loss, and a resend help."""
         self.turn = 0.0
         """Seconds that the latest messages waited behind other sessions. So will their repairs."""
-        self._coder, self._load, self._budget = coder, load, budget
+        self.coder, self._load, self._budget = coder, load, budget
         self._routing, self._group = routing, routing.group
         self._chosen_for = routing.group.lead, False
         self._most_bytes = (max_rate or inf) / 8
@@ -65,7 +65,7 @@ class Steering:
             self._chosen_for, self._chosen_at = chosen_for, -inf
         if now >= self._chosen_at + SOONEST:
             self._review(now)
-        coder, (span, burst, checks, _) = self._coder, self.setting
+        coder, (span, burst, checks, _) = self.coder, self.setting
         if spread:
             span, checks = min(span, self._longest_span - spread.lag), max(checks, spread.repairs)
         if (burst or checks) and not self.can_spend(now):
@@ -81,7 +81,7 @@ class Steering:
 
     def withdraw(self, now: float) -> None:
         """The path cannot even carry the messages, so it gets no repairs."""
-        self._coder.cancel_repairs()
+        self.coder.cancel_repairs()
         self.setting, self._chosen_at = Setting(self._longest_span), now
 
     def _review(self, now: float) -> None:
@@ -102,7 +102,7 @@ class Steering:
         rtt = inf if model.rtt is None else model.rtt + self._routing.lag
         self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
         lead = min(LEAD, LEAD_SHARE * self._deadline)
-        self._coder.lead = lead if shape.gap < lead else 0
+        self.coder.lead = lead if shape.gap < lead else 0
         # The next packet shows a loss, or else a probe does.
         resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
         given = Circumstances(

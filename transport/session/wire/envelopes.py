@@ -14,6 +14,11 @@ Group = tuple[int, int, int, bool, list[bytes]]
 """The first one's envelope, whether they needed a repair, and the messages."""
 
 
+def pause_for(seconds: float, deadline: float) -> int:
+    share = seconds / deadline
+    return LONGEST_PAUSE if share > 1 else int(LONGEST_PAUSE * share) if share > 0 else 0
+
+
 @compiled
 def enveloped(
     messages: list[bytes], first: int, mask: int, bits: int, born: float, pause: int, /

@@ -1,0 +1,58 @@
+/* What the forwarder and the dispatcher share. Each keeps the tuple of its arguments, from which all
+ * its other objects are borrowed. They lead back to the session, so the collector must see them. */
+#ifndef MIDASLINK_SHORTCUT_H
+#define MIDASLINK_SHORTCUT_H
+
+#include "native.h"
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *arguments, *journal;
+    PyObject *tag, *send, *to;
+    long long messages, packets, size;
+} Shortcut;
+
+static PyMemberDef shortcut_members[] = {
+    {"journal", T_OBJECT_EX, offsetof(Shortcut, journal), READONLY, NULL},
+    {"messages", T_LONGLONG, offsetof(Shortcut, messages), READONLY, NULL},
+    {"packets", T_LONGLONG, offsetof(Shortcut, packets), READONLY, NULL},
+    {"size", T_LONGLONG, offsetof(Shortcut, size), READONLY, NULL},
+    {NULL},
+};
+
+static inline void *new_shortcut(PyTypeObject *type, PyObject *arguments) {
+    Shortcut *self = (Shortcut *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->arguments = Py_NewRef(arguments);
+    if (!(self->journal = PyList_New(0))) Py_CLEAR(self);
+    return self;
+}
+
+static int shortcut_traverse(Shortcut *self, visitproc visit, void *arg) {
+    Py_VISIT(self->arguments);
+    Py_VISIT(self->journal);
+    return 0;
+}
+
+static void shortcut_dealloc(Shortcut *self) {
+    PyObject_GC_UnTrack(self);
+    Py_XDECREF(self->arguments);
+    Py_XDECREF(self->journal);
+    Py_TYPE(self)->tp_free((PyObject *)self);
+}
+
+/* Call with two arguments. The second is new, or NULL with an error set. */
+static inline PyObject *call_with_new(PyObject *function, PyObject *first, PyObject *second) {
+    PyObject *args[] = {first, second};
+    PyObject *answer = second ? PyObject_Vectorcall(function, args, 2, NULL) : NULL;
+    Py_XDECREF(second);
+    return answer;
+}
+
+static inline int send_on(Shortcut *self, PyObject *packets) {
+    PyObject *answer = call_with_new(self->send, packets, Py_NewRef(self->to));
+    Py_XDECREF(answer);
+    return answer ? 0 : -1;
+}
+
+#endif
