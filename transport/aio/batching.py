@@ -7,7 +7,7 @@ Linux also tells when each packet came, which shows what waited while this proce
 import errno
 import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from contextlib import suppress
 from functools import partial
 from itertools import takewhile
@@ -16,6 +16,8 @@ from mmap import ACCESS_COPY, mmap
 from struct import Struct
 from time import monotonic, time
 
+from ..express.express import Shortcut
+from ..express.forwarder import Send
 from ..inputs.address import Path, SocketAddress
 from ..native import compiled
 from . import sockets
@@ -71,6 +73,23 @@ class Reader:
         # Its slices are bytes, and the pages that no packet reaches cost nothing.
         self._buffer = mmap(-1, _LARGEST, access=ACCESS_COPY)
 
+    def serve(
+        self, most: int, shortcuts: dict[Path, Shortcut], take: Callable[[list[Reading]], None], /
+    ) -> None:
+        """Read, and offer each reading to its sender's shortcut. `take` gets all the others.
+
+        It gets them one by one, since it may open a shortcut for the next. Those that are not fresh
+        go together.
+        """
+        readings = self.read(most)
+        if readings and readings[0][2]:
+            take(readings)
+            return
+        for reading in readings:
+            packets, path, _ = reading
+            if not (path in shortcuts and shortcuts[path](packets, monotonic())):
+                take([reading])
+
     def read(self, most: int, /) -> list[Reading]:
         """What has arrived, up to about `most` packets. Each sender's are in order."""
         sock, buffer = self._socket, self._buffer
@@ -117,6 +136,15 @@ class Writer:
     def __init__(self, sock: socket.socket, can_segment: bool) -> None:
         self._socket = sock
         self._segment_below = _MOST_BYTES // 2 if can_segment else 0
+
+    def send(self, waiting: Sized, enqueue: Send, packets: list[bytes], path: Path, /) -> None:
+        """Write them now, unless others are `waiting`. `enqueue` gets a copy of the rest."""
+        sent = 0
+        if packets and not waiting:
+            with suppress(OSError):  # whoever empties the queue meets it again
+                sent = self.write(packets, path)
+        if sent < len(packets):
+            enqueue(packets[sent:], path)
 
     def write(self, packets: list[bytes], path: Path, /) -> int:
         """Send the first of these packets, and as many more as fit the same call.

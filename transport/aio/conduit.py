@@ -28,7 +28,7 @@ class Conduit:
         self.express: Express | None = None
         """A one-way session has none."""
         if isinstance(bond := self._driver.connection, (ClientBond, ServerBond)):
-            self.express = Express(bond, self._driver.port.port_for)
+            self.express = Express(bond, self._driver.port.port_for, self._driver.wake_by)
 
     @property
     def crowded(self) -> bool:

@@ -37,7 +37,8 @@ class Outlet(Protocol):
 
     def dropped(self) -> Counter[str]: ...
 
-    def send(self, packets: list[bytes], path: Path) -> None: ...
+    @property
+    def send(self) -> Callable[[list[bytes], Path], None]: ...
 
 
 class Driver:
@@ -60,6 +61,10 @@ class Driver:
         self._retire: Callable[[], None] | None = None
         self._alarm, self._pauses = Alarm(self.flush), pauses.recent
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
+
+    def wake_by(self, when: float) -> None:
+        if not self.ended:
+            self._alarm.ring_by(when)
 
     def flush_soon(self) -> None:
         """Once for all that happens in this turn of the loop."""

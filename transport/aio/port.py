@@ -5,13 +5,15 @@ import errno
 import socket
 from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 
 from ..express.express import Shortcut
+from ..express.forwarder import Send
 from ..inputs.address import Address, Path
 from ..session.carrier import Batch
 from . import pauses, sockets
-from .batching import reader_for, writer_for
+from .batching import Reading, reader_for, writer_for
 from .interfaces import named
 
 MAX_QUEUE = 65_536
@@ -51,14 +53,17 @@ class Port:
         self.address = named(Address.of(sock.getsockname()))
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
-        self._reader, self._writer = reader_for(sock, peer), writer_for(sock)
+        self._writer = writer = writer_for(sock)
         self._queue: deque[Batch] = deque()
         self._queued = 0
         self._closed = self._writing = False
         self._room = asyncio.Event()
         self._dropped: Counter[str] = Counter()
         self._overflows = 0  # as of the last pause, or the close
-        self._loop.add_reader(sock.fileno(), self._read)
+        self.send: Send = partial(writer.send, self._queue, self._enqueue)
+        """Takes packets and their path. They leave at once, unless others wait."""
+        serve = reader_for(sock, peer).serve
+        self._loop.add_reader(sock.fileno(), serve, _READS, self.shortcuts, self._take)
 
     @property
     def crowded(self) -> bool:
@@ -74,8 +79,7 @@ class Port:
         return sockets.send_buffer_share(self._socket) > CLOGGED
 
     def port_for(self, path: Path) -> "Port | None":
-        """The socket by which it leaves, unless that is crowded."""
-        return None if self.crowded else self
+        return self
 
     async def wait_for_room(self) -> None:
         while self.crowded:
@@ -91,18 +95,6 @@ class Port:
         if (size := sockets.receive_buffer(self._socket)) < sockets.BUFFER_SIZE:
             sockets.warn_of_small_buffer(size)
 
-    def send(self, packets: list[bytes], path: Path) -> None:
-        if self._closed or not packets:
-            return
-        sent = 0
-        if not self._queue:
-            try:  # noqa: SIM105 - `suppress` would cost more than the call
-                sent = self._writer.write(packets, path)
-            except OSError:
-                pass  # `_write` meets it again, and deals with it
-        if sent < len(packets):
-            self._enqueue(packets[sent:], path)
-
     def close(self) -> None:
         if self._closed:
             return
@@ -117,19 +109,18 @@ class Port:
         self._socket.close()
         self._receive = lambda *_: None  # lets go of its owner
         self.shortcuts.clear()
+        self.send = lambda *_: None
 
-    def _read(self) -> None:
-        readings = self._reader.read(_READS)
-        if readings and (longest := readings[0][2]):
+    def _take(self, readings: list[Reading]) -> None:
+        if longest := readings[0][2]:
             before, self._overflows = self._overflows, sockets.overflows(self._socket)
             pauses.note(longest, self._overflows > before, monotonic())
-        for packets, path, age in readings:
-            shortcut = self.shortcuts.get(path) if self.shortcuts else None
-            if age or not (shortcut and shortcut(packets, monotonic())):
-                self.age = age
-                self._receive(packets, path)
+        for packets, path, self.age in readings:
+            self._receive(packets, path)
 
     def _enqueue(self, packets: list[bytes], path: Path) -> None:
+        if self._closed:
+            return
         self._queue.append((packets, path))
         self._queued += len(packets)
         if self._queued > MAX_QUEUE:

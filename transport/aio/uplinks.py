@@ -110,8 +110,7 @@ class Uplinks:
 
     def port_for(self, path: Path) -> Port | None:
         uplink = self._uplinks.get(path.number)
-        is_in_use = uplink and uplink.remote == path.remote
-        return uplink.port.port_for(path) if is_in_use and uplink and uplink.port else None
+        return uplink.port if uplink and uplink.remote == path.remote else None
 
     async def wait_for_room(self) -> None:
         if self._last_used:

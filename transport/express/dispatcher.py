@@ -11,10 +11,9 @@ from ..native.lengths import longest, size_of
 from ..session.sending.permits import MOST_AT_ONCE, MOST_RUNS, Dispatched, Permit
 from ..session.wire.envelopes import enveloped, pause_for
 from ..session.wire.packets import MEDIA, Run
-from .forwarder import Send
+from .forwarder import Send, Wake
 
 Seal = Callable[[list[Run], float], list[bytes]]
-Wake = Callable[[float], None]
 
 
 @compiled
@@ -24,8 +23,7 @@ class Dispatcher:
     ) -> None:
         """Each message is the `tag` and a datagram. `wake_at` is told when to run the session."""
         self.journal: list[Dispatched] = []
-        self.messages = self.packets = self.size = 0
-        """So far. The size is that of the packets."""
+        self.messages = self._packets = 0
         self._permit, self._tag, self._last_sent = permit, tag, permit.last_sent
         self._seal, self._send, self._to, self._wake_at = seal, send, to, wake_at
 
@@ -40,11 +38,10 @@ class Dispatcher:
         first = permit.sequence + self.messages
         frames = enveloped(messages, first, permit.mask, permit.bits, now, pause)
         bodies = permit.coder.send(frames, now)
-        packets = self._seal([(MEDIA, permit.number + self.packets, bodies)], now)
+        packets = self._seal([(MEDIA, permit.number + self._packets, bodies)], now)
         self.journal.append((len(messages), size_of(messages), bodies, now))
         self.messages += len(messages)
-        self.packets += len(packets)
-        self.size += size_of(packets)
+        self._packets += len(packets)
         self._last_sent = now
         self._send(packets, self._to)
         self._wake_at(min(permit.coder.wake_at, permit.until))

@@ -7,6 +7,7 @@ then goes through many packets at once, with warm caches.
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import NamedTuple, Protocol
 
@@ -16,12 +17,12 @@ from ..carriers.udp.accepted import UdpAccepted
 from ..carriers.udp.client import UdpClient
 from ..carriers.udp.link import Link
 from ..inputs.address import Path, header_size
-from ..session.receiving.arrivals import Arrivals
+from ..native.lengths import size_of
 from ..session.receiving.leeway import leeway_of
 from ..session.strand import Strand
 from ..session.wire.channels import Channel
-from .dispatcher import Dispatcher, Wake
-from .forwarder import Forwarder
+from .dispatcher import Dispatcher
+from .forwarder import Forwarder, Send, Wake
 
 Shortcut = Callable[[list[bytes], float], bool]
 """Is offered packets and the time, and says whether it took them."""
@@ -31,7 +32,11 @@ class Socket(Protocol):
     shortcuts: dict[Path, Shortcut]
     """By sender."""
 
-    def send(self, packets: list[bytes], path: Path) -> None: ...
+    @property
+    def send(self) -> Send: ...
+
+    @property
+    def crowded(self) -> bool: ...
 
 
 class Program(NamedTuple):
@@ -45,80 +50,111 @@ class Program(NamedTuple):
 class _Wire(NamedTuple):
     """A path of the session over plain UDP."""
 
-    socket: Socket
+    leg: UdpAccepted | UdpClient
     path: Path
+    sender: Path
+    """The same, as the socket knows it."""
+    socket: Socket
     link: Link
     strand: Strand
-
-    def size(self, shortcut: Forwarder | Dispatcher) -> int:
-        return shortcut.size + shortcut.packets * header_size(self.path.remote[0])
+    overhead: int
+    """Of each packet."""
 
 
 class Express:
     def __init__(
-        self, bond: ClientBond | ServerBond, socket_for: Callable[[Path], Socket | None]
+        self,
+        bond: ClientBond | ServerBond,
+        socket_for: Callable[[Path], Socket | None],
+        wake_by: Wake,
     ) -> None:
+        """`wake_by` has the session polled by that time at the latest."""
         assert bond.stream
-        self._bond, self._stream, self._socket_for = bond, bond.stream, socket_for
-        self._forwarding: tuple[Forwarder, _Wire, Path] | None = None
+        self._bond, self._stream = bond, bond.stream
+        self._socket_for, self._wake_by = socket_for, wake_by
+        self.may_dispatch = bool(bond.stream.sender.permits)
+        """Whether the session is of a kind that ever lets another send for it."""
+        self._wires: dict[int, _Wire] = {}  # by the number of their path
+        self._forwarding: tuple[Forwarder, dict[int, _Wire]] | None = None
         self._dispatching: tuple[Dispatcher, _Wire, Program, Channel, Wake] | None = None
 
     def forward(self, program: Program, now: float) -> None:
         """Call this after a poll, once the inbox is empty. It may decline."""
-        stream, receiver = self._stream, self._stream.receiver
-        if not (self._is_steady and (leeway := leeway_of(receiver, stream.terms, now))):
+        stream, (socket, path, tag) = self._stream, program
+        leeway = leeway_of(stream.receiver, stream.terms, stream.bonded, tag, now)
+        if not (leeway and self._is_steady):
             return
-        if receiver.carrier and (wire := self._wire(receiver.carrier.arrivals)):
-            socket, path, tag = program
-            forwarder = Forwarder(leeway, tag, wire.link.peek, socket.send, path)
-            peer = Path(wire.path.remote, wire.path.local)  # as the socket knows it
-            wire.socket.shortcuts[peer] = forwarder.take
-            self._forwarding, stream.catch_up = (forwarder, wire, peer), self.catch_up
+        forwarder, wires = Forwarder(leeway, tag, socket.send, path, self._wake_by), {}
+        for number in leeway.numbers:
+            if wire := self._wire(number):
+                wire.socket.shortcuts[wire.sender] = partial(forwarder.take, number, wire.link.peek)
+                wires[number] = wire
+        self._forwarding, stream.catch_up = (forwarder, wires), self.catch_up
 
-    def dispatch(self, program: Program, channel: Channel, wake: Wake, now: float) -> None:
-        """Call this after a poll. It may decline. `wake` sets when to poll; infinity is never."""
-        stream, sender = self._stream, self._stream.sender
-        if not (sender.permits and self._is_steady):
+    def dispatch(self, program: Program, channel: Channel, wake_at: Wake, now: float) -> None:
+        """Call this after a poll. It may decline. `wake_at` moves a timer that polls."""
+        sender = self._stream.sender
+        if not (sender.permits and self._is_steady and (wire := self._wire(0))):
             return
-        if not (wire := self._wire(stream.receiver.inlets[0].arrivals)):
-            return
-        if permit := sender.permits.issue(channel, sender.uncut_size, now):
+        if not wire.socket.crowded and (
+            permit := sender.permits.issue(channel, sender.uncut_size, now)
+        ):
             way_out = wire.link.packets, wire.socket.send, wire.path
-            dispatcher = Dispatcher(permit, program.tag, *way_out, wake)
+            dispatcher = Dispatcher(permit, program.tag, *way_out, wake_at)
             program.socket.shortcuts[program.path] = dispatcher.take
-            self._dispatching = dispatcher, wire, program, channel, wake
-            stream.catch_up = self.catch_up
-            wake(permit.coder.wake_at)
+            self._dispatching = dispatcher, wire, program, channel, wake_at
+            self._stream.catch_up = self.catch_up
+            wake_at(permit.coder.wake_at)
 
     def catch_up(self) -> None:
         """Close both shortcuts, and give the session their journals."""
-        stream, dispatching, forwarding = self._stream, self._dispatching, self._forwarding
-        stream.catch_up = self._dispatching = self._forwarding = None
-        if dispatching and stream.sender.permits:
-            dispatcher, wire, program, channel, wake = dispatching
-            program.socket.shortcuts.pop(program.path, None)
-            wake(inf)
-            stream.sender.permits.redeem(dispatcher.journal, channel)
-            stream.counters.wire_bytes += (size := wire.size(dispatcher))
-            wire.strand.counters.sent_bytes += size
+        dispatching, forwarding = self._dispatching, self._forwarding
+        self._stream.catch_up = self._dispatching = self._forwarding = None
+        if dispatching:
+            self._book(*dispatching)
         if forwarding:
-            forwarder, wire, peer = forwarding
-            wire.socket.shortcuts.pop(peer, None)
-            if forwarder.packets:
-                stream.receiver.delivery.passed_on(forwarder.messages)
-                wire.strand.replay(forwarder.journal)
-                wire.strand.counters.received_bytes += wire.size(forwarder)
+            self._replay(*forwarding)
 
     @property
     def _is_steady(self) -> bool:
         stream = self._stream
         return not (stream.closing or stream.outcome or stream.peer_is_old)
 
-    def _wire(self, arrivals: Arrivals) -> _Wire | None:
+    def _book(
+        self, dispatcher: Dispatcher, wire: _Wire, program: Program, channel: Channel, wake_at: Wake
+    ) -> None:
+        program.socket.shortcuts.pop(program.path, None)
+        wake_at(inf)
+        assert self._stream.sender.permits
+        self._stream.sender.permits.redeem(dispatcher.journal, channel)
+        size = sum([size_of(bodies, wire.overhead) for _, _, bodies, _ in dispatcher.journal])
+        self._stream.counters.wire_bytes += size
+        wire.strand.counters.sent_bytes += size
+
+    def _replay(self, forwarder: Forwarder, wires: dict[int, _Wire]) -> None:
+        for wire in wires.values():
+            wire.socket.shortcuts.pop(wire.sender, None)
+        if forwarder.messages:
+            delivery = self._stream.receiver.delivery.latest
+            delivery.passed_on = delivery.next + forwarder.messages
+        for number, run, stamp, came_at in forwarder.journal:
+            wire = wires[number]
+            wire.strand.replay(run, stamp, came_at)
+            wire.strand.counters.received_bytes += size_of(run[2], wire.overhead)
+
+    def _wire(self, number: int) -> _Wire | None:
+        known = self._wires.get(number)
+        if known and known.leg.path is known.path and not known.strand.gone:
+            return known
         for leg in self._bond.legs:
             if not (isinstance(leg, (UdpAccepted, UdpClient)) and leg.link and leg.strand):
                 continue
-            if leg.strand.arrivals is arrivals and not leg.strand.gone:
-                socket = self._socket_for(leg.path)
-                return _Wire(socket, leg.path, leg.link, leg.strand) if socket else None
+            path, link, strand = leg.path, leg.link, leg.strand
+            if strand.path_number != number or strand.gone:
+                continue
+            if socket := self._socket_for(path):
+                overhead = link.overhead + header_size(path.remote[0])
+                wire = _Wire(leg, path, path._replace(number=0), socket, link, strand, overhead)
+                self._wires[number] = wire
+                return wire
         return None

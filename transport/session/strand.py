@@ -1,13 +1,17 @@
 """One path of an open session, as its carrier holds it."""
 
+from functools import partial
+
 from .stream import Stream
 from .wire.packets import Run
 
 
 class Strand:
     def __init__(self, stream: Stream, number: int) -> None:
-        self._stream = stream
+        self._stream, self.path_number = stream, number
         self._path, self._inlet = stream.sender.paths[number], stream.receiver.inlets[number]
+        self.replay = partial(stream.receive, self._path, self._inlet)
+        """As `receive`, for packets that came before the path may have gone."""
         self.counters, self.arrivals = self._inlet.counters, self._inlet.arrivals
         self.outgoing = self._path.outgoing
         """What the carrier has yet to take. It empties this list."""
@@ -31,11 +35,6 @@ class Strand:
         """Take packets that the carrier has checked. Raises BadPacketError."""
         if not self._path.presence.gone:
             self._stream.receive(self._path, self._inlet, run, stamp, now)
-
-    def replay(self, journal: list[tuple[Run, int, float]]) -> None:
-        """Take sound runs that came in order at these times, even if the path has gone since."""
-        for run, stamp, came_at in journal:
-            self._stream.receive(self._path, self._inlet, run, stamp, came_at)
 
     def take_outgoing(self) -> list[Run]:
         runs = self.outgoing[:]

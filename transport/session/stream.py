@@ -276,7 +276,7 @@ class Stream:
                 self._first_release.poll(now)
             else:
                 for number, inlet in receiver.inlets.items():
-                    if inlet.acknowledger.wake_at <= now and (ack := inlet.acknowledger.poll(now)):
+                    if ack := inlet.acknowledger.poll(now):
                         sender.tell(sender.paths[number], ACK, ack, now)
             if now >= self._lost_at:
                 self.lose(self._why_lost(), now)

@@ -88,11 +88,10 @@ class Passage:
         """For the programs that were busy last. Call this after the session has run."""
         if not (express := self.conduit.express):
             return
-        now = monotonic()
         if self._sink:
-            express.forward(self._sink, now)
-        if self._alone and (source := self._entrances.latest):
-            channel = self._channels.get(door_of(source.tag))
+            express.forward(self._sink, monotonic())
+        if self._alone and express.may_dispatch and (source := self._entrances.latest):
+            channel, now = self._channels.get(door_of(source.tag)), monotonic()
             if channel and self.conduit.stream.silent_for(now) < VANISHED:
                 express.dispatch(source, channel, self.conduit.timer.set, now)
 

@@ -24,6 +24,8 @@ class Link:
         self.packets, self.open = sealer.close, sealer.open
         self.peek = Sealer(session, outgoing, incoming, Counter()).open
         """As `open`, but it counts nothing."""
+        self.overhead = HEADER.size + incoming.size
+        """What it adds to each body."""
         self._counters = counters
 
     def flush(self, strand: Strand, path: Path, now: float) -> Batch:

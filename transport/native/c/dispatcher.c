@@ -7,7 +7,7 @@
 
 typedef struct {
     Shortcut base;
-    PyObject *coder, *seal, *wake_at;
+    PyObject *coder, *seal;
     int64_t longest, number, sequence, mask, bits;
     double until, last_sent, deadline;
 } Dispatcher;
@@ -27,35 +27,28 @@ static PyObject *frames_of(Dispatcher *self, PyObject *datagrams, double now) {
 }
 
 static PyObject *packets_of(Dispatcher *self, PyObject *bodies, PyObject *now) {
-    long long first = self->number + self->base.packets;
-    PyObject *runs = Py_BuildValue("[(iLO)]", MEDIA, first, bodies);
+    PyObject *runs = Py_BuildValue("[(iLO)]", MEDIA, (long long)self->number, bodies);
     PyObject *packets = runs ? call_with_new(self->seal, runs, Py_NewRef(now)) : NULL;
     Py_XDECREF(runs);
     if (packets && !expect(PyList_Check(packets), "a list of packets")) Py_CLEAR(packets);
+    if (packets) self->number += PyList_GET_SIZE(packets);
     return packets;
 }
 
-static int note(Shortcut *self, PyObject *datagrams, PyObject *bodies, PyObject *packets,
-                PyObject *now) {
-    Py_ssize_t count = PyList_GET_SIZE(datagrams), payload = total_length(datagrams, count);
-    Py_ssize_t size = payload < 0 ? -1 : total_length(packets, PyList_GET_SIZE(packets));
-    payload += count * PyBytes_GET_SIZE(self->tag);
-    if (size < 0 || append_new(self->journal, Py_BuildValue("nnOO", count, payload, bodies, now)))
-        return -1;
+static int note(Shortcut *self, PyObject *datagrams, PyObject *bodies, PyObject *now) {
+    Py_ssize_t count = PyList_GET_SIZE(datagrams), size = total_length(datagrams, count);
+    if (size < 0) return -1;
     self->messages += count;
-    self->packets += PyList_GET_SIZE(packets);
-    self->size += size;
-    return 0;
+    size += count * PyBytes_GET_SIZE(self->tag);
+    return append_new(self->journal, Py_BuildValue("nnOO", count, size, bodies, now));
 }
 
 static int set_timer(Dispatcher *self) {
     double due;
-    PyObject *repair_due = PyObject_GetAttr(self->coder, wake_at_name), *answer = NULL;
-    if (repair_due && !read_float(repair_due, &due))
-        answer = PyObject_CallFunction(self->wake_at, "d", Py_MIN(due, self->until));
+    PyObject *repair_due = PyObject_GetAttr(self->coder, wake_at_name);
+    int failed = !repair_due || read_float(repair_due, &due);
     Py_XDECREF(repair_due);
-    Py_XDECREF(answer);
-    return answer ? 0 : -1;
+    return failed ? -1 : wake(&self->base, Py_MIN(due, self->until));
 }
 
 static PyObject *dispatcher_take(Dispatcher *self, PyObject *const *args, Py_ssize_t given) {
@@ -73,7 +66,7 @@ static PyObject *dispatcher_take(Dispatcher *self, PyObject *const *args, Py_ssi
     PyObject *bodies = call[1] ? PyObject_VectorcallMethod(send_name, call, 3, NULL) : NULL;
     PyObject *packets = bodies ? packets_of(self, bodies, args[1]) : NULL;
     self->last_sent = now;
-    int failed = !packets || note(base, datagrams, bodies, packets, args[1]) ||
+    int failed = !packets || note(base, datagrams, bodies, args[1]) ||
                  send_on(base, packets) || set_timer(self);
     Py_XDECREF(call[1]);
     Py_XDECREF(bodies);
@@ -87,7 +80,7 @@ static PyObject *dispatcher_new(PyTypeObject *type, PyObject *args, PyObject *Py
     PyObject *permit;
     Dispatcher *self = new_shortcut(type, args);
     if (self && (read_arguments(ITEMS(args), "oboooo", &permit, &self->base.tag, &self->seal,
-                                &self->base.send, &self->base.to, &self->wake_at) ||
+                                &self->base.send, &self->base.to, &self->base.wake) ||
                  read_arguments(ITEMS(permit), "ofiiifiif", &self->coder, &self->until,
                                 &self->longest, &self->number, &self->sequence, &self->last_sent,
                                 &self->mask, &self->bits, &self->deadline)))

@@ -21,6 +21,14 @@ static inline int to_microseconds(double now, int64_t *microseconds) {
     return 0;
 }
 
+/* Call with two arguments. The second is new, or NULL with an error set. */
+static inline PyObject *call_with_new(PyObject *function, PyObject *first, PyObject *second) {
+    PyObject *args[] = {first, second};
+    PyObject *answer = second ? PyObject_Vectorcall(function, args, 2, NULL) : NULL;
+    Py_XDECREF(second);
+    return answer;
+}
+
 /* lengths.c. Both take a list of bytes, and return -1 for any other. */
 Py_ssize_t total_length(PyObject *packets, Py_ssize_t count);
 Py_ssize_t longest_length(PyObject *packets);

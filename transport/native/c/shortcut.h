@@ -8,15 +8,13 @@
 typedef struct {
     PyObject_HEAD
     PyObject *arguments, *journal;
-    PyObject *tag, *send, *to;
-    long long messages, packets, size;
+    PyObject *tag, *send, *to, *wake;
+    long long messages;
 } Shortcut;
 
 static PyMemberDef shortcut_members[] = {
     {"journal", T_OBJECT_EX, offsetof(Shortcut, journal), READONLY, NULL},
     {"messages", T_LONGLONG, offsetof(Shortcut, messages), READONLY, NULL},
-    {"packets", T_LONGLONG, offsetof(Shortcut, packets), READONLY, NULL},
-    {"size", T_LONGLONG, offsetof(Shortcut, size), READONLY, NULL},
     {NULL},
 };
 
@@ -41,16 +39,16 @@ static void shortcut_dealloc(Shortcut *self) {
     Py_TYPE(self)->tp_free((PyObject *)self);
 }
 
-/* Call with two arguments. The second is new, or NULL with an error set. */
-static inline PyObject *call_with_new(PyObject *function, PyObject *first, PyObject *second) {
-    PyObject *args[] = {first, second};
-    PyObject *answer = second ? PyObject_Vectorcall(function, args, 2, NULL) : NULL;
-    Py_XDECREF(second);
-    return answer;
-}
-
 static inline int send_on(Shortcut *self, PyObject *packets) {
     PyObject *answer = call_with_new(self->send, packets, Py_NewRef(self->to));
+    Py_XDECREF(answer);
+    return answer ? 0 : -1;
+}
+
+static inline int wake(Shortcut *self, double when) {
+    PyObject *time = PyFloat_FromDouble(when);
+    PyObject *answer = time ? PyObject_CallOneArg(self->wake, time) : NULL;
+    Py_XDECREF(time);
     Py_XDECREF(answer);
     return answer ? 0 : -1;
 }

@@ -155,6 +155,22 @@ static PyObject *writer_write(Writer *self, PyObject *const *args, Py_ssize_t gi
     return sent < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(sent);
 }
 
+static PyObject *writer_send(Writer *self, PyObject *const *args, Py_ssize_t given) {
+    PyObject *waiting, *enqueue, *packets, *path;
+    if (read_arguments(args, given, "oolo", &waiting, &enqueue, &packets, &path)) return NULL;
+    Py_ssize_t sent = 0, others = PyObject_Length(waiting);
+    if (others < 0) return NULL;
+    if (PyList_GET_SIZE(packets) && !others) {
+        PyObject *count = writer_write(self, args + 2, 2);
+        if (count) sent = PyLong_AsSsize_t(count);
+        else if (PyErr_ExceptionMatches(PyExc_OSError)) PyErr_Clear();
+        else return NULL;
+        Py_XDECREF(count);
+    }
+    if (sent == PyList_GET_SIZE(packets)) Py_RETURN_NONE;
+    return PyObject_CallFunction(enqueue, "NO", PyList_GetSlice(packets, sent, PY_SSIZE_T_MAX), path);
+}
+
 static PyObject *writer_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *socket;
     int can_segment;
@@ -172,7 +188,11 @@ static void writer_dealloc(Writer *self) {
     Py_TYPE(self)->tp_free((PyObject *)self);
 }
 
-static PyMethodDef methods[] = {FASTCALL("write", writer_write), {NULL}};
+static PyMethodDef methods[] = {
+    FASTCALL("write", writer_write),
+    FASTCALL("send", writer_send),
+    {NULL},
+};
 
 PyTypeObject WriterType = {
     PyVarObject_HEAD_INIT(NULL, 0)

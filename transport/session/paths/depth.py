@@ -60,6 +60,7 @@ class Depth:
         kept = exp(-seconds / MEMORY)
         self._longest *= exp(-seconds / RECENT)
         self._deep_losses *= kept
-        self._sent = [each * kept for each in self._sent]
-        self._lost = [each * kept for each in self._lost]
+        for counts in (self._sent, self._lost):
+            counts[0] *= kept
+            counts[1] *= kept
         self.limit *= 1 + REGROWTH * seconds

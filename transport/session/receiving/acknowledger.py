@@ -33,6 +33,10 @@ REPEATS, OLDER_SPANS = 16, 12
 """So many acknowledgements tell of each loss, as far as so many spans reach. They outlast an outage
 of the way back that is several deadlines long."""
 
+LEAD = 1 / 3
+"""The share of the interval by which a bonded path tells early, if the session is awake anyway.
+Several paths then share one wake-up."""
+
 _CROWDED = MAX_SPANS // 3  # leaves room for the repetition
 
 
@@ -40,12 +44,13 @@ class Acknowledger:
     def __init__(self, arrivals: Arrivals, deadline: float, *, bonded: bool = False) -> None:
         self.wake_at = inf
         self.resends_help = True
-        self._arrivals, self._deadline = arrivals, deadline
+        self._arrivals, self._deadline, self._bonded = arrivals, deadline, bonded
         self._interval = min(max(deadline / A_DEADLINE, SOONEST), LATEST)
         self._calm_interval = min(max(deadline * CALM_SHARE, SOONEST), THIN_INTERVAL)
         self._thin_interval, self._calm_from = THIN_INTERVAL, -inf
         if bonded:  # the sender tells a dead path by its silence
             self._interval = self._calm_interval = self._thin_interval = bonded_interval(deadline)
+        self._lead = LEAD * self._interval if bonded else 0
         self._next = 0  # all below have their fate
         self._ahead: list[tuple[int, int, float]] = []  # a heap of the runs beyond a gap
         self._news: list[Span] = []
@@ -61,9 +66,13 @@ class Acknowledger:
 
     @property
     def spare_runs(self) -> int:
-        """How many more could come in order, and leave the next acknowledgement's time as it is."""
-        is_set = self._news_bytes >= THIN_BYTES and not self._ahead
-        return max(_CROWDED - 1 - len(self._news), 0) if is_set else 0
+        """How many more could come in order, and not bring the next acknowledgement forward.
+
+        On a bonded path, that is due one interval after the first of them at the latest.
+        """
+        if self._ahead or not (self._bonded or self._news_bytes >= THIN_BYTES):
+            return 0
+        return max(_CROWDED - 1 - len(self._news), 0)
 
     def is_calm(self, now: float) -> bool:
         """Whether it would tell sooner of a packet that has queued."""
@@ -94,8 +103,11 @@ class Acknowledger:
 
     def poll(self, now: float) -> bytes | None:
         """The body of an acknowledgement, if one is due."""
+        if self.wake_at > now + self._lead:
+            return None
         self._settle(now)
-        body = self._tell(now) if self._tell_at <= now else None
+        early = 0 if self._news_of_loss or not self._news_bytes else self._lead
+        body = self._tell(now) if self._tell_at <= now + early else None
         self.wake_at = min(self._tell_at, self._gap_expires)
         return body
 

@@ -25,13 +25,12 @@ class Channels:
     @property
     def next_field(self) -> int:
         """In the envelope of the message that is next in line on the latest one's channel."""
-        sequence = self._deliveries[self._latest].next
+        sequence = self.latest.next
         return Channel(self._latest).bits | sequence & (SEQUENCE_MASK if self.split else MASK)
 
-    def passed_on(self, count: int) -> None:
-        """So many from the `next_field` on have reached the application in another way."""
-        delivery = self._deliveries[self._latest]
-        delivery.passed_on = delivery.next + count
+    @property
+    def latest(self) -> Delivery:
+        return self._deliveries[self._latest]
 
     @property
     def size(self) -> int:

@@ -113,6 +113,21 @@ class Delivery:
             heappush(self._order, first)
         self.advance(now)
 
+    def held_for(self, tag: bytes, field: int, most: int) -> dict[int, bytes] | None:
+        """The messages that wait, without their `tag`, and counted so that `field` is next.
+
+        None if there are more than `most`, or if any is delivered already or has another tag.
+        """
+        if len(self._held) > most:
+            return None
+        waiting = {}
+        for sequence, held in self._held.items():
+            message = held.messages[sequence - held.sequences.start] if held.messages else b""
+            if not message.startswith(tag):
+                return None
+            waiting[field + sequence - self.next] = message[len(tag) :]
+        return waiting
+
     def expect_late_repairs(self) -> None:
         """The peer aims them at the deadline, although it has asked for playout."""
         if self._playout:

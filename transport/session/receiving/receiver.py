@@ -6,6 +6,7 @@ from math import inf
 from operator import attrgetter
 
 from midaslink.fec import MalformedPacketError
+from midaslink.fec.elastic.records import REPAIRS_FROM
 
 from ..memory.account import Account
 from ..paths.base import MOURNING, REACH, base_delay
@@ -34,10 +35,11 @@ class Receiver:
         self.inquest = Inquest(terms.deadline, counters.misses)
         self.covered = 0.0
         """The longest outage that the peer says it protects against."""
-        self.carrier: Inlet | None = None
-        """The path that last brought packets of the code."""
+        self.repair_at = -inf
+        """When the elastic code's latest repair came."""
         self._terms, self._counters = terms, counters
-        self._clock = PathClock()  # of the path from which deadlines count
+        self.clock = PathClock()
+        """Of the path from which deadlines count."""
         self._decoder = decoder_for(terms)
         self._pause_unit = terms.deadline / LONGEST_PAUSE
         self._prune_at = -inf
@@ -65,7 +67,7 @@ class Receiver:
     def witness(self, inlet: Inlet, gap: Gap | None, transit: int, now: float) -> None:
         """Give the inquest a run that has just been taken."""
         carries = inlet.carried_at == now
-        clock = self._clock if carries else inlet.clock
+        clock = self.clock if carries else inlet.clock
         self.inquest.arrived(now - (transit - clock.base) / 1e6, gap, carries, now)
 
     def take_piece(self, inlet: Inlet, number: int, piece: bytes, now: float) -> None:
@@ -86,8 +88,10 @@ class Receiver:
             for start in range(0, len(packets), most):
                 self.receive(inlet, packets[start : start + most], resent, now)
             return
-        self.carrier, inlet.carried_at = inlet, now
-        self._clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(inlet, now)
+        inlet.carried_at = now
+        if max(packets) >= REPAIRS_FROM:
+            self.repair_at = now
+        self.clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(inlet, now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
         for packet in packets:
             try:
@@ -97,10 +101,10 @@ class Receiver:
             except MalformedPacketError:
                 self._counters.rejected["malformed"] += 1
         for low, stamp, pause, repaired, messages in sent_together(frames):
-            origin = self._clock.earliest_arrival(stamp, now)
+            origin = self.clock.earliest_arrival(stamp, now)
             if repaired:
                 self._counters.repair_delays.add(now - origin, len(messages))
-            pause_time, lowest = pause * self._pause_unit, self._clock.base / 1e6
+            pause_time, lowest = pause * self._pause_unit, self.clock.base / 1e6
             self.delivery.add(low, messages, repaired, origin, pause_time, now, lowest)
         self._memory.take_in(packets, len(frames) * mtu, now)
 
