@@ -11,7 +11,7 @@ from typing import NoReturn
 import click
 
 COMMANDS = {
-    "demo": "Race the codes over a lossy link on this machine.",
+    "demo": "See what midaslink gains on a lossy link, on this machine.",
     "tunnel": "Carry an existing program's UDP across a lossy link.",
     "keygen": "Make a shared key, or a certificate for QUIC.",
     "send": "Send a test stream.",

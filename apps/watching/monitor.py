@@ -1,24 +1,20 @@
 """`--metrics`: serves a collector over HTTP, with the health checks and a page if there is one."""
 
 import logging
-import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from socketserver import BaseRequestHandler, ThreadingTCPServer
-from threading import Event, Semaphore, Thread
-from typing import Any
+from threading import Event, Thread
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector
 from midaslink.transport.aio.interfaces import named
-from midaslink.transport.aio.lookups import addresses_of
 from midaslink.transport.aio.once import Once
-from midaslink.transport.aio.sockets import cannot_bind
 from midaslink.transport.aio.waiting import MAX_COMPLAINTS, RETRY_EVERY, UnavailableError
 from midaslink.transport.inputs.address import Address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
 from ..process.health import health
+from ..process.listening import BoundedServer
 
 MAX_SCRAPES = 16
 """Connections at once, each with a thread. Further ones are closed unanswered."""
@@ -26,40 +22,6 @@ MAX_SCRAPES = 16
 _CHECKS = {"/healthz": health.why_stuck, "/readyz": health.why_unready}
 
 log = logging.getLogger("midaslink")
-
-
-class _Server(ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = 2 * MAX_SCRAPES
-
-    def __init__(self, address: Address, handler: type[BaseRequestHandler]) -> None:
-        """Raises ConfigError."""
-        place = addresses_of(address)[0]
-        self._both_versions = not address.host and ":" in place[0]
-        if ":" in place[0]:
-            self.address_family = socket.AF_INET6
-        self._places = Semaphore(MAX_SCRAPES)
-        try:
-            super().__init__(place, handler)
-        except OSError as error:
-            raise cannot_bind("serve metrics", place, error) from None
-
-    def server_bind(self) -> None:
-        if self._both_versions:
-            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
-        super().server_bind()
-
-    def verify_request(self, *_: object) -> bool:
-        return self._places.acquire(blocking=False)
-
-    def finish_request(self, request: Any, client_address: Any) -> None:
-        try:
-            super().finish_request(request, client_address)
-        finally:
-            self._places.release()
-
-    def handle_error(self, *_: object) -> None:
-        log.debug("a scrape failed", exc_info=True)
 
 
 @contextmanager
@@ -97,8 +59,8 @@ def monitoring(
     Handler.registry.register(collector)
     news = "live page at %s" if page else "metrics at %smetrics"
 
-    def open_server() -> _Server:
-        server = _Server(address, Handler)
+    def open_server() -> BoundedServer:
+        server = BoundedServer(address, Handler, MAX_SCRAPES, "serve metrics")
         log.info(news, f"http://{named(Address.of(server.socket.getsockname()))}/")
         return server
 
@@ -107,7 +69,7 @@ def monitoring(
 
 
 @contextmanager
-def _serving(open_server: Callable[[], _Server]) -> Iterator[None]:
+def _serving(open_server: Callable[[], BoundedServer]) -> Iterator[None]:
     """The command does not wait for an address that is not there yet."""
     done, server = Event(), None
 

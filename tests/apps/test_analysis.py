@@ -2,6 +2,7 @@
 
 import csv
 import shlex
+import signal
 import sys
 from itertools import takewhile
 from pathlib import Path
@@ -200,7 +201,8 @@ def test_sigterm_ends_the_workers_without_a_warning():
         eventually(lambda: len(list(children.parents[1].iterdir())) > 3 and children.read_text())
         process.terminate()
         assert process.communicate(timeout=60) == ("", "\n")
-    assert process.returncode == 130
+    # Struck inside an import, `python -m` ends by SIGINT. A shell shows that as 130 too.
+    assert process.returncode in (130, -signal.SIGINT)
 
 
 def test_a_curve_that_lies_on_another_is_named():

@@ -134,7 +134,7 @@ def _entries(link):
     return ON_SEVERAL_PATHS if link.has_several_paths else ON_ONE_PATH
 
 
-def _can_run(who):
+def can_run(who):
     """Says why not. For SRTLA, the whole race moves to a network of its own."""
     if not all(map(contenders.installed, TOOLS.get(who, ()))):
         return False
@@ -171,7 +171,7 @@ def league(names, seconds, seeds, only):
     """Every contender on the league's rows NAMES."""
     chosen = rows.named(names or DEFAULT_ROWS)
     suited = {who for entry in chosen.values() for who in _entries(entry.link)}
-    entered = [who for who in only or EVERYONE if who in suited and _can_run(who)]
+    entered = [who for who in only or EVERYONE if who in suited and can_run(who)]
     for name, entry in chosen.items():
         link = entry.link
         courses = [course(link, seconds, seed) for seed in range(1, seeds + 1)]

@@ -1,8 +1,7 @@
-"""The transport under load: CPU, top rates, scaling and stalls. Linux only."""
+"""The transport under load: top rates, scaling and stalls. Linux only."""
 
 import asyncio
 import gc
-import shutil
 import sys
 import tracemalloc
 from dataclasses import replace
@@ -22,32 +21,6 @@ from midaslink.transport.session.stream import Stream
 from midaslink.transport.session.terms.terms import Terms
 
 FAST = Link(rate=50e6, seconds=8)
-
-
-def tunnel_cost():
-    tunnel = contenders.midaslink("--burst=70ms")
-    slow, ours = (uvloop.run(measure(tunnel, replace(FAST, rate=rate))) for rate in (5e6, 50e6))
-    if shutil.which("srt-live-transmit"):
-        srt = uvloop.run(measure(contenders.srt(), FAST))
-        work = "tunnel at 50 Mbit/s, CPU of both ends"
-        row(
-            work,
-            f"{ours.cpu:.2f} cores",
-            f"SRT: {srt.cpu:.2f} cores",
-            f"{ours.cpu / srt.cpu:.1f} times as much",
-        )
-    row(
-        "ten times the bit rate, CPU",
-        f"{ours.cpu:.2f} cores",
-        f"5 Mbit/s: {slow.cpu:.2f} cores",
-        f"{ours.cpu / slow.cpu:.1f} times",
-    )
-    row(
-        "ten times the bit rate, an end's resident memory",
-        f"{ours.memory / 1e6:.0f} MB",
-        f"5 Mbit/s: {slow.memory / 1e6:.0f} MB",
-        f"{ours.memory / slow.memory:.2f} times",
-    )
 
 
 def top_rate():
@@ -144,9 +117,9 @@ def longest_stall():
     """The most time that a receiver spends on one millisecond's packets, at 50 Mbit/s."""
     spent, receive = {}, Stream.receive
 
-    def timed(stream, run, stamp, now):
+    def timed(stream, path, inlet, run, stamp, now):
         start = perf_counter()
-        receive(stream, run, stamp, now)
+        receive(stream, path, inlet, run, stamp, now)
         spent[int(now * 1e3)] = spent.get(int(now * 1e3), 0) + perf_counter() - start
 
     terms, link = (
@@ -173,7 +146,6 @@ def longest_stall():
 
 
 def run():
-    tunnel_cost()
     top_rate()
     quic_rate()
     sessions()

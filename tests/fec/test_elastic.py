@@ -198,10 +198,9 @@ def test_unfinished_messages_are_bounded_and_expire(monkeypatch):
     assert not add(8, 1)
 
 
-def test_a_full_window_says_how_long_to_wait(monkeypatch):
-    monkeypatch.setattr(encoder, "MAX_IN_FLIGHT", 100)
+def test_a_full_window_says_how_long_to_wait():
     coder = ElasticEncoder(CODE, ROOM)
-    coder.send([bytes(100_000)], 1.0)
+    coder.send([b"x"] * (encoder.MAX_IN_FLIGHT - 50), 1.0)
     assert coder.ready_at(1000, 1, 1.01) == 1.01
     assert coder.ready_at(100_000, 1, 1.01) == 1.0 + CODE.span
     assert coder.ready_at(100_000, 1, 1.1) == 1.1

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from midaslink.fec import kernel, parse_code
 from midaslink.fec.kernel import fallback, framing
-from midaslink.fec.layout import PacketPlan
+from midaslink.fec.kernel.plan import PacketPlan
 
 FIELD = galois.GF(2**8, irreducible_poly=0x11B, compile="jit-lookup")
 

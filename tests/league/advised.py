@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 
 from midaslink.apps.diagnosis.remedies import Remedy, Situation, remedies
+from midaslink.transport.session.receiving.inquest import PATIENCE
 
 from .match import Score, Session, play
 
-AFTERWARDS = 3.0
-"""Seconds for the last reports to cross."""
+AFTERWARDS = PATIENCE + 3.0
+"""Seconds for the last misses to get their cause, and the reports to cross."""
 
 
 @dataclass(frozen=True)

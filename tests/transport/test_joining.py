@@ -202,13 +202,17 @@ def test_a_path_gets_no_traffic_before_it_has_answered_from_its_address():
 
 
 def test_no_two_packets_share_a_key_and_a_nonce(monkeypatch):
-    used, close = [], seal.Cipher.close
+    used, real = [], seal.ChaCha20Poly1305
 
-    def spy(cipher, number, header, body):
-        used.append(cipher._aead.encrypt(number.to_bytes(12), bytes(16), None))  # the key stream
-        return close(cipher, number, header, body)
+    class Spy:
+        def __init__(self, key):
+            self._key, self.decrypt = key, real(key).decrypt
 
-    monkeypatch.setattr(seal.Cipher, "close", spy)
+        def encrypt(self, nonce, body, header):
+            used.append((self._key, nonce))
+            return real(self._key).encrypt(nonce, body, header)
+
+    monkeypatch.setattr(seal, "ChaCha20Poly1305", Spy)
     net = Bond(GOOD, GOOD, GOOD, **KEYED).connect()
     net.unplug(net.links[0])
     net.plug_in(net.links[0])

@@ -3,24 +3,20 @@
 import json
 import logging
 import re
-import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from importlib.resources import files
 from ipaddress import ip_address
-from socketserver import ThreadingTCPServer
-from threading import Semaphore, Thread
-from typing import Any
+from threading import Thread
 
 from prometheus_client import CollectorRegistry, MetricsHandler
 
 from midaslink.transport.aio.interfaces import named
-from midaslink.transport.aio.lookups import addresses_of
-from midaslink.transport.aio.sockets import cannot_bind
 from midaslink.transport.inputs.address import Address, as_address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
+from ...process.listening import BoundedServer
 from .studio import Studio
 
 MAX_CONNECTIONS = 32
@@ -48,26 +44,17 @@ _HEADERS = {
 log = logging.getLogger("midaslink")
 
 
-class _Server(ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = MAX_CONNECTIONS
-
+class _Server(BoundedServer):
     def __init__(self, address: Address, studio: Studio) -> None:
         """Raises ConfigError."""
-        place = addresses_of(address)[0]
-        self.address_family = socket.AF_INET6 if ":" in place[0] else socket.AF_INET
         self.studio, self._name = studio, address.host.lower()
-        self._places = Semaphore(MAX_CONNECTIONS)
         self.assets = {
             path: (files(__package__).joinpath(name).read_text("utf-8"), kind)
             for path, (name, kind) in ASSETS.items()
         }
         self.registry = CollectorRegistry()
         self.registry.register(studio.metrics)
-        try:
-            super().__init__(place, _Handler)
-        except OSError as error:
-            raise cannot_bind("serve the page", place, error) from None
+        super().__init__(address, _Handler, MAX_CONNECTIONS, "serve the page")
 
     def is_called(self, host: str) -> bool:
         """Whether a Host header means this server. Any other name may be a stranger's."""
@@ -76,23 +63,6 @@ class _Server(ThreadingTCPServer):
             is_private = ip_address(self.socket.getsockname()[0]).is_loopback
             return ip_address(address).is_loopback or not is_private
         return bool(name) and name in ("localhost", self._name)
-
-    def server_bind(self) -> None:
-        if not self._name and self.address_family == socket.AF_INET6:
-            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
-        super().server_bind()
-
-    def verify_request(self, *_: object) -> bool:
-        return self._places.acquire(blocking=False)
-
-    def finish_request(self, request: Any, client_address: Any) -> None:
-        try:
-            super().finish_request(request, client_address)
-        finally:
-            self._places.release()
-
-    def handle_error(self, *_: object) -> None:
-        log.debug("a request failed", exc_info=True)
 
 
 class _Handler(MetricsHandler):

@@ -60,7 +60,7 @@ class Beacon(NamedTuple):
             body = seal.open(number, packet)
         except BadPacketError:  # the frame's own check has passed, so it is not damage
             raise BadPacketError("key") from None
-        if (kind, session) != (TIDINGS, frame.session) or len(body) < _TIME.size or number >> 62:
+        if (kind, session) != (TIDINGS, frame.session) or len(body) < _TIME.size or number >> 60:
             raise BadPacketError("malformed")
         terms = Terms.trim(body[_TIME.size :])
         sent_at = _TIME.unpack_from(body)[0] / 1e3

@@ -31,7 +31,7 @@ of the messages."""
 MARGIN = 1 / 10
 """The share of the deadline that a copy leaves to what no forecast shows."""
 
-REVIEW_EVERY = 0.1
+REVIEW_EVERY = 0.05
 """Seconds, unless a path falls silent or returns."""
 
 LOYALTY = 1 / 50
