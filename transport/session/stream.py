@@ -150,7 +150,7 @@ class Stream:
         if self.outcome:
             return
         self._heard_at, self._echo = now, stamp
-        transit, held_until = inlet.clock.observe(stamp, now), receiver.delivery.wake_at
+        transit = inlet.clock.observe(stamp, now)
         if self._first_release:
             self._first_release.receive(run, gap, transit, now)
         else:
@@ -161,14 +161,15 @@ class Stream:
             receiver.receive(inlet, bodies, kind == RESENT, now)
         elif kind == PIECE:
             receiver.take_piece(inlet, first, bodies[0], now)
-        if kind == REPORT or receiver.delivery.wake_at != held_until:
-            self._idle_until = -inf
+        if receiver.delivery.wake_at < self._idle_until:
+            self._idle_until = receiver.delivery.wake_at
         receiver.witness(inlet, gap, transit, now)
         if inlet.counters.tapes:
             inlet.tape_arrivals(len(bodies), path.ledger.size_of(bodies), transit, now)
         if kind == ACK:
             self.sender.take_ack(path, bodies[0], stamp, now)
         elif kind == REPORT:
+            self._idle_until = -inf
             self._take_report(inlet, Report.unpack(bodies[0]), stamp, now)
 
     def poll(self, now: float) -> None:
