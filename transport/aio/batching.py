@@ -38,9 +38,9 @@ Reading = tuple[list[bytes], Path, float]
 socket. That is zero if they are fresh, or if it is not known."""
 
 
-def reader_for(sock: socket.socket, peer: Path | None) -> "Reader":
-    """Given a `peer`, it hears no one else."""
-    wildcard = not peer and sockets.report_local_addresses(sock)
+def reader_for(sock: socket.socket, peer: Path | None, *, dials: bool = False) -> "Reader":
+    """Given a `peer`, it hears no one else. One that `dials` leaves its address to the system."""
+    wildcard = not (peer or dials) and sockets.report_local_addresses(sock)
     dated = _offers(sock, _TIMESTAMP, 1, socket.SOL_SOCKET)
     return Reader(sock, partial(_path, peer), dated, _offers(sock, _GRO, 1) or wildcard or dated)
 

@@ -92,8 +92,7 @@ class Conduit:
             yield
         finally:
             self._driver.reader = None
-            if self.stream.catch_up:
-                self.stream.catch_up()
+            self.close_shortcuts()
             if inbox.count:
                 take(inbox.take_all())
 
@@ -102,8 +101,8 @@ class Conduit:
         """Runs the session. It takes a descriptor, so it is made only if asked for."""
         return Timer(self._driver.flush)
 
-    def flush_soon(self) -> None:
-        self._driver.flush_soon()
+    def close_shortcuts(self) -> None:
+        self._driver.close_shortcuts()
 
     def close(self) -> None:
         if timer := vars(self).pop("timer", None):

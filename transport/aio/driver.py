@@ -66,6 +66,12 @@ class Driver:
         if not self.ended:
             self._alarm.ring_by(when)
 
+    def close_shortcuts(self) -> None:
+        """The session catches up now. The next flush takes over their timers."""
+        if (stream := self.connection.stream) and stream.catch_up:
+            stream.catch_up()
+            self.flush_soon()
+
     def flush_soon(self) -> None:
         """Once for all that happens in this turn of the loop."""
         if not self._flush_is_due:
@@ -78,7 +84,7 @@ class Driver:
             return
         connection = self.connection
         if not self._retire or self._pauses is not pauses.recent:
-            self._catch_up()
+            self._inform()
         try:
             for packets, path in connection.poll(monotonic()):
                 self.port.send(packets, path)
@@ -117,7 +123,7 @@ class Driver:
             finally:
                 self._waiters.remove(waiter)
 
-    def _catch_up(self) -> None:
+    def _inform(self) -> None:
         """Show an open session to the metrics, and tell it when this process fell behind."""
         if not (stream := self.connection.stream):
             return

@@ -42,9 +42,13 @@ class Port:
         receive: Callable[[list[bytes], Path], None],
         peer: Path | None = None,
         *,
+        dials: bool = False,
         may_be_down: bool = False,
     ) -> None:
-        """If its link `may_be_down`, what cannot leave for that is not this machine's drop."""
+        """If it `dials`, its senders' paths have no local address.
+
+        If its link `may_be_down`, what cannot leave for that is not this machine's drop.
+        """
         self._excused = _LINK_IS_DOWN if may_be_down else ()
         self.age = 0.0
         """Seconds for which the batch that is being received has waited in the socket."""
@@ -62,7 +66,7 @@ class Port:
         self._overflows = 0  # as of the last pause, or the close
         self.send: Send = partial(writer.send, self._queue, self._enqueue)
         """Takes packets and their path. They leave at once, unless others wait."""
-        serve = reader_for(sock, peer).serve
+        serve = reader_for(sock, peer, dials=dials).serve
         self._loop.add_reader(sock.fileno(), serve, _READS, self.shortcuts, self._take)
 
     @property

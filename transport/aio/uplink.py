@@ -26,9 +26,7 @@ class Uplink:
         """The one that was used last."""
         self.remote: SocketAddress | None = None
         """Where to."""
-        self._sender = self._path = Path(
-            ()
-        )  # of the last packets: as the port and the bond know it
+        self._sender = self._path = Path(())  # of the last packets: for the port, and for the bond
         self._spec, self._way, self._dscp, self._on_packets = spec, way, dscp, receive
         self._ports: dict[tuple[bool, bool], Port] = {}
 
@@ -67,7 +65,7 @@ class Uplink:
         if is_group(remote[0]):
             multicast.aim(sock, GroupOptions(device, ttl=spec.ttl))
         only = Path(remote) if spec.url.address.host == remote[0] else None
-        port = Port(sock, self._receive, only, may_be_down=bool(device))
+        port = Port(sock, self._receive, only, dials=True, may_be_down=bool(device))
         port.warn_if_buffer_is_small()
         self._ports[_kind(remote[0])] = port
 

@@ -61,6 +61,19 @@ class _Wire(NamedTuple):
     """Of each packet."""
 
 
+class _Forwarding(NamedTuple):
+    forwarder: Forwarder
+    wires: dict[int, _Wire]
+
+
+class _Dispatching(NamedTuple):
+    dispatcher: Dispatcher
+    wire: _Wire
+    program: Program
+    channel: Channel
+    wake_at: Wake
+
+
 class Express:
     def __init__(
         self,
@@ -75,8 +88,8 @@ class Express:
         self.may_dispatch = bool(bond.stream.sender.permits)
         """Whether the session is of a kind that ever lets another send for it."""
         self._wires: dict[int, _Wire] = {}  # by the number of their path
-        self._forwarding: tuple[Forwarder, dict[int, _Wire]] | None = None
-        self._dispatching: tuple[Dispatcher, _Wire, Program, Channel, Wake] | None = None
+        self._forwarding: _Forwarding | None = None
+        self._dispatching: _Dispatching | None = None
 
     def forward(self, program: Program, now: float) -> None:
         """Call this after a poll, once the inbox is empty. It may decline."""
@@ -84,27 +97,28 @@ class Express:
         leeway = leeway_of(stream.receiver, stream.terms, stream.bonded, tag, now)
         if not (leeway and self._is_steady):
             return
-        forwarder, wires = Forwarder(leeway, tag, socket.send, path, self._wake_by), {}
-        for number in leeway.numbers:
-            if wire := self._wire(number):
-                wire.socket.shortcuts[wire.sender] = partial(forwarder.take, number, wire.link.peek)
-                wires[number] = wire
-        self._forwarding, stream.catch_up = (forwarder, wires), self.catch_up
+        wires = {number: wire for number in leeway.numbers if (wire := self._wire(number))}
+        if not wires:  # as over QUIC
+            return
+        forwarder = Forwarder(leeway, tag, socket.send, path, self._wake_by)
+        for number, wire in wires.items():
+            wire.socket.shortcuts[wire.sender] = partial(forwarder.take, number, wire.link.peek)
+        stream.receiver.delivery.latest.lend()
+        self._forwarding, stream.catch_up = _Forwarding(forwarder, wires), self.catch_up
 
     def dispatch(self, program: Program, channel: Channel, wake_at: Wake, now: float) -> None:
         """Call this after a poll. It may decline. `wake_at` moves a timer that polls."""
-        sender = self._stream.sender
-        if not (sender.permits and self._is_steady and (wire := self._wire(0))):
+        sender, wire = self._stream.sender, self._wire(0)
+        if not (sender.permits and self._is_steady and wire) or wire.socket.crowded:
             return
-        if not wire.socket.crowded and (
-            permit := sender.permits.issue(channel, sender.uncut_size, now)
-        ):
-            way_out = wire.link.packets, wire.socket.send, wire.path
-            dispatcher = Dispatcher(permit, program.tag, *way_out, wake_at)
-            program.socket.shortcuts[program.path] = dispatcher.take
-            self._dispatching = dispatcher, wire, program, channel, wake_at
-            self._stream.catch_up = self.catch_up
-            wake_at(permit.coder.wake_at)
+        if not (permit := sender.permits.issue(channel, sender.uncut_size, now)):
+            return
+        seal, send = wire.link.packets, wire.socket.send
+        dispatcher = Dispatcher(permit, program.tag, seal, send, wire.path, wake_at)
+        program.socket.shortcuts[program.path] = dispatcher.take
+        self._dispatching = _Dispatching(dispatcher, wire, program, channel, wake_at)
+        self._stream.catch_up = self.catch_up
+        wake_at(permit.coder.wake_at)
 
     def catch_up(self) -> None:
         """Close both shortcuts, and give the session their journals."""
@@ -134,9 +148,7 @@ class Express:
     def _replay(self, forwarder: Forwarder, wires: dict[int, _Wire]) -> None:
         for wire in wires.values():
             wire.socket.shortcuts.pop(wire.sender, None)
-        if forwarder.messages:
-            delivery = self._stream.receiver.delivery.latest
-            delivery.passed_on = delivery.next + forwarder.messages
+        self._stream.receiver.delivery.latest.take_back(forwarder.messages)
         for number, run, stamp, came_at in forwarder.journal:
             wire = wires[number]
             wire.strand.replay(run, stamp, came_at)

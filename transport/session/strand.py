@@ -22,6 +22,13 @@ class Strand:
         return max(self._inlet.heard_at, self._path.presence.since)
 
     @property
+    def newest(self) -> int:
+        """The highest number that has come, by which the carrier opens the next packets."""
+        if self._stream.catch_up:
+            self._stream.catch_up()
+        return self.arrivals.newest
+
+    @property
     def room(self) -> int:
         """The longest body that the path is known to carry."""
         return self._path.size.room

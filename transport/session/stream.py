@@ -99,6 +99,8 @@ class Stream:
 
     def add_path(self, ticket: Ticket, room: int, now: float) -> None:
         """It takes the place of any other of its number."""
+        if self.catch_up:
+            self.catch_up()
         self.sender.add_path(ticket, room, now)
         self.receiver.add_path(ticket)
         self._idle_until = -inf

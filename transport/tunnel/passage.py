@@ -81,7 +81,7 @@ class Passage:
 
     def set_alone(self, alone: bool) -> None:
         """Only a tunnel's one session may have a shortcut from the entrances."""
-        self._close_shortcuts()
+        self.conduit.close_shortcuts()
         self._alone = alone
 
     def open_shortcuts(self) -> None:
@@ -101,7 +101,7 @@ class Passage:
 
     def redirect(self, route: Route) -> None:
         """The route has a new target."""
-        self._close_shortcuts()
+        self.conduit.close_shortcuts()
         self._sink = None
         self._flows.close(lambda tag: self._exits[door_of(tag)].route == route)
 
@@ -110,11 +110,7 @@ class Passage:
         self.conduit.close()
         if self._spout:
             self._spout.leave(self)
-
-    def _close_shortcuts(self) -> None:
-        if self.conduit.express:
-            self.conduit.express.catch_up()
-            self.conduit.flush_soon()
+        del self.conduit, self._sink  # the cycle through the flows would hold the whole session
 
     def _trickle(self, messages: list[bytes], now: float) -> list[bytes]:
         """Packets for a machine that has left our link wait in the socket that viewers share."""

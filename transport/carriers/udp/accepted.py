@@ -52,7 +52,7 @@ class UdpAccepted:
             self.path, self._replies = path, [([self._welcome], path)]
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        runs = self.link.open(packets, self.strand.arrivals.newest if self.strand else -1)
+        runs = self.link.open(packets, self.strand.newest if self.strand else -1)
         for run, stamp in runs:
             try:
                 strand = self.strand or self._open(now)

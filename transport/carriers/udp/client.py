@@ -70,7 +70,7 @@ class UdpClient:
 
     def _take_sealed(self, link: Link, strand: Strand, packets: list[bytes], now: float) -> None:
         strand.counters.received_bytes += wire_size(packets, self.path)
-        for run, stamp in link.open(packets, strand.arrivals.newest):
+        for run, stamp in link.open(packets, strand.newest):
             try:
                 strand.receive(run, stamp, now)
             except BadPacketError as bad:

@@ -65,7 +65,7 @@ def leeway_of(
     field = receiver.delivery.next_field
     if not numbers or field & SEQUENCE_MASK > _NEAR_THE_WRAP:
         return None
-    if (held := receiver.delivery.latest.held_for(tag, field, MOST_AHEAD)) is None:
+    if (held := receiver.delivery.latest.held_for(tag, field, MOST_AHEAD, terms.mtu)) is None:
         return None
 
     wait, delay, patience = inf, inf, -inf
@@ -75,5 +75,5 @@ def leeway_of(
             patience = deadline - terms.guard - wait - _TIMER_LAG
     elif inlets[0].acknowledger.is_calm(now):
         delay = QUEUED * deadline
-    timing = delay, patience, deadline / LONGEST_PAUSE, receiver.clock.earliest_arrival
-    return Leeway(numbers, field, held, runs, wait, terms.mtu, whole, *timing)
+    unit, clock = deadline / LONGEST_PAUSE, receiver.clock.earliest_arrival
+    return Leeway(numbers, field, held, runs, wait, terms.mtu, whole, delay, patience, unit, clock)
