@@ -4,70 +4,24 @@ import asyncio
 import os
 import socket
 import sys
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import closing
 from time import monotonic
 
 import pytest
 
-from midaslink.transport import Collector, SessionClosedError, connect, inject, serve
+from midaslink.transport import Collector, inject
 from midaslink.transport.aio import pipes
 from midaslink.transport.aio.pipes import Outflow
 from midaslink.transport.inputs.address import Path
-from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.tunnel import passage, spout
-from midaslink.transport.tunnel.manifest import pack_manifest
-from midaslink.transport.tunnel.opening import open_tunnel
 
-from support.udp import ANY, name, neighbours, udp
-from support.virtual import KEY, message
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.005)
-
-
-async def received(sock):
-    sock.setblocking(False)
-    return await asyncio.wait_for(asyncio.get_running_loop().sock_recvfrom(sock, 70_000), 30)
-
-
-def entrance(tunnel, place=0):
-    return tuple([*tunnel.entrances._ports.values()][place].address)
-
-
-class Ends(AsyncExitStack):
-    def udp(self):
-        return self.enter_context(udp())
-
-    async def server(self, listen=(), forward=(), metrics=None, **options):
-        routes = plan_routes(listen, forward)
-        tunnel = await self.enter_async_context(open_tunnel(routes, serving=True, metrics=metrics))
-        options |= {"key": KEY, "metrics": metrics, "_greeting": pack_manifest(routes)}
-        server = await self.enter_async_context(serve(tunnel.run, f"udp://{ANY}", **options))
-        tunnel.url = server.url
-        return tunnel
-
-    async def client(self, url, listen=(), forward=(), **options):
-        routes = plan_routes(listen, forward)
-        tunnel = await self.enter_async_context(open_tunnel(routes, serving=False))
-        options = {"key": KEY, "deadline": 2, "_greeting": pack_manifest(routes)} | options
-        tunnel.session = await connect(url, **options)
-        running = asyncio.create_task(tunnel.run(tunnel.session))
-
-        @self.push_async_callback
-        async def close():
-            await tunnel.session.close()
-            with suppress(SessionClosedError):
-                await running
-
-        await until(lambda: tunnel._passages)
-        return tunnel
+from support.tunnels import Ends, entrance, received, until
+from support.udp import ANY, name, neighbours
+from support.virtual import message
 
 
 async def test_ten_viewers_on_lossy_links_get_all_beside_one_that_is_slow_and_one_that_is_dead():
