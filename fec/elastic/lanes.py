@@ -83,9 +83,11 @@ class SizeClass:
     def next_lane(self) -> Lane:
         """Lanes take turns, so that each sees the stream's whole shape in time."""
         lanes = self._lanes
-        while True:  # it ends: the active lanes have room for more than the load
+        for _ in range(self.active):
             self._turn = turn = (self._turn + 1) % self.active
             while turn >= len(lanes):
                 lanes.append(self._pool.take())
             if lanes[turn].waiting < REACH:
                 return lanes[turn]
+        self.active += 1  # symbols that are due at once leave the load before they are repaired
+        return self.next_lane()

@@ -80,5 +80,6 @@ Lane *class_next_lane(SizeClass *self, LanePool *pool) {
         Lane *lane = lane_at(pool, *queue_at(&self->lanes, (size_t)self->turn));
         if (lane->unrepaired.length < REACH) return lane;
     }
-    return (Lane *)refuse("every lane is full");
+    self->active++;
+    return class_next_lane(self, pool);
 }
