@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from itertools import groupby
 from math import inf, sqrt
 
+from ..kernel import MAX_SYMBOL
 from ..kernel.twins import compiled
 from ..wrap import MASK
 from .code import ElasticCode
@@ -50,6 +51,8 @@ class ElasticEncoder:
 
     def resize(self, packet_size: int) -> None:
         """Cut later messages for this size. Repairs of earlier ones are as long as those were."""
+        if not REPAIR_OVERHEAD + FRAGMENT.size < packet_size <= MAX_SYMBOL:
+            raise ValueError("a packet's size is out of range")
         self._packet_size, self._largest_symbol = packet_size, packet_size - REPAIR_OVERHEAD
         self._largest_fragment = self._largest_symbol - FRAGMENT.size
 

@@ -109,7 +109,9 @@ class Reader:
                 break
             except OSError:
                 continue
-            came = details.pop(0)[2] if self._dated else b""
+            came = details[0][2] if self._dated else b""
+            # A 32-bit libc may repeat the time in 64 bits.
+            details = [each for each in details if each[0] != socket.SOL_SOCKET]
             if age and age - (its_age := self._age(came)) > FRESH:
                 sender, age = None, its_age  # after a fresh one, all are fresh
             segment = details.pop(0)[2] if details and details[0][0] == _UDP else None

@@ -35,7 +35,7 @@ class Timer:
 
     def _move_alarm(self, when: float, /) -> None:
         self._alarm.cancel()
-        self._alarm.ring_by(when)
+        self._alarm.ring_by(max(when, 0))
 
     def _ring(self) -> None:
         self.set(inf)

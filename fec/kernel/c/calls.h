@@ -35,8 +35,8 @@ static inline int expect(int condition, const char *signature) {
     return condition;
 }
 
-/* Read a fast call's arguments, one for each letter of `kinds`: i is an int64_t within MAX_ARGUMENT,
- * and f a double. The others are borrowed objects: b bytes, l a list, and o anything. */
+/* Read a fast call's arguments, one for each letter of `kinds`: f is a double, and i an int64_t
+ * within MAX_ARGUMENT. The others are borrowed objects: b bytes, l a list, and o anything. */
 static inline int read_arguments(PyObject *const *args, Py_ssize_t given, const char *kinds, ...) {
     int failed = !expect(given == (Py_ssize_t)strlen(kinds), "another number of arguments");
     va_list places;
@@ -55,7 +55,7 @@ static inline int read_arguments(PyObject *const *args, Py_ssize_t given, const 
     return failed ? -1 : 0;
 }
 
-/* The items of a tuple, as the first two arguments of `read_arguments`. Anything else has too few. */
+/* A tuple's items, as the first two arguments of `read_arguments`. Anything else has too few. */
 #define ITEMS(tuple)                                                                               \
     PyTuple_Check(tuple) ? ((PyTupleObject *)(tuple))->ob_item : NULL,                             \
         PyTuple_Check(tuple) ? PyTuple_GET_SIZE(tuple) : -1

@@ -91,9 +91,10 @@ static int bundle(Encoder *self, PyObject *records, PyObject *packets) {
 static int add_due_repairs(Encoder *self, PyObject *packets, double now, double early) {
     PyObject *records = PyList_New(0);
     int failed = !records;
-    while (!failed && self->repair_times.length && queue_first(&self->repair_times) <= now + early) {
+    Queue *times = &self->repair_times;
+    while (!failed && times->length && queue_first(times) <= now + early) {
         Lane *lane = lane_at(&self->pool, queue_first(&self->repair_lanes));
-        queue_drop_first(&self->repair_times);
+        queue_drop_first(times);
         queue_drop_first(&self->repair_lanes);
         failed = add_repair(self, records, lane_repair(lane));
     }
@@ -117,7 +118,8 @@ typedef struct {
 
 static SizeClass *class_for(Encoder *self, Py_ssize_t length) {
     int key = self->burst != 0, index = 0;
-    for (Py_ssize_t share = self->largest_symbol / Py_MAX(length, SMALL); share; share /= 2) key += 2;
+    for (Py_ssize_t share = self->largest_symbol / Py_MAX(length, SMALL); share; share /= 2)
+        key += 2;
     while (index < self->class_count && self->class_keys[index] != key) index++;
     if (index == self->class_count) self->class_keys[self->class_count++] = key;
     return &self->classes[index];
@@ -242,9 +244,8 @@ static PyObject *encoder_poll(Encoder *self, PyObject *argument) {
 }
 
 static PyObject *encoder_cancel_repairs(Encoder *self, PyObject *Py_UNUSED(ignored)) {
-    for (size_t i = 0; i < self->repair_lanes.length; i++) {
+    for (size_t i = 0; i < self->repair_lanes.length; i++)
         lane_cancel_repairs(lane_at(&self->pool, *queue_at(&self->repair_lanes, i)));
-    }
     self->repair_times.length = self->repair_lanes.length = 0;
     while (self->soonest) {
         lane_cancel_repairs(self->soonest);
@@ -302,10 +303,12 @@ static int read_field(PyObject *code, const char *name, double *value) {
     return status; /* 1 for "auto" */
 }
 
-static PyObject *encoder_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+static PyObject *encoder_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
     PyObject *code, *packet_size;
     unsigned first = 0;
-    if (!PyArg_ParseTuple(args, "OO|I", &code, &packet_size, &first)) return NULL;
+    if (!expect(!keywords || !PyDict_GET_SIZE(keywords), "no keywords") ||
+        !PyArg_ParseTuple(args, "OO|I", &code, &packet_size, &first))
+        return NULL;
     Encoder *self = (Encoder *)type->tp_alloc(type, 0);
     if (!self) return NULL;
     self->pool.first = first;

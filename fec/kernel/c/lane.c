@@ -44,7 +44,8 @@ static PyObject *repair_of(Lane *self, int row, int64_t u, int64_t u_count, int6
     Cover cover = {row, {u, v}, {(int)u_count, (int)Py_MIN(self->counts[V] - v, INT_MAX)}};
     if (!is_possible(cover)) return refuse("a repair would cover an impossible range");
     RepairBlock room;
-    PyObject *record = repairs_after(self->window, repair_block(&room, cover), 0, REPAIR_HEADER_SIZE);
+    Block *block = repair_block(&room, cover);
+    PyObject *record = repairs_after(self->window, block, 0, REPAIR_HEADER_SIZE);
     if (!record) return NULL;
     uint8_t *header = data_of(record);
     put16(header, (uint16_t)(REPAIR << KIND_SHIFT | self->number));

@@ -84,7 +84,8 @@ static int take_repair(ReceivingLane *self, int kind, const uint8_t *record, Py_
     RepairBlock room;
     const char *repair = (const char *)record + REPAIR_HEADER_SIZE;
     size_t width = (size_t)length - REPAIR_HEADER_SIZE;
-    if (solve_block(self->window, repair_block(&room, cover), BASE, repair, width, solved)) return -1;
+    if (solve_block(self->window, repair_block(&room, cover), BASE, repair, width, solved))
+        return -1;
     return emit_solved(self, solved, -1, messages);
 }
 
@@ -98,8 +99,9 @@ static PyObject *lane_take(ReceivingLane *self, PyObject *const *args, Py_ssize_
     const uint8_t *data = data_of(record);
     int kind = get16(data) >> KIND_SHIFT;
     PyObject *solved = PyList_New(0), *messages = solved ? PyList_New(0) : NULL;
-    if (messages && (kind >= REPAIR ? take_repair(self, kind, data, length, solved, messages)
-                                    : take_source(self, kind, data, length, resent, solved, messages)))
+    if (messages &&
+        (kind >= REPAIR ? take_repair(self, kind, data, length, solved, messages)
+                        : take_source(self, kind, data, length, resent, solved, messages)))
         Py_CLEAR(messages);
     Py_XDECREF(solved);
     return messages;

@@ -48,7 +48,8 @@ static inline Block *repair_block(RepairBlock *room, Cover cover) {
             lowest = Py_MIN(lowest, id);
             highest = Py_MAX(highest, id);
         }
-    room->group = (Group){.rows = 1, .count = count, .terms = room->terms, .factors = *room->factors};
+    room->group =
+        (Group){.rows = 1, .count = count, .terms = room->terms, .factors = *room->factors};
     room->block = (Block){.rows = 1,
                           .count = count,
                           .group_count = 1,

@@ -54,9 +54,11 @@ static PyObject *unpack_ack(PyObject *Py_UNUSED(module), PyObject *const *args, 
     PyObject *spans = PyList_New(0);
     for (Py_ssize_t at = END_SIZE; spans && at < length && end > oldest; at += SPAN_SIZE) {
         int count = get16(data_of(body) + at), age = get16(data_of(body) + at + 2);
-        double arrival = age == LOST_AGE ? LOST : age == UNTIMED_AGE ? UNTIMED : sent_at - age * TICK;
-        if (append_new(spans, Py_BuildValue("LLd", (long long)end - count, (long long)end, arrival)))
-            Py_CLEAR(spans);
+        double arrival = age < UNTIMED_AGE ? sent_at - age * TICK
+                         : age == LOST_AGE ? LOST
+                                           : UNTIMED;
+        PyObject *span = Py_BuildValue("LLd", (long long)end - count, (long long)end, arrival);
+        if (append_new(spans, span)) Py_CLEAR(spans);
         end -= count;
     }
     if (spans && PyList_Reverse(spans)) Py_CLEAR(spans);

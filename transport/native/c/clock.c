@@ -80,7 +80,8 @@ static PyObject *clock_observe(Lowest *self, PyObject *const *args, Py_ssize_t g
     double now;
     uint32_t low;
     if (read_transit(args, given, &now, &low)) return NULL;
-    if (self->base < -MAX_ARGUMENT || self->base > MAX_ARGUMENT) return refuse("the base has run away");
+    if (self->base < -MAX_ARGUMENT || self->base > MAX_ARGUMENT)
+        return refuse("the base has run away");
     int64_t transit = unwrap(low, self->base);
     observe(self, (double)transit, now);
     self->base = (long long)self->value;

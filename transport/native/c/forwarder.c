@@ -33,9 +33,10 @@ static int64_t next_field(Forwarder *self, Finds *finds) {
 
 /* `stamp` is new, or NULL. */
 static int age_of(Forwarder *self, PyObject *stamp, Finds *finds, double *age) {
-    PyObject *answer = stamp ? call_with_new(self->earliest_arrival, stamp, Py_NewRef(finds->now)) : NULL;
+    if (!stamp) return -1;
+    PyObject *answer = call_with_new(self->earliest_arrival, stamp, Py_NewRef(finds->now));
     int status = answer ? read_float(answer, age) : -1;
-    Py_XDECREF(stamp);
+    Py_DECREF(stamp);
     Py_XDECREF(answer);
     if (!status) *age = finds->time - *age;
     return status;
@@ -86,7 +87,8 @@ static int look_at_run(Forwarder *self, PyObject *opened, Finds *finds) {
     }
     if (going <= 0) return going;
     finds->number += PyList_GET_SIZE(bodies);
-    return append_new(finds->entries, PyTuple_Pack(4, finds->path, run, stamp, finds->now)) ? -1 : 1;
+    PyObject *entry = PyTuple_Pack(4, finds->path, run, stamp, finds->now);
+    return append_new(finds->entries, entry) ? -1 : 1;
 }
 
 /* Those that waited, and whose turn has come. */
@@ -95,7 +97,8 @@ static int release(Forwarder *self, Finds *finds) {
     for (int going = 1; going && PyDict_GET_SIZE(self->held);) {
         PyObject *field = PyLong_FromLongLong(next_field(self, finds));
         PyObject *datagram = field ? PyDict_GetItemWithError(self->held, field) : NULL;
-        going = datagram && !PyList_Append(finds->due, datagram) && !PyDict_DelItem(self->held, field);
+        going = datagram && !PyList_Append(finds->due, datagram) &&
+                !PyDict_DelItem(self->held, field);
         Py_XDECREF(field);
     }
     return PyErr_Occurred() ? -1 : 0;

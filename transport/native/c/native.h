@@ -1,4 +1,4 @@
-/* What the files of the transport's extension share. Each names the Python twin that documents it. */
+/* What the files of this extension share. Each names the Python twin that documents it. */
 #ifndef MIDASLINK_TRANSPORT_NATIVE_H
 #define MIDASLINK_TRANSPORT_NATIVE_H
 
@@ -14,7 +14,7 @@ extern PyMethodDef ack_functions[], envelope_functions[], length_functions[], so
 extern PyTypeObject ReaderType, TimerFileType, WriterType;
 #endif
 
-/* A time as a count of microseconds. The caller's clock is monotonic, and so far inside the range. */
+/* A time as a count of microseconds. A monotonic clock stays far inside the range. */
 static inline int to_microseconds(double now, int64_t *microseconds) {
     if (!(now > -1e12 && now < 1e12)) return refuse("a time is out of range"), -1;
     *microseconds = (int64_t)(now * 1e6);

@@ -131,8 +131,9 @@ static double read_details(struct msghdr *header, Harvest *harvest, Sender *send
     memcpy(&sender->remote, header->msg_name, Py_MIN(header->msg_namelen, sizeof sender->remote));
     for (struct cmsghdr *each = CMSG_FIRSTHDR(header); each; each = CMSG_NXTHDR(header, each)) {
         size_t length = each->cmsg_len - CMSG_LEN(0);
-        if (each->cmsg_level == SOL_SOCKET && length == 2 * sizeof(long)) {
+        if (each->cmsg_level == SOL_SOCKET) {
             long came[2]; /* seconds and microseconds */
+            if (length != sizeof came) continue; /* a 32-bit libc may repeat them in 64 bits */
             memcpy(came, CMSG_DATA(each), length);
             age = harvest->wall_time - (double)came[0] - (double)came[1] / 1e6;
         } else if (each->cmsg_level == IPPROTO_UDP && length == sizeof *segment) {
@@ -208,7 +209,8 @@ static PyObject *reader_read(Reader *self, PyObject *most) {
 /* Whether a shortcut has taken the reading, or -1. */
 static int offer(PyObject *shortcuts, PyObject *reading) {
     if (!PyDict_GET_SIZE(shortcuts)) return 0;
-    PyObject *shortcut = Py_XNewRef(PyDict_GetItemWithError(shortcuts, PyTuple_GET_ITEM(reading, 1)));
+    PyObject *path = PyTuple_GET_ITEM(reading, 1);
+    PyObject *shortcut = Py_XNewRef(PyDict_GetItemWithError(shortcuts, path));
     if (!shortcut) return PyErr_Occurred() ? -1 : 0;
     PyObject *now = PyFloat_FromDouble(seconds_on(CLOCK_MONOTONIC));
     PyObject *answer = call_with_new(shortcut, PyTuple_GET_ITEM(reading, 0), now);

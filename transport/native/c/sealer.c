@@ -1,4 +1,4 @@
-/* The twin of carriers/udp/sealer.py. zlib and cryptography do the mathematics, as they do there. */
+/* The twin of carriers/udp/sealer.py. In both, zlib and cryptography do the mathematics. */
 #include "native.h"
 
 #define HEADER 13 /* kind, session, number and stamp */
@@ -62,7 +62,8 @@ static PyObject *closed(Seal *seal, int64_t number, const uint8_t *header, PyObj
     Py_ssize_t length = HEADER + PyBytes_GET_SIZE(body);
     PyObject *packet = joined(header, body, CRC_SIZE);
     if (packet && checksum(seal, data_of(packet), length, &sum)) Py_CLEAR(packet);
-    for (int i = 0; packet && i < CRC_SIZE; i++) data_of(packet)[length + i] = (uint8_t)(sum >> 8 * i);
+    for (int i = 0; packet && i < CRC_SIZE; i++)
+        data_of(packet)[length + i] = (uint8_t)(sum >> 8 * i);
     return packet;
 }
 

@@ -1,5 +1,5 @@
-/* What the forwarder and the dispatcher share. Each keeps the tuple of its arguments, from which all
- * its other objects are borrowed. They lead back to the session, so the collector must see them. */
+/* What the forwarder and the dispatcher share. Each keeps the tuple of its arguments, and borrows
+ * its other objects from that. They lead back to the session, so the collector must see them. */
 #ifndef MIDASLINK_SHORTCUT_H
 #define MIDASLINK_SHORTCUT_H
 

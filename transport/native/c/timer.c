@@ -5,8 +5,8 @@
 #include <sys/timerfd.h>
 #include <unistd.h>
 
-#define GRACE 0.0008 /* seconds. As on the event loop, a message that is a little late comes first */
-#define NEVER 1e12
+#define GRACE 0.0008 /* seconds. As on the event loop, a slightly late message comes first */
+#define NEVER 2e9    /* seconds. Any time before it fits a time_t of 32 bits */
 
 typedef struct {
     PyObject_HEAD

@@ -168,7 +168,8 @@ static PyObject *writer_send(Writer *self, PyObject *const *args, Py_ssize_t giv
         Py_XDECREF(count);
     }
     if (sent == PyList_GET_SIZE(packets)) Py_RETURN_NONE;
-    return PyObject_CallFunction(enqueue, "NO", PyList_GetSlice(packets, sent, PY_SSIZE_T_MAX), path);
+    PyObject *rest = PyList_GetSlice(packets, sent, PY_SSIZE_T_MAX);
+    return PyObject_CallFunction(enqueue, "NO", rest, path);
 }
 
 static PyObject *writer_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
