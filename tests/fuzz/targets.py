@@ -6,6 +6,7 @@ import re
 import zlib
 from contextlib import suppress
 from math import inf
+from random import Random
 from types import SimpleNamespace
 
 import numpy as np
@@ -40,6 +41,7 @@ from midaslink.transport.session.wire.ticket import Ticket
 from midaslink.transport.tunnel.manifest import pack_manifest, read_manifest
 from midaslink.transport.tunnel.pairing import pair
 
+from fuzz.twins import SCRIPTS, compare, mistreat
 from support import captures, logs
 from support.one_way import Air
 from support.virtual import CLIENT, SERVER, Network
@@ -242,13 +244,25 @@ def call(engine, window, piece):
     return None
 
 
+def twins(data):
+    """Any sound calls on the packet path. The C and the Python must answer alike."""
+    compare(SCRIPTS[sum(data[:1]) % len(SCRIPTS)], data[1:])
+
+
+def misuse(data):
+    """The same calls on the C, among others with wrong arguments."""
+    mistreat(SCRIPTS[sum(data[:1]) % len(SCRIPTS)], data[1:])
+
+
+_PARSERS = specs, traces, packets, recordings
 TARGETS = {
     target.__name__: target
-    for target in (specs, traces, packets, recordings, handshakes, sessions, beacons, native)
+    for target in (*_PARSERS, handshakes, sessions, beacons, native, twins, misuse)
 }
 
 LINK = [40, 44, None, None, 52, 41, 40]
 STREAMS = [captures.rtp(LINK), captures.ping(LINK[:4], "::1")]
+CALLS = [bytes([place]) + Random(place).randbytes(600) for place in range(len(SCRIPTS))]
 
 SEEDS = {
     "specs": [
@@ -290,4 +304,6 @@ SEEDS = {
         b"".join(bytes([n, 0, 30, n % 7 * 30]) for n in range(60)),
     ],
     "handshakes": [Terms.choose(code).pack() for code in CODES],
+    "twins": CALLS,
+    "misuse": CALLS,
 }

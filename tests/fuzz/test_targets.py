@@ -24,7 +24,8 @@ def small_records(rng):
     return rng.randbytes(rng.randint(1, 2)) + b"".join(bytes([len(r)]) + r for r in records)
 
 
-@pytest.mark.parametrize("name", TARGETS)
+# test_twins.py runs the other two.
+@pytest.mark.parametrize("name", [name for name in TARGETS if name not in ("twins", "misuse")])
 def test_no_input_gives_an_undocumented_error(name, monkeypatch):
     monkeypatch.setenv("MIDASLINK_FUZZ_TWIN", "1")
     rng = Random(name)

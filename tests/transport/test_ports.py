@@ -1,8 +1,12 @@
 """Batches on real loopback sockets, with and without the system's help."""
 
 import asyncio
+import socket
+import sys
+import time
 from contextlib import closing, contextmanager
 from random import Random
+from select import select
 
 import pytest
 
@@ -11,18 +15,27 @@ from midaslink.transport.aio.flows import Destination, Flows
 from midaslink.transport.aio.port import Port
 from midaslink.transport.inputs.address import Path
 
+from fuzz.twins import in_c, in_python
+from fuzz.twins.sockets import has_ipv6
+
 ANY = "127.0.0.1", 0
 
 
+@pytest.fixture(autouse=True, params=[in_c, in_python])
+def twins(request, monkeypatch):
+    monkeypatch.setattr(batching, "Reader", request.param().Reader)
+    monkeypatch.setattr(batching, "Writer", request.param().Writer)
+
+
 @contextmanager
-def opened():
+def opened(address=ANY, peer=None):
     """A port, which keeps what it hears by sender."""
     heard = {}
 
     def receive(packets, path):
         heard.setdefault(path, []).extend(packets)
 
-    with closing(Port(sockets.listening_on(ANY), receive)) as end:
+    with closing(Port(sockets.listening_on(address), receive, peer)) as end:
         end.heard, end.path = heard, Path(tuple(end.address))
         yield end
 
@@ -50,13 +63,123 @@ async def test_batches_of_any_sizes_arrive_whole_and_in_order(offered, monkeypat
         assert not one.dropped() + other.dropped() + sink.dropped()
 
 
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems do not tell")
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("wildcard", "host"), [("0.0.0.0", "127.0.0.9"), ("::", "127.0.0.9"), ("::", "::1")]
+)
+async def test_a_wildcard_listener_answers_from_the_address_that_was_asked(wildcard, host):
+    if wildcard == "::" and not has_ipv6():
+        pytest.skip("there is no IPv6")
+    packets = [b"one", b"two", b"3", b"", bytes(1316)]
+    with opened((wildcard, 0)) as server, opened(("::1", 0) if ":" in host else ANY) as client:
+        asked = Path((host, server.address.port))
+        client.send(packets, asked)
+        await until(lambda: list(server.heard.values()) == [packets])
+        server.send(packets, *server.heard)
+        await until(lambda: list(client.heard.values()) == [packets])
+        assert [path.remote[:2] for path in client.heard] == [asked.remote]
+
+
+async def test_a_port_with_a_peer_hears_no_one_else():
+    with opened() as peer, opened() as stranger, opened(peer=peer.path) as sink:
+        for end, packet in ((stranger, b"x"), (peer, b"a"), (stranger, b"y"), (peer, b"b")):
+            end.send([packet] * 2, sink.path)
+        await until(lambda: sink.heard == {peer.path: [b"a", b"a", b"b", b"b"]})
+
+
+async def test_more_packets_than_one_call_takes_stay_in_order():
+    packets = [bytes([number % 256]) * (1 + number // 100 * (number % 5)) for number in range(300)]
+    with opened() as sink, opened() as source:
+        source.send(packets, sink.path)
+        await until(lambda: sink.heard.get(source.path) == packets)
+
+
+async def test_packets_too_large_for_segments_still_arrive():
+    """A socket that sends no checksums refuses segments, as a route does that is too narrow."""
+    packets, no_check = [bytes([number]) * 900 for number in range(5)], 11
+    with opened() as sink, sockets.listening_on(ANY) as sock, closing(Port(sock, print)) as source:
+        if sys.platform == "linux":
+            sock.setsockopt(socket.SOL_SOCKET, no_check, 1)
+        source.send(packets, sink.path)
+        await until(lambda: list(sink.heard.values()) == [packets])
+        assert not source.dropped()
+
+
+@contextmanager
+def reading():
+    """A socket and its reader, with no loop."""
+    with sockets.listening_on(ANY) as sock:
+        yield sock, batching.reader_for(sock, None)
+
+
+def read_all(sock, reader, count):
+    readings = []
+    while sum(len(packets) for packets, _, _ in readings) < count:
+        assert select([sock], [], [], 20)[0]
+        readings += reader.read(512)
+    return readings
+
+
+@on_linux
+def test_more_senders_than_are_remembered_are_told_apart():
+    hosts = [f"127.1.{number // 250}.{1 + number % 250}" for number in range(4200)]
+    with reading() as (sink, reader):
+        for host in hosts + hosts[:9]:
+            with socket.socket(type=socket.SOCK_DGRAM) as source:
+                source.bind((host, 0))
+                source.sendto(b"hello", sink.getsockname())
+                [(packets, path, _)] = read_all(sink, reader, 1)
+                assert (packets, path) == ([b"hello"], Path(source.getsockname()))
+
+
+@on_linux
+def test_packets_that_waited_say_so_and_pass_the_shortcuts_by():
+    with reading() as (sink, reader), sockets.listening_on(ANY) as source:
+        time.sleep(0.02)  # the system takes a moment to start its stamps
+        path, taken, start = Path(source.getsockname()), [], time.monotonic()
+        for packet in (b"older", b"newer"):
+            source.sendto(packet, sink.getsockname())
+            time.sleep(0.02)
+        reader.serve(512, {path: lambda *_: True}, taken.append)
+        [[(older, _, longer), (newer, _, shorter)]] = taken
+        assert (older, newer) == ([b"older"], [b"newer"])
+        assert 0.019 < shorter < longer - 0.019 < time.monotonic() - start - 0.018
+
+
+@on_linux
+def test_a_second_detail_of_the_socket_is_not_taken_for_an_address():
+    """On 32-bit boards the C library adds one: the time of arrival again, in 64 bits."""
+    with reading() as (sink, reader), sockets.listening_on(ANY) as source:
+        try:
+            sink.setsockopt(socket.SOL_SOCKET, 75, 1)  # SO_RCVMARK
+        except OSError:
+            pytest.skip("this kernel does not tell a packet's mark")
+        source.sendto(b"hello", sink.getsockname())
+        [(packets, path, _)] = read_all(sink, reader, 1)
+        assert (packets, path) == ([b"hello"], Path(source.getsockname()))
+
+
+def test_a_closed_socket_is_not_mistaken_for_the_next_with_its_number():
+    with reading() as (old, reader):
+        writer = batching.writer_for(old)
+    with reading() as (sink, successor):
+        batching.writer_for(sink).write([b"mine"], Path(sink.getsockname()))
+        with pytest.raises(OSError, match="Bad file descriptor"):
+            writer.write([b"stray"], Path(sink.getsockname()))
+        assert reader.read(9) == []
+        assert read_all(sink, successor, 1)[0][0] == [b"mine"]
+
+
 async def test_a_full_queue_drops_its_oldest_packets_and_counts_them(monkeypatch):
     monkeypatch.setattr(port, "MAX_QUEUE", 6)
     packets = [bytes([number]) * (1 + number // 3) for number in range(10)]
     with opened() as sink, opened() as source:
-        source.send(packets, sink.path)
+        source.send([bytes(70_000), *packets], sink.path)  # the first cannot leave, so all queue
         await until(lambda: sink.heard.get(source.path) == packets[4:])
-        assert source.dropped() == {"send_queue": 4}
+        assert source.dropped() == {"send_queue": 5}
 
 
 async def test_a_packet_that_cannot_be_sent_loses_no_other():

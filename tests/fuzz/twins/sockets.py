@@ -1,0 +1,101 @@
+"""A script for the reader and the writer, between its own sockets on loopback.
+
+The twins may cut a batch into other calls and readings, so it yields what arrives from whom.
+"""
+
+import errno
+import socket
+from contextlib import ExitStack
+from functools import cache
+from select import select
+from unittest.mock import patch
+
+from midaslink.transport.aio import batching, sockets
+from midaslink.transport.inputs.address import Path
+
+_LARGEST = 65_507
+_PATIENCE = 2  # seconds, for a packet that was sent
+
+
+@cache
+def has_ipv6():
+    try:
+        with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as probe:
+            probe.bind(("::1", 0))
+    except OSError:
+        return False
+    return True
+
+
+def _ends(make, sock, peer, helped):
+    offers = batching._offers if helped else lambda *_: False
+    with patch.multiple(batching, Reader=make.Reader, Writer=make.Writer, _offers=offers):
+        return batching.reader_for(sock, peer), batching.writer_for(sock)
+
+
+def _batch(dice):
+    """Small enough for any receive buffer. One size in a while is too large to send."""
+    if dice.rarely():
+        return [b"a", dice.noise(dice.pick(_LARGEST, 70_000, 32_499)), b"b"]
+    packets = []
+    for _ in range(1 + dice.below(3)):
+        size = dice.pick(1316, 1316, 1200, 0, 1, 20)
+        packets += [dice.noise(size)] * dice.pick(1, 2, 3, 20, 70 if size < 99 else 4)
+    return packets
+
+
+def _write(call, writer, packets, path):
+    """As a port does. Returns those that left."""
+    rest = []
+    call(writer.send, (), lambda more, _: rest.extend(more), packets, path)
+    left = packets[: len(packets) - len(rest)]
+    while rest:
+        count = call(writer.write, rest, path)
+        if count == (OSError, errno.EMSGSIZE) and len(rest[0]) > _LARGEST:
+            del rest[0]
+        else:
+            left, rest = left + rest[:count], rest[count:]
+    return left
+
+
+def _read(call, sock, reader, most, count):
+    """Each packet with its path. Where there is a shortcut, it takes lists of even length."""
+    heard, shortcuts = [], {}
+
+    def take(readings):
+        for packets, path, _ in readings:
+            heard.extend((packet, path) for packet in packets)
+            shortcuts[path] = lambda more, _, path=path: len(more) % 2 == 0 and keep(more, path)
+
+    def keep(packets, path):
+        heard.extend((packet, path) for packet in packets)
+        return True
+
+    while select([sock], [], [], _PATIENCE * (len(heard) < count))[0]:
+        reader.serve(most, shortcuts, take)
+        call(reader.serve, 0, shortcuts, take)
+    return heard
+
+
+def batches(make, call, dice):
+    ways = [("127.0.0.1", "127.0.0.1"), ("0.0.0.0", "127.0.0.1")]
+    ways += [("::1", "::1"), ("::", "::1"), ("::", "127.0.0.1")] * has_ipv6()
+    (bound, host), helped = dice.pick(*ways), not dice.rarely(4)
+    with ExitStack() as stack:
+        sink = stack.enter_context(sockets.listening_on((bound, 0)))
+        target = Path((host, sink.getsockname()[1]))
+        sources = [stack.enter_context(sockets.facing(target.remote)) for _ in range(2)]
+        peer = Path(sources[0].getsockname()) if bound == host and dice.rarely(4) else None
+        reader, answerer = _ends(make, sink, peer, helped)
+        ends = [_ends(make, each, None, not dice.rarely(4)) for each in sources]
+        for turn in dice.turns():
+            source, (listener, writer), batch = sources[turn % 2], ends[turn % 2], _batch(dice)
+            yield (sent := _write(call, writer, batch, target))
+            wanted = [] if peer and turn % 2 else sent
+            heard = _read(call, sink, reader, dice.pick(512, 1, 17), len(wanted))
+            yield [(packet, path.remote[0], path.local) for packet, path in heard]
+            yield [path.remote[1] == source.getsockname()[1] for _, path in heard]
+            if heard and dice.below(2):
+                yield (sent := _write(call, answerer, batch, heard[0][1]))
+                answers = _read(call, source, listener, 512, len(sent))
+                yield [(packet, path.remote[:2] == target.remote) for packet, path in answers]
