@@ -4,15 +4,25 @@ import gc
 import re
 import subprocess
 import sys
+import weakref
+from functools import partial
+from math import inf
 from os import environ
 from pathlib import Path
 from random import Random
 
 import numpy as np
 import pytest
+from cryptography.exceptions import InvalidTag
 
+from midaslink.fec import MalformedPacketError
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
+from midaslink.fec.elastic.records import BARE, WHOLE
+from midaslink.transport.session.receiving.leeway import Leeway
+from midaslink.transport.session.sending.permits import Permit
+from midaslink.transport.session.wire.envelopes import ENVELOPE
+from midaslink.transport.session.wire.packets import MEDIA, BadPacketError
 
 from fuzz.twins import SCRIPTS, answer_of, compare, in_c, in_python, mistreat
 from fuzz.twins.dice import Dice
@@ -21,6 +31,10 @@ from support.tools import ROOT
 pytestmark = pytest.mark.skipif(
     environ.get("MIDASLINK_KERNEL") == "numpy", reason="the C is switched off"
 )
+LASTING = None, True, False, b"", InvalidTag, BadPacketError, MalformedPacketError
+"""A reference to these that is lost takes no memory, so their counts are watched."""
+
+each_side = pytest.mark.parametrize("side", [in_c, in_python])
 each_script = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.__name__)
 
 
@@ -68,9 +82,9 @@ def test_calls_leak_nothing_whether_they_are_sound_or_wrong(script):
             mistreat(script, data)
         gc.collect()
         sys._clear_type_cache()
-        return sys.getallocatedblocks(), *map(sys.getrefcount, (None, True, False, b""))
+        return sys.getallocatedblocks(), *map(sys.getrefcount, LASTING)
 
-    counts = np.zeros((4, 5), int)
+    counts = np.zeros((4, 1 + len(LASTING)), int)
     gc.freeze()  # else each collection goes through all that other tests have loaded
     try:
         for row in counts:
@@ -78,10 +92,10 @@ def test_calls_leak_nothing_whether_they_are_sound_or_wrong(script):
     finally:
         gc.unfreeze()
     # A leak shows in every round. A cache that fills shows in some.
-    assert abs(np.diff(counts, axis=0)).min(axis=0).tolist() == [0] * 5
+    assert abs(np.diff(counts, axis=0)).min(axis=0).tolist() == [0] * counts.shape[1]
 
 
-@pytest.mark.parametrize("side", [in_c, in_python])
+@each_side
 def test_an_encoder_refuses_what_it_would_get_wrong(side):
     code = ElasticCode(0.1, "auto")
     with pytest.raises(TypeError):
@@ -91,7 +105,7 @@ def test_an_encoder_refuses_what_it_would_get_wrong(side):
             side().ElasticEncoder(code, size)
 
 
-@pytest.mark.parametrize("side", [in_c, in_python])
+@each_side
 def test_a_crowd_of_messages_whose_repairs_are_due_at_once_finds_lanes(side):
     coder, decoder = side().ElasticEncoder(ElasticCode(0.1, 0.03), 1355), ElasticDecoder()
     coder.span = 0
@@ -99,6 +113,50 @@ def test_a_crowd_of_messages_whose_repairs_are_due_at_once_finds_lanes(side):
     packets = coder.send(messages, 1.0)[10:] + coder.poll(1.0)
     decoded = [message for packet in packets for message, _ in decoder.decode(packet)]
     assert sorted(decoded) == sorted(messages)
+
+
+class Owner:
+    """Of two shortcuts, which call its methods as they would a session's."""
+
+    def __init__(self, make, failing=None):
+        self.failing, self.wake_at = failing, inf
+        send, wake = partial(self.answer, "send", None), partial(self.answer, "wake", None)
+        self.send = partial(self.answer, "code", [b"body"])
+        permit = Permit(self, inf, 99, 0, 0, 0.0, 255, 0, 0.1)
+        seal, clock = partial(self.answer, "seal", [b"packet"]), partial(self.answer, "clock", 1.0)
+        self.dispatcher = make.Dispatcher(permit, b"", seal, send, "peer", wake)
+        leeway = Leeway({0: 0}, 0, {}, 9, 0.01, 99, True, 0.02, 0.05, 0.001, clock)
+        self.forwarder = make.Forwarder(leeway, b"", send, "program", wake)
+
+    def answer(self, name, answer, *_):
+        if name == self.failing:
+            raise RuntimeError(name)
+        return answer
+
+    def dispatch(self):
+        return self.dispatcher.take([b"data"], 1.0)
+
+    def forward(self):
+        bodies = [BARE + WHOLE + ENVELOPE.pack(field, 0, 0) + b"data" for field in (1, 0)]
+        unseal = partial(self.answer, "unseal", [((MEDIA, 0, bodies), 0)])
+        return self.forwarder.take(0, unseal, bodies, 1.0)
+
+
+@each_side
+def test_shortcuts_do_not_keep_their_session_alive(side):
+    owner = Owner(side())
+    assert (owner.dispatch(), owner.forward()) == (True, True)
+    owner = weakref.ref(owner)
+    gc.collect()
+    assert owner() is None
+
+
+@each_side
+def test_shortcuts_pass_on_the_errors_of_all_that_they_call(side):
+    for take, names in ((Owner.dispatch, ("code", "seal")), (Owner.forward, ("unseal", "clock"))):
+        for failing in (*names, "send", "wake"):
+            with pytest.raises(RuntimeError, match=failing):
+                take(Owner(side(), failing))
 
 
 def test_whole_sessions_send_the_same_packets_without_the_c():

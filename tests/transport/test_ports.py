@@ -162,6 +162,28 @@ def test_a_second_detail_of_the_socket_is_not_taken_for_an_address():
         assert (packets, path) == ([b"hello"], Path(source.getsockname()))
 
 
+def test_an_error_in_one_readers_callback_does_not_harm_the_next_reading():
+    def path_of(remote, _):
+        raise RuntimeError(remote)
+
+    with reading() as (sink, sound):
+        reader, writer = batching.Reader(sink, path_of, False, False), batching.writer_for(sink)
+        writer.write([b"lost"], Path(sink.getsockname()))
+        with pytest.raises(RuntimeError):
+            read_all(sink, reader, 1)
+        writer.write([b"next"], Path(sink.getsockname()))
+        assert read_all(sink, sound, 1)[0][0] == [b"next"]
+
+
+@on_linux
+@pytest.mark.parametrize("length", [1, 88, 89, 500])
+def test_a_local_address_of_a_wrong_length_is_refused(length):
+    with reading() as (sink, _):
+        path = Path(sink.getsockname(), ((socket.IPPROTO_IP, 8, bytes(length)),))  # IP_PKTINFO
+        with pytest.raises((OSError, ValueError)):
+            batching.writer_for(sink).write([b"a", b"b"], path)
+
+
 def test_a_closed_socket_is_not_mistaken_for_the_next_with_its_number():
     with reading() as (old, reader):
         writer = batching.writer_for(old)

@@ -41,6 +41,8 @@ def dispatcher(make, call, dice):
     way = call(make.Dispatcher, permit, tag, seal, outside.send, "peer", outside.wake)
     for turn in dice.turns():
         now += dice.pick(0, 1 / 1024, 1 / 64, 0.125 * dice.rarely())
+        if turn == 254:
+            now = max(now, permit.until)
         datagrams = [dice.noise(dice.near(0, 20, 20, _LONGEST - 2))]
         datagrams *= dice.near(MOST_AT_ONCE) if turn % 16 == 0 else turn % 4
         for _ in range(MOST_RUNS if turn == 255 else 1):
