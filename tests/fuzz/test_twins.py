@@ -18,7 +18,7 @@ from cryptography.exceptions import InvalidTag
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
-from midaslink.fec.elastic.records import BARE, WHOLE
+from midaslink.fec.elastic.records import BARE, REACH, REPAIR_HEADER, REPAIRS_FROM, WHOLE
 from midaslink.transport.session.receiving.leeway import Leeway
 from midaslink.transport.session.sending.permits import Permit
 from midaslink.transport.session.wire.envelopes import ENVELOPE
@@ -113,6 +113,20 @@ def test_a_crowd_of_messages_whose_repairs_are_due_at_once_finds_lanes(side):
     packets = coder.send(messages, 1.0)[10:] + coder.poll(1.0)
     decoded = [message for packet in packets for message, _ in decoder.decode(packet)]
     assert sorted(decoded) == sorted(messages)
+
+
+def test_encoders_agree_where_a_surge_takes_a_lane_to_the_reach_of_a_repair():
+    def packets(make):
+        coder = make.ElasticEncoder(ElasticCode(0.1, 0.001), 200)
+        steps = [(step * 0.0006, 1) for step in range(95)] + [(0.06, 33)]
+        steps += [(0.062 + step * 0.002, 60) for step in range(5)]
+        sent = [each for now, count in steps for each in coder.send([bytes(150)] * count, now)]
+        return sent + coder.poll(1.0)
+
+    ours = packets(in_c())
+    assert ours == packets(in_python())
+    repairs = [REPAIR_HEADER.unpack_from(each) for each in ours if each >= REPAIRS_FROM]
+    assert max(v_count for *_, v_count in repairs) == REACH
 
 
 class Owner:
