@@ -180,11 +180,14 @@ def beacons(data):
     hearer, link = air.join(), Link(7, seal, seal, Counters())
     for place, piece in enumerate(pieces(data)):
         number, terms = place + sum(piece[:2]) % 5, Terms.choose(CODES[len(piece) % 4]).pack()
+        number += (1 << 56) * sum(data[:1]) * (len(data) % 2)
         report = Report(Flags(sum(piece[:1])), 0, 0, Totals(sent=99 * place), piece[:3]).pack()
         forms = [(terms, report), (piece, report), (terms, piece), (terms, report[:-3] + piece)]
         beacon = Beacon(number, len(piece) << 20, 0, *forms[sum(piece[-1:]) % 4])
         packets = [beacon.pack(7, bytes(16), seal), piece]
-        hearer.hear(packets + link.packets([(MEDIA, number + 1, [piece])], air.now), air.now)
+        hearer.hear(
+            packets + link.packets([(MEDIA, number % 2**61 + 1, [piece])], air.now), air.now
+        )
         hearer.poll(air.now + place / 50)
     for stream in hearer.streams:
         stream.stats()

@@ -71,6 +71,7 @@ def tally(make, call, dice):
     edges = dice.pick(LENGTHS, FINE_TIMES, (0.5,), ())
     counts = call(make.Tally, edges)
     for turn in dice.turns():
-        value = dice.pick(*edges[turn::7], *edges[:2], -1, 1e9) + dice.pick(0, 0, 1e-9, -1e-9)
-        yield call(counts.add, inf if turn == 255 else value, dice.pick(1, 1, 9, WRAP))
+        value = dice.pick(*edges[turn::7], *edges[:2], -1, 1e9) + dice.pick(0.0, 0.0, 1e-9, -1e-9)
+        count = dice.pick(1, 1, 9, WRAP, WRAP**2 - 1 if dice.rarely() else 2)
+        yield call(counts.add, inf if turn == 255 else value, count)
         yield counts.total, call(counts.below)

@@ -22,6 +22,7 @@ WallClock = Callable[[], float]
 """Seconds since 1970."""
 
 _HIGH, _TIME = Struct(">I"), Struct(">Q")  # of the packet number; milliseconds since 1970
+_NUMBERS = 1 << 60  # half of what the C takes, so that later packets have room
 
 
 def seal_for(key: bytes | None, nonce: bytes) -> Seal:
@@ -60,7 +61,8 @@ class Beacon(NamedTuple):
             body = seal.open(number, packet)
         except BadPacketError:  # the frame's own check has passed, so it is not damage
             raise BadPacketError("key") from None
-        if (kind, session) != (TIDINGS, frame.session) or len(body) < _TIME.size or number >> 60:
+        ours = (kind, session) == (TIDINGS, frame.session)
+        if not ours or len(body) < _TIME.size or number >= _NUMBERS:
             raise BadPacketError("malformed")
         terms = Terms.trim(body[_TIME.size :])
         sent_at = _TIME.unpack_from(body)[0] / 1e3

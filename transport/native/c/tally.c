@@ -3,7 +3,7 @@
 
 typedef struct {
     double edge; /* the last bucket has none */
-    uint64_t count;
+    double count;
 } Bucket;
 
 typedef struct {
@@ -14,26 +14,24 @@ typedef struct {
 } Tally;
 
 static PyObject *tally_add(Tally *self, PyObject *const *args, Py_ssize_t given) {
-    double value;
-    int64_t count;
-    if (read_arguments(args, given, "fi", &value, &count)) return NULL;
+    double value, count;
+    if (read_arguments(args, given, "ff", &value, &count)) return NULL;
     Py_ssize_t low = 0, high = self->edges;
     while (low < high) {
         Py_ssize_t middle = (low + high) / 2;
         if (self->buckets[middle].edge < value) low = middle + 1;
         else high = middle;
     }
-    self->buckets[low].count += (uint64_t)count;
-    self->total += value * (double)count;
+    self->buckets[low].count += count;
+    self->total += value * count;
     Py_RETURN_NONE;
 }
 
 static PyObject *tally_below(Tally *self, PyObject *Py_UNUSED(ignored)) {
     PyObject *below = PyList_New(0);
-    uint64_t sum = 0;
+    double sum = 0;
     for (Py_ssize_t i = 0; below && i <= self->edges; i++)
-        if (append_new(below, PyLong_FromUnsignedLongLong(sum += self->buckets[i].count)))
-            Py_CLEAR(below);
+        if (append_new(below, PyLong_FromDouble(sum += self->buckets[i].count))) Py_CLEAR(below);
     return below;
 }
 

@@ -15,9 +15,11 @@ LENGTHS = (1, 2, 3, 4, 6, 9, 12, 16, 24, 32, 50, 100, 200, 500, 1000)
 
 @compiled
 class Tally:
+    """It counts in floats, since a peer may claim to have sent more than C's integers hold."""
+
     def __init__(self, edges: tuple[float, ...], /) -> None:
         self.total = 0.0
-        self._limits, self._counts = edges, [0] * (len(edges) + 1)
+        self._limits, self._counts = edges, [0.0] * (len(edges) + 1)
 
     def add(self, value: float, count: int, /) -> None:
         self._counts[bisect_left(self._limits, value)] += count
@@ -25,7 +27,7 @@ class Tally:
 
     def below(self) -> list[int]:
         """How many values are at most each edge; then how many in all."""
-        return list(accumulate(self._counts))
+        return list(map(int, accumulate(self._counts)))
 
 
 class Histogram:
