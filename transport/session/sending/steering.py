@@ -9,7 +9,7 @@ from ..terms.terms import Terms
 from ..terms.timing import hiccup, playout_margin
 from . import probing
 from .budget import Budget
-from .load import Load
+from .load import TOGETHER, Load
 from .protection import Circumstances, Setting, choose
 
 SOONEST, USUAL = 0.1, 0.5
@@ -102,7 +102,7 @@ class Steering:
         rtt = inf if model.rtt is None else model.rtt + self._routing.lag
         self.usual_gap, self.resend_slack = shape.gap, self._longest_span - rtt
         lead = min(LEAD, LEAD_SHARE * self._deadline)
-        self.coder.lead = lead if shape.gap < lead else 0
+        self.coder.lead = lead if shape.gap < lead + TOGETHER else 0  # a bunch takes time too
         # The next packet shows a loss, or else a probe does.
         resend_time = rtt + min(shape.gap, self._deadline / probing.A_DEADLINE)
         given = Circumstances(
