@@ -146,6 +146,19 @@ def test_far_paths_that_never_fail_cost_no_repairs():
     assert net.client.stream.sender.repair_bytes == before
 
 
+@pytest.mark.parametrize("paths", [2, 3])
+def test_while_all_are_silent_each_path_carries_each_message_once(paths):
+    net = Bond(*["delay 20ms"] * paths).connect()
+    net.flow(4)
+    for place in range(paths):
+        net.set(place, DEAD)
+    net.flow(0.5)
+    before = sum(map(net.bytes_on, range(paths)))
+    net.flow(1)
+    copies = (sum(map(net.bytes_on, range(paths))) - before) / (SIZE / INTERVAL)
+    assert paths <= copies < 1.15 * paths
+
+
 def test_a_backup_is_used_only_while_the_others_fall_short():
     net = Bond("delay 30ms", "delay 10ms", plans={1: {"backup": True}}).connect()
 

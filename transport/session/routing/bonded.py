@@ -116,7 +116,8 @@ class BondedRouting(Routing):
                 or now >= path.presence.silent_from
             ):
                 for target, copies in rescue.poll([*self.paths.values()], may_spend, now):
-                    self._rescues[target].watch(copies)
+                    if roster.answering:  # else it is only a hope, and its copy would be no more
+                        self._rescues[target].watch(copies)
                     made += copies
         times: list[float] = []
         for path, heartbeat in self._heartbeats.items():
