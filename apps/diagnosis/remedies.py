@@ -66,7 +66,8 @@ def _outage(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> R
     if given.one_way:
         return _ahead(remedy, story, seconds, 0, given)
     remedy = _wait(remedy, story, MARGIN * seconds + given.rtt + NOTICE, given)
-    return replace(remedy, advice=f"{remedy.advice} One more link (--via) can do it with no delay.")
+    other = "One more link (--via or --path) can do it with no delay."
+    return replace(remedy, advice=f"{remedy.advice} {other}")
 
 
 def _stall(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> Remedy:

@@ -48,7 +48,7 @@ class Notices:
     def input_too_fast(self) -> None:
         self._once.warn(
             "standard input came faster than the link took it, so some was dropped; lower the "
-            "bit rate, and play a file with ffmpeg -re",
+            "bit rate, or, if it comes from a file, give ffmpeg -re",
         )
 
     def pipe_busy(self, host: str) -> None:
