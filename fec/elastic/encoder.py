@@ -37,8 +37,6 @@ class ElasticEncoder:
         self.lead = 0.0
         """Seconds by which a repair may leave early, with a message, to spare a wake-up."""
         self.repair_bytes = 0
-        self.wake_at = inf
-        """When `poll` has more to give: never, once the tail is covered."""
         self._loss, self._last_due, self._sent_at = code.loss, -inf, -inf
         self._pool = pool = LanePool(first)
         self._classes: defaultdict[tuple[int, bool], SizeClass] = defaultdict(
@@ -55,6 +53,12 @@ class ElasticEncoder:
             raise ValueError("a packet's size is out of range")
         self._packet_size, self._largest_symbol = packet_size, packet_size - REPAIR_OVERHEAD
         self._largest_fragment = self._largest_symbol - FRAGMENT.size
+
+    @property
+    def wake_at(self) -> float:
+        """When `poll` has more to give: never, once the tail is covered."""
+        due = self._repairs[0][0] if self._repairs else inf
+        return min(due, next(iter(self._unchecked)).last_check_at) if self._unchecked else due
 
     @property
     def size(self) -> int:
@@ -80,8 +84,7 @@ class ElasticEncoder:
     def send(self, messages: list[bytes], now: float) -> list[bytes]:
         """The packets to send now: any repairs that are due, and the whole messages."""
         gap, self._sent_at = now - self._sent_at, now  # the next message may well take as long
-        early = gap if gap < self.lead else self.lead
-        packets = self._due(now, early) if self.wake_at <= now + early else []
+        packets = self._due(now, min(gap, self.lead))
         for length, alike in groupby(messages, len):
             if length < self._largest_symbol:
                 symbols = list(map(WHOLE.__add__, alike))
@@ -102,7 +105,6 @@ class ElasticEncoder:
         while self._unchecked and (lane := next(iter(self._unchecked))).last_check_at <= now:
             lane.checks_owed = 0
             records.append(self._check(lane, lane.last_check_at))
-        self._set_alarm()
         return bundle(records, self._packet_size) if records else records
 
     def cancel_repairs(self) -> None:
@@ -111,12 +113,6 @@ class ElasticEncoder:
             self._repairs.pop()[1].cancel_repairs()
         while self._unchecked:
             self._unchecked.popitem()[0].cancel_repairs()
-        self.wake_at = inf
-
-    def _set_alarm(self) -> None:
-        self.wake_at = self._repairs[0][0] if self._repairs else inf
-        if self._unchecked:
-            self.wake_at = min(self.wake_at, next(iter(self._unchecked)).last_check_at)
 
     def _protect(self, symbols: list[bytes], now: float) -> list[bytes]:
         """The records of symbols of about one size, and the checks that they have earned."""
@@ -143,7 +139,6 @@ class ElasticEncoder:
                 records.append(self._check(lane, now))
             if not self.burst and lane.checks_owed and lane not in self._unchecked:
                 lane.last_check_at, self._unchecked[lane] = due, None  # in case the source pauses
-        self._set_alarm()
         return records
 
     def _check(self, lane: Lane, now: float) -> bytes:

@@ -2,8 +2,19 @@
 
 import socket
 from contextlib import ExitStack, suppress
+from functools import cache
 
 ANY = "127.0.0.1:0"
+
+
+@cache
+def has_ipv6():
+    try:
+        with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as sock:
+            sock.bind(("::1", 0))
+    except OSError:
+        return False
+    return True
 
 
 def udp(port=0):

@@ -16,7 +16,7 @@ from midaslink.transport.aio.port import Port
 from midaslink.transport.inputs.address import Path
 
 from fuzz.twins import in_c, in_python
-from fuzz.twins.sockets import has_ipv6
+from support.udp import has_ipv6
 
 ANY = "127.0.0.1", 0
 

@@ -32,8 +32,7 @@ class Alarm:
         """As `ring_by`, but it is also put off if it is about to ring. That spares a wake-up."""
         if when > self._at + TICK and self._at < monotonic() + IMMINENT:
             self.cancel()
-        if when < self._at:
-            self.ring_by(when)
+        self.ring_by(when)
 
     def cancel(self) -> None:
         if self._handle:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from time import monotonic
-from typing import NoReturn
 
 from midaslink.fec import FrameTooLargeError
 
@@ -61,13 +60,7 @@ class Conduit:
                     self._send_unless_too_large(message, channel, age, now)
         self._driver.flush()
 
-    async def until_the_end(self) -> NoReturn:
-        """Raises SessionClosedError then."""
-        stream = self.stream
-        await self._driver.until(lambda: (stream.closing or stream.outcome) and stream.drained)
-        raise stream.error()
-
-    async def until(self, condition: Callable[[], object]) -> None:
+    async def until(self, condition: Callable[[], object] = lambda: False) -> None:
         """Raises SessionClosedError if the session ends first."""
         await self._driver.until(lambda: condition() or self.stream.drained)
         if not condition():
@@ -81,20 +74,21 @@ class Conduit:
         inbox = self.stream.receiver.inbox
 
         def read() -> None:
-            if inbox.count:
+            if inbox:
                 take(inbox.take_all())
+
+        def read_and_go_on() -> None:
+            read()
             then()
 
-        if inbox.count:
-            take(inbox.take_all())
-        self._driver.reader = read
+        read()
+        self._driver.reader = read_and_go_on
         try:
             yield
         finally:
             self._driver.reader = None
             self.close_shortcuts()
-            if inbox.count:
-                take(inbox.take_all())
+            read()
 
     @cached_property
     def timer(self) -> Timer:

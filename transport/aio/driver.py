@@ -99,11 +99,9 @@ class Driver:
             return
         if (wake_at := connection.wake_at) == inf:
             self._end()
-            return
-        self._alarm.set(wake_at)
-        for condition, future in self._waiters:
-            if condition() and not future.done():
-                future.set_result(None)
+        else:
+            self._alarm.set(wake_at)
+            self._wake()
 
     def abort(self, reason: str) -> None:
         """End now, and tell the peer if the session was open."""
@@ -123,6 +121,11 @@ class Driver:
             finally:
                 self._waiters.remove(waiter)
 
+    def _wake(self) -> None:
+        for condition, future in self._waiters:
+            if not future.done() and (self.ended or condition()):
+                future.set_result(None)
+
     def _inform(self) -> None:
         """Show an open session to the metrics, and tell it when this process fell behind."""
         if not (stream := self.connection.stream):
@@ -136,9 +139,7 @@ class Driver:
     def _end(self) -> None:
         self.ended = True
         self._alarm.cancel()
-        for _, future in self._waiters:
-            if not future.done():
-                future.set_result(None)
+        self._wake()
         self._on_end()
         del self._alarm, self._on_end  # their cycles would hold the codec until a full collection
         if self._retire:

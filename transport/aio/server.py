@@ -107,22 +107,19 @@ class Server:
         await self.close()
 
     def _receive(self, packets: list[bytes], path: Path) -> None:
-        takers = self._listener.receive(packets, path, monotonic())
-        for taker in takers if len(takers) == 1 else dict.fromkeys(takers):
-            if isinstance(taker, bytes):
-                if not self._closing:
-                    self._port.send([taker], path)
-            elif taker in self._sessions:
-                self._drivers[taker].flush()
-            else:
-                self._tend_newcomer(taker)
+        for taker in dict.fromkeys(self._listener.receive(packets, path, monotonic())):
+            if not isinstance(taker, bytes):
+                self._tend(taker)
+            elif not self._closing:
+                self._port.send([taker], path)
 
-    def _tend_newcomer(self, connection: Connection) -> None:
+    def _tend(self, connection: Connection) -> None:
         driver = self._drivers.get(connection) or self._adopt(connection)
-        if self._closing:
-            driver.abort("the server is closing")
-        elif connection.stream:
-            self._start(driver)
+        if connection not in self._sessions:
+            if self._closing:
+                driver.abort("the server is closing")
+            elif connection.stream:
+                self._start(driver)
         driver.flush()
 
     def _adopt(self, connection: Connection) -> Driver:

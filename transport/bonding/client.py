@@ -153,7 +153,7 @@ class ClientBond:
         if not stream:
             self._give_up_at = min(self._give_up_at, now + self._timeout)  # with the first legs
             self.failure = self.failure or self._reason_to_give_up(now)
-        elif stream.outcome and self._hub.is_over:
+        elif self._hub.is_over:
             batches += (batch for leg in self.legs for batch in leg.close(now))
         return batches
 

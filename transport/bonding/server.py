@@ -60,7 +60,7 @@ class ServerBond:
             batches += leg.poll(now)
             if leg.failure or (inspecting and self._is_forsaken(leg, now)):
                 batches += self._drop(leg, now)
-        if stream and stream.outcome and hub.is_over:
+        if hub.is_over:
             batches += (batch for leg in self.legs for batch in leg.close(now))
         return batches
 

@@ -77,7 +77,7 @@ def is_group(host: str) -> bool:
 
 
 def wire_size(packets: list[bytes], path: Path) -> int:
-    return size_of(packets, IPV4_HEADERS if "." in path.remote[0] else IPV6_HEADERS)
+    return size_of(packets, header_size(path.remote[0]))
 
 
 def _match(text: str) -> Address | None:

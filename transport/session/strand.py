@@ -12,7 +12,7 @@ class Strand:
         self._path, self._inlet = stream.sender.paths[number], stream.receiver.inlets[number]
         self.replay = partial(stream.receive, self._path, self._inlet)
         """As `receive`, for packets that came before the path may have gone."""
-        self.counters, self.arrivals = self._inlet.counters, self._inlet.arrivals
+        self.counters = self._inlet.counters
         self.outgoing = self._path.outgoing
         """What the carrier has yet to take. It empties this list."""
 
@@ -26,7 +26,7 @@ class Strand:
         """The highest number that has come, by which the carrier opens the next packets."""
         if self._stream.catch_up:
             self._stream.catch_up()
-        return self.arrivals.newest
+        return self._inlet.arrivals.newest
 
     @property
     def room(self) -> int:

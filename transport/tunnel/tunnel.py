@@ -45,7 +45,7 @@ class Tunnel:
         stream = conduit.stream
         await conduit.until(lambda: stream.greetings.theirs is not None or not stream.hears)
         if stream.greetings.from_a_probe:
-            await conduit.until_the_end()
+            await conduit.until()
         pairing = self._pair(stream)
         for problem in pairing.problems:
             notices.about_peer(host, problem)
@@ -61,7 +61,7 @@ class Tunnel:
             await conduit.until(lambda: not (stream.greetings.owed and stream.hears))
             self._join(passage)
             try:
-                await conduit.until_the_end()
+                await conduit.until()
             finally:
                 self._passages.remove(passage)
                 self._tell_who_is_alone()

@@ -4,27 +4,17 @@ The twins may cut a batch into other calls and readings, so it yields what arriv
 """
 
 import errno
-import socket
 from contextlib import ExitStack
-from functools import cache
 from select import select
 from unittest.mock import patch
 
 from midaslink.transport.aio import batching, sockets
 from midaslink.transport.inputs.address import Path
 
+from support.udp import has_ipv6
+
 _LARGEST = 65_507
 _PATIENCE = 2  # seconds, for a packet that was sent
-
-
-@cache
-def has_ipv6():
-    try:
-        with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as probe:
-            probe.bind(("::1", 0))
-    except OSError:
-        return False
-    return True
 
 
 def _ends(make, sock, peer, helped):

@@ -55,7 +55,7 @@ class Tuned:
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
         self.strand.counters.received_bytes += wire_size(packets, path)
-        for run, stamp in self._link.open(packets, self.strand.arrivals.newest):
+        for run, stamp in self._link.open(packets, self.strand.newest):
             self.take(run, stamp, now)
 
     def take(self, run: Run, stamp: int, now: float) -> None:
@@ -95,7 +95,7 @@ class OneWayListener:
     def forget(self, connection: Connection, now: float) -> None:
         assert isinstance(connection, Tuned)
         del self._tuned[connection.name]
-        self._retired[connection.nonce] = connection.strand.arrivals.newest
+        self._retired[connection.nonce] = connection.strand.newest
         self._retired.move_to_end(connection.nonce)
         if len(self._retired) > MAX_RETIRED:
             self._retired.popitem(last=False)

@@ -154,7 +154,7 @@ class Link:
         if len(frame) < HEADER.size or not self.strand:
             raise BadPacketError("malformed")
         kind, low, sent_at = HEADER.unpack_from(frame)
-        number = unwrap(low, self.strand.arrivals.newest)
+        number = unwrap(low, self.strand.newest)
         self.strand.receive((kind, number, [frame[HEADER.size :]]), sent_at, now)
 
     def send_frame(self, frame: bytes, now: float) -> bool:

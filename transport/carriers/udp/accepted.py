@@ -87,7 +87,7 @@ class UdpAccepted:
     def _follow(self, strand: Strand, run: Run, path: Path, now: float) -> None:
         """Replies move to a new address only when the client has answered from there."""
         kind, first, bodies = run
-        newest = first + len(bodies) > strand.arrivals.newest
+        newest = first + len(bodies) > strand.newest
         if kind == wire.RESPONSE and self._challenge == (bodies[0], path):
             self.path, self._challenge, strand.counters.name = path, None, str(path.address)
         elif newest and path != self.path and len(bodies[0]) >= self._least_to_challenge:

@@ -17,7 +17,7 @@ from .link import Link, room
 from .seal import seals
 from .wire import Handshake
 
-_KIND, _SEALED = itemgetter(slice(1)), bytes([MEDIA])
+_KIND = itemgetter(slice(1))
 
 
 class UdpClient:
@@ -32,9 +32,6 @@ class UdpClient:
         self.link: Link | None = None
 
     def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        if self.link and self.strand and min(packets) >= _SEALED:
-            self._take_sealed(self.link, self.strand, packets, now)
-            return
         for kind, alike in groupby(packets, _KIND):
             if not kind or kind[0] < MEDIA:
                 for packet in alike:

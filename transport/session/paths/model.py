@@ -137,7 +137,7 @@ class Model:
         Where news takes longer than the deadline, holding back would outlast a stall. So there a
         silence is never taken for one.
         """
-        if now >= self._narrow.until and now >= self._stalls.until:
+        if not self.holds_packets(now):
             return UNHINDERED
         capacity, silence = self.capacity, now - self.overdue_at
         stalled = (

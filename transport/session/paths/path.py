@@ -122,7 +122,8 @@ class NetworkPath:
         ledger, model = self.ledger, self.model
         if not (spans := unpack_ack(body, ledger.first_open, ledger.next_number, told_at)):
             return []
-        had_failed, self.has_news = self._bonded and self.presence.has_failed(now), True
+        self.has_news = True
+        had_failed = self._bonded and self.presence.has_failed(now)
         ledger.settle(spans[0][0])  # every acknowledgement that told of these was lost
         lost, rtt, room, passed = [], None, self.size.room, model.passed
         tapes = self._counters.tapes

@@ -53,11 +53,9 @@ class Channels:
         lowest: float,
     ) -> None:
         """As `Delivery.add`, but with the sequence `field` of the first one's envelope."""
-        delivery, self._latest = self._deliveries[0], 0
-        if (first := field) != delivery.next or field > SEQUENCE_MASK:  # else it is next in line
-            self._latest = channel_of(field) if self.split else 0
-            delivery = self._delivery(self._latest)
-            first = (sequence_of if self.split else unwrap)(field, delivery.next)
+        self._latest = channel_of(field) if self.split else 0
+        delivery = self._delivery(self._latest)
+        first = (sequence_of if self.split else unwrap)(field, delivery.next)
         delivery.add(first, messages, recovered, origin, pause, now, lowest)
         if delivery.wake_at != self.wake_at:
             self._review()

@@ -31,33 +31,33 @@ class Inbox:
     def __init__(self, counters: Counters) -> None:
         self.discards = False
         """Whether the messages are for no one."""
-        self.count = self._bytes = 0
+        self._count = self._bytes = 0
         self._counters = counters
         self._groups: deque[_Group] = deque()
         self._taken = 0  # of the first group
 
     def __len__(self) -> int:
-        return self.count
+        return self._count
 
     @property
     def size(self) -> int:
-        return self._bytes + _ENTRY_SIZE * self.count
+        return self._bytes + _ENTRY_SIZE * self._count
 
     def shed(self, size: int, now: float) -> int:
         """Drop the oldest messages until so many bytes are free. Returns how many."""
-        goal, before = self.size - size, self.count
-        while self.count and self.size > goal:
+        goal, before = self.size - size, self._count
+        while self._count and self.size > goal:
             self.take()
-        return before - self.count
+        return before - self._count
 
     def put(self, first: int, messages: list[bytes], recovered: bool, delay: float) -> None:
         """It keeps the list."""
         if self.discards:
             return
         self._groups.append((messages, first, recovered, delay))
-        self.count += len(messages)
+        self._count += len(messages)
         self._bytes += size_of(messages)
-        while self._bytes > MAX_BYTES or self.count > MAX_MESSAGES:
+        while self._bytes > MAX_BYTES or self._count > MAX_MESSAGES:
             self.take()
             self._counters.dropped["inbox"] += 1
 
@@ -67,7 +67,7 @@ class Inbox:
         self._taken = (index + 1) % len(messages)
         if not self._taken:
             self._groups.popleft()
-        self.count -= 1
+        self._count -= 1
         self._bytes -= len(data)
         return Message(data, first + index, recovered, delay)
 
@@ -77,5 +77,5 @@ class Inbox:
         while self._groups:
             messages += self._groups.popleft()[0]
         del messages[: self._taken]
-        self.count = self._bytes = self._taken = 0
+        self._count = self._bytes = self._taken = 0
         return messages

@@ -29,8 +29,6 @@ Taking turns packet by packet would gain as little, and multiply the work at bot
 
 
 class BondedRouting(Routing):
-    has_chores = True
-
     def __init__(
         self, first: NetworkPath, paced: bool, deadline: float, load: Callable[[], float]
     ) -> None:

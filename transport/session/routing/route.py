@@ -35,9 +35,6 @@ class Spread(NamedTuple):
 
 
 class Routing:
-    has_chores = False
-    """Whether it must hear of what is `sent`, and get to `review` it."""
-
     def __init__(self, first: NetworkPath, paced: bool) -> None:
         """Packets wait for a narrow path only if they are `paced`."""
         self.paths = {first.number: first}

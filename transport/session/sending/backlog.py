@@ -31,8 +31,6 @@ class Backlog:
     def __init__(self, deadline: float, counters: Counters, *, one_path: bool = True) -> None:
         self.size = 0
         """In bytes, and zero only when it is empty."""
-        self.drops = 0
-        """Messages so far."""
         self._deadline, self._counters = deadline, counters
         self._queues: dict[int, _Queue] = {}  # by priority; none is empty
         self._count = 0
@@ -137,7 +135,6 @@ class Backlog:
         self._after_drop.add(self._queues[priority][0][2])
         self._remove(priority)
         self._counters.dropped["backlog"] += 1
-        self.drops += 1
 
 
 def _after_a_pause(frame: bytes, deadlines: float) -> bytes:

@@ -44,15 +44,10 @@ class Probing:
         path, model = self._path, self._path.model
         if not path.awaiting or path.presence.gone:
             return inf
-        due = model.overdue_at + (0 if holding else PATIENCE)
-        if due < self._again_at:
-            due = self._again_at
-        if due > self._tail_at:
-            due = self._tail_at
-        if due > self._impatient_from:
-            due = min(due, max(model.overdue_at, self._impatient_from))
-        soonest = self._probed_at + PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate)
-        return due if due > soonest else soonest
+        overdue_at = model.overdue_at
+        patient = max(overdue_at + (0 if holding else PATIENCE), self._again_at)
+        due = min(self._tail_at, patient, max(overdue_at, self._impatient_from))
+        return max(due, self._probed_at + PROBE_SIZE / (MOST_SHARE * model.capacity.steady_rate))
 
     def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
         """Messages have left, and their loss is worth knowing for `slack` seconds."""

@@ -97,18 +97,12 @@ class Scheduler:
             outbox.put(MEDIA, coder.poll(now), now, now)
         if backlog.size or outbox.size:
             self._release(now)
-        if routing.has_chores and (sent := routing.review(self._can_spend, now)):
+        if sent := routing.review(self._can_spend, now):
             self._charge(sent, now)
         holding = bool(backlog.size or outbox.size)
         times = [routing.wake_at]
-        path_is_full = holding and now < self._room_at  # and not just the rate cap
         for path, probing in self._probings.items():
-            if (probe_at := probing.wake_at(path_is_full)) <= now:
-                probing.probed(path_is_full, now)
-                if path_is_full or (not holding and self._can_spend(now)):
-                    self._charge([path.probe(now)], now)
-                probe_at = probing.wake_at(path_is_full)
-            times += probe_at, path.size.wake_at
+            times += self._probe(path, probing, holding, now), path.size.wake_at
         if holding:
             room_at = outbox.wake_at(self._room_at) if outbox.size else self._room_at
             times += backlog.expires_at, room_at
@@ -133,10 +127,20 @@ class Scheduler:
         if steering := self._steering:
             self._probings[path].watch_tail(steering.usual_gap, steering.resend_slack, now)
 
+    def _probe(self, path: NetworkPath, probing: Probing, holding: bool, now: float) -> float:
+        """Returns when to look again."""
+        path_is_full = holding and now < self._room_at  # and not just the rate cap
+        if (probe_at := probing.wake_at(path_is_full)) > now:
+            return probe_at
+        probing.probed(path_is_full, now)
+        if path_is_full or (not holding and self._can_spend(now)):
+            self._charge([path.probe(now)], now)
+        return probing.wake_at(path_is_full)
+
     def _release(self, now: float) -> None:
         """Let out as much as the paths have room for."""
         backlog, outbox, routing = self._backlog, self._outbox, self._routing
-        drops = backlog.drops
+        drops = self._counters.dropped["backlog"]
         while backlog.size or outbox.size:
             route = routing.route(backlog.size + outbox.size, now)
             if not (room := route.outlook.room) or not (outbox.size or self._refill(route, now)):
@@ -154,7 +158,7 @@ class Scheduler:
                     self._send(route.path, kind, packets, born, now)
         if backlog.size:
             backlog.expire(now)
-        if self._steering and backlog.drops > drops:
+        if self._steering and self._counters.dropped["backlog"] > drops:
             routing.group.found_full(now)
             self._steering.withdraw(now)
 
@@ -170,9 +174,7 @@ class Scheduler:
     ) -> None:
         if self._probings[path].leads(bool(self._steering), now):
             self._charge([path.probe(now)], now)
-        entries = path.send(kind, packets, born, now)
-        if self._routing.has_chores:
-            self._routing.sent(path, entries)
+        self._routing.sent(path, path.send(kind, packets, born, now))
         self.watch_tail(path, now)
 
     def _encode(self, frames: list[bytes], born: float, now: float) -> None:
