@@ -4,9 +4,6 @@ import gc
 import re
 import subprocess
 import sys
-import weakref
-from functools import partial
-from math import inf
 from os import environ
 from pathlib import Path
 from random import Random
@@ -18,11 +15,8 @@ from cryptography.exceptions import InvalidTag
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
-from midaslink.fec.elastic.records import BARE, REACH, REPAIR_HEADER, REPAIRS_FROM, WHOLE
-from midaslink.transport.session.receiving.leeway import Leeway
-from midaslink.transport.session.sending.permits import Permit
-from midaslink.transport.session.wire.envelopes import ENVELOPE
-from midaslink.transport.session.wire.packets import MEDIA, BadPacketError
+from midaslink.fec.elastic.records import REACH, REPAIR_HEADER, REPAIRS_FROM
+from midaslink.transport.session.wire.packets import BadPacketError
 
 from fuzz.twins import SCRIPTS, answer_of, compare, in_c, in_python, mistreat
 from fuzz.twins.dice import Dice
@@ -127,50 +121,6 @@ def test_encoders_agree_where_a_surge_takes_a_lane_to_the_reach_of_a_repair():
     assert ours == packets(in_python())
     repairs = [REPAIR_HEADER.unpack_from(each) for each in ours if each >= REPAIRS_FROM]
     assert max(v_count for *_, v_count in repairs) == REACH
-
-
-class Owner:
-    """Of two shortcuts, which call its methods as they would a session's."""
-
-    def __init__(self, make, failing=None):
-        self.failing, self.wake_at = failing, inf
-        send, wake = partial(self.answer, "send", None), partial(self.answer, "wake", None)
-        self.send = partial(self.answer, "code", [b"body"])
-        permit = Permit(self, inf, 99, 0, 0, 0.0, 255, 0, 0.1)
-        seal, clock = partial(self.answer, "seal", [b"packet"]), partial(self.answer, "clock", 1.0)
-        self.dispatcher = make.Dispatcher(permit, b"", seal, send, "peer", wake)
-        leeway = Leeway({0: 0}, 0, {}, 9, 0.01, 99, True, 0.02, 0.05, 0.001, clock)
-        self.forwarder = make.Forwarder(leeway, b"", send, "program", wake)
-
-    def answer(self, name, answer, *_):
-        if name == self.failing:
-            raise RuntimeError(name)
-        return answer
-
-    def dispatch(self):
-        return self.dispatcher.take([b"data"], 1.0)
-
-    def forward(self):
-        bodies = [BARE + WHOLE + ENVELOPE.pack(field, 0, 0) + b"data" for field in (1, 0)]
-        unseal = partial(self.answer, "unseal", [((MEDIA, 0, bodies), 0)])
-        return self.forwarder.take(0, unseal, bodies, 1.0)
-
-
-@each_side
-def test_shortcuts_do_not_keep_their_session_alive(side):
-    owner = Owner(side())
-    assert (owner.dispatch(), owner.forward()) == (True, True)
-    owner = weakref.ref(owner)
-    gc.collect()
-    assert owner() is None
-
-
-@each_side
-def test_shortcuts_pass_on_the_errors_of_all_that_they_call(side):
-    for take, names in ((Owner.dispatch, ("code", "seal")), (Owner.forward, ("unseal", "clock"))):
-        for failing in (*names, "send", "wake"):
-            with pytest.raises(RuntimeError, match=failing):
-                take(Owner(side(), failing))
 
 
 def test_whole_sessions_send_the_same_packets_without_the_c():

@@ -136,15 +136,14 @@ def test_more_senders_than_are_remembered_are_told_apart():
 
 
 @on_linux
-def test_packets_that_waited_say_so_and_pass_the_shortcuts_by():
+def test_packets_that_waited_say_so():
     with reading() as (sink, reader), sockets.listening_on(ANY) as source:
         time.sleep(0.02)  # the system takes a moment to start its stamps
-        path, taken, start = Path(source.getsockname()), [], time.monotonic()
+        start = time.monotonic()
         for packet in (b"older", b"newer"):
             source.sendto(packet, sink.getsockname())
             time.sleep(0.02)
-        reader.serve(512, {path: lambda *_: True}, taken.append)
-        [[(older, _, longer), (newer, _, shorter)]] = taken
+        [(older, _, longer), (newer, _, shorter)] = reader.read(512)
         assert (older, newer) == ([b"older"], [b"newer"])
         assert 0.019 < shorter < longer - 0.019 < time.monotonic() - start - 0.018
 

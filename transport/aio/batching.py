@@ -16,8 +16,6 @@ from mmap import ACCESS_COPY, mmap
 from struct import Struct
 from time import monotonic, time
 
-from ..express.express import Shortcut
-from ..express.forwarder import Send
 from ..inputs.address import Path, SocketAddress
 from ..native import compiled
 from . import sockets
@@ -29,6 +27,8 @@ _TIMESTAMP, _TIMEVAL = 29, Struct("ll")
 
 FRESH = 0.003
 """Seconds. So short a wait is the event loop's usual, and is left to the allowance for timers."""
+
+Send = Callable[[list[bytes], Path], None]
 
 _Details = list[tuple[int, int, bytes]]
 _PathOf = Callable[[SocketAddress, _Details], Path | None]
@@ -72,23 +72,6 @@ class Reader:
         self._emptied_at = monotonic()
         # Its slices are bytes, and the pages that no packet reaches cost nothing.
         self._buffer = mmap(-1, _LARGEST, access=ACCESS_COPY)
-
-    def serve(
-        self, most: int, shortcuts: dict[Path, Shortcut], take: Callable[[list[Reading]], None], /
-    ) -> None:
-        """Read, and offer each reading to its sender's shortcut. `take` gets all the others.
-
-        It gets them one by one, since it may open a shortcut for the next. Those that are not fresh
-        go together.
-        """
-        readings = self.read(most)
-        if readings and readings[0][2]:
-            take(readings)
-            return
-        for reading in readings:
-            packets, path, _ = reading
-            if not (path in shortcuts and shortcuts[path](packets, monotonic())):
-                take([reading])
 
     def read(self, most: int, /) -> list[Reading]:
         """What has arrived, up to about `most` packets. Each sender's are in order."""

@@ -3,18 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from time import monotonic
 
 from midaslink.fec import FrameTooLargeError
 
-from ..bonding.client import ClientBond
-from ..bonding.server import ServerBond
-from ..express.express import Express
 from ..metrics.collector import labelled, watch
 from ..session.wire.channels import Channel
 from .session import Session, driver_of, stream_of
-from .timer import Timer
 
 
 class Conduit:
@@ -24,10 +19,6 @@ class Conduit:
         self._too_large = too_large
         self.dropped = self.stream.counters.dropped
         """What is counted here shows in the session's stats."""
-        self.express: Express | None = None
-        """A one-way session has none."""
-        if isinstance(bond := self._driver.connection, (ClientBond, ServerBond)):
-            self.express = Express(bond, self._driver.port.port_for, self._driver.wake_by)
 
     @property
     def crowded(self) -> bool:
@@ -67,40 +58,21 @@ class Conduit:
             raise self.stream.error()
 
     @contextmanager
-    def reading(
-        self, take: Callable[[list[bytes]], None], then: Callable[[], None]
-    ) -> Iterator[None]:
-        """Pass messages on as they are delivered. `then` follows whatever the session does."""
+    def reading(self, take: Callable[[list[bytes]], None]) -> Iterator[None]:
+        """Pass messages on as they are delivered."""
         inbox = self.stream.receiver.inbox
 
         def read() -> None:
             if inbox:
                 take(inbox.take_all())
 
-        def read_and_go_on() -> None:
-            read()
-            then()
-
         read()
-        self._driver.reader = read_and_go_on
+        self._driver.reader = read
         try:
             yield
         finally:
             self._driver.reader = None
-            self.close_shortcuts()
             read()
-
-    @cached_property
-    def timer(self) -> Timer:
-        """Runs the session. It takes a descriptor, so it is made only if asked for."""
-        return Timer(self._driver.flush)
-
-    def close_shortcuts(self) -> None:
-        self._driver.close_shortcuts()
-
-    def close(self) -> None:
-        if timer := vars(self).pop("timer", None):
-            timer.close()
 
     @contextmanager
     def counting(

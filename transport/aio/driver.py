@@ -14,7 +14,6 @@ from ..session.carrier import Connection
 from ..session.errors import ConnectError, SessionLostError
 from . import pauses
 from .alarm import Alarm
-from .port import Port
 
 log = logging.getLogger("midaslink")
 
@@ -30,8 +29,6 @@ class Outlet(Protocol):
 
     @property
     def clogged(self) -> bool: ...
-
-    def port_for(self, path: Path) -> Port | None: ...
 
     async def wait_for_room(self) -> None: ...
 
@@ -61,16 +58,6 @@ class Driver:
         self._retire: Callable[[], None] | None = None
         self._alarm, self._pauses = Alarm(self.flush), pauses.recent
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
-
-    def wake_by(self, when: float) -> None:
-        if not self.ended:
-            self._alarm.ring_by(when)
-
-    def close_shortcuts(self) -> None:
-        """The session catches up now. The next flush takes over their timers."""
-        if (stream := self.connection.stream) and stream.catch_up:
-            stream.catch_up()
-            self.flush_soon()
 
     def flush_soon(self) -> None:
         """Once for all that happens in this turn of the loop."""

@@ -60,10 +60,6 @@ class Flows(Generic[Flow]):
         else:
             self._dropped["no_socket"] += len(packets)
 
-    def way_of(self, flow: Flow) -> tuple[Port, Path] | None:
-        """Its socket and its destination, if it is open."""
-        return self._ports.get(flow)
-
     def dropped(self) -> Counter[str]:
         """What this machine dropped at these sockets, by place. Any thread may ask."""
         with self._lock:

@@ -8,12 +8,10 @@ from collections.abc import Callable
 from functools import partial
 from time import monotonic
 
-from ..express.express import Shortcut
-from ..express.forwarder import Send
 from ..inputs.address import Address, Path
 from ..session.carrier import Batch
 from . import pauses, sockets
-from .batching import Reading, reader_for, writer_for
+from .batching import Send, reader_for, writer_for
 from .interfaces import named
 
 MAX_QUEUE = 65_536
@@ -52,8 +50,6 @@ class Port:
         self._excused = _LINK_IS_DOWN if may_be_down else ()
         self.age = 0.0
         """Seconds for which the batch that is being received has waited in the socket."""
-        self.shortcuts: dict[Path, Shortcut] = {}
-        """By sender. Each is offered that one's fresh packets, before `receive`."""
         self.address = named(Address.of(sock.getsockname()))
         self._socket, self._receive = sock, receive
         self._loop = asyncio.get_running_loop()
@@ -66,8 +62,8 @@ class Port:
         self._overflows = 0  # as of the last pause, or the close
         self.send: Send = partial(writer.send, self._queue, self._enqueue)
         """Takes packets and their path. They leave at once, unless others wait."""
-        serve = reader_for(sock, peer, dials=dials).serve
-        self._loop.add_reader(sock.fileno(), serve, _READS, self.shortcuts, self._take)
+        self._reader = reader_for(sock, peer, dials=dials)
+        self._loop.add_reader(sock.fileno(), self._read)
 
     @property
     def crowded(self) -> bool:
@@ -81,9 +77,6 @@ class Port:
     def clogged(self) -> bool:
         """Whether packets that cannot leave fill much of the system's buffer. It costs a call."""
         return sockets.send_buffer_share(self._socket) > CLOGGED
-
-    def port_for(self, path: Path) -> "Port | None":
-        return self
 
     async def wait_for_room(self) -> None:
         while self.crowded:
@@ -112,11 +105,11 @@ class Port:
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
         self._receive = lambda *_: None  # lets go of its owner
-        self.shortcuts.clear()
         self.send = lambda *_: None
 
-    def _take(self, readings: list[Reading]) -> None:
-        if longest := readings[0][2]:
+    def _read(self) -> None:
+        readings = self._reader.read(_READS)
+        if readings and (longest := readings[0][2]):
             before, self._overflows = self._overflows, sockets.overflows(self._socket)
             pauses.note(longest, self._overflows > before, monotonic())
         for packets, path, self.age in readings:

@@ -47,7 +47,6 @@ class Session:
     @property
     def stats(self) -> Stats:
         """A snapshot. It can still be read after the close."""
-        self._driver.close_shortcuts()
         dropped = sum((each() for each in self._driver.drops), +self._stream.counters.dropped)
         return replace(self._stream.stats(), dropped=dict(dropped))
 

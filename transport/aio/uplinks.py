@@ -108,10 +108,6 @@ class Uplinks:
                 return False
         return bool(self._uplinks)
 
-    def port_for(self, path: Path) -> Port | None:
-        uplink = self._uplinks.get(path.number)
-        return uplink.port if uplink and uplink.remote == path.remote else None
-
     async def wait_for_room(self) -> None:
         if self._last_used:
             with suppress(TimeoutError):

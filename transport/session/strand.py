@@ -1,7 +1,5 @@
 """One path of an open session, as its carrier holds it."""
 
-from functools import partial
-
 from .stream import Stream
 from .wire.packets import Run
 
@@ -10,8 +8,6 @@ class Strand:
     def __init__(self, stream: Stream, number: int) -> None:
         self._stream, self.path_number = stream, number
         self._path, self._inlet = stream.sender.paths[number], stream.receiver.inlets[number]
-        self.replay = partial(stream.receive, self._path, self._inlet)
-        """As `receive`, for packets that came before the path may have gone."""
         self.counters = self._inlet.counters
         self.outgoing = self._path.outgoing
         """What the carrier has yet to take. It empties this list."""
@@ -24,8 +20,6 @@ class Strand:
     @property
     def newest(self) -> int:
         """The highest number that has come, by which the carrier opens the next packets."""
-        if self._stream.catch_up:
-            self._stream.catch_up()
         return self._inlet.arrivals.newest
 
     @property

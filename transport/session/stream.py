@@ -1,6 +1,5 @@
 """One end of an open session, on any carrier: both halves, the reports between, and the end."""
 
-from collections.abc import Callable
 from math import inf
 
 from midaslink.fec.units import format_time
@@ -69,8 +68,6 @@ class Stream:
         self.outcome: SessionClosedError | None = None
         """Set when the session is over."""
         self.greetings = Greetings(options.greeting)
-        self.catch_up: Callable[[], None] | None = None
-        """Set while a shortcut works ahead of the session. It is called before anything else."""
         self._first_release: FirstRelease | None = None
         self._introduced = self.bonded  # whether it is known which release the peer is
         self.unheard_for = 0.0
@@ -99,8 +96,6 @@ class Stream:
 
     def add_path(self, ticket: Ticket, room: int, now: float) -> None:
         """It takes the place of any other of its number."""
-        if self.catch_up:
-            self.catch_up()
         self.sender.add_path(ticket, room, now)
         self.receiver.add_path(ticket)
         self._idle_until = -inf
@@ -126,8 +121,6 @@ class Stream:
         The messages have `waited` so long for their turn, as behind other sessions. They had
         that `age` when they were read. Those that can no longer be on time are dropped.
         """
-        if self.catch_up:
-            self.catch_up()
         if self.closing or self.outcome:
             raise self.error()
         self.sender.send(messages, channel, waited, age, now)
@@ -144,8 +137,6 @@ class Stream:
         A run of several must be newer than all packets so far. A kind that is not known here only
         shows that the peer is there.
         """
-        if self.catch_up:
-            self.catch_up()
         kind, first, bodies = run
         receiver = self.receiver
         gap = receiver.admit(inlet, run, stamp, now)
@@ -176,8 +167,6 @@ class Stream:
 
     def poll(self, now: float) -> None:
         """Do what is due. The packets to send are then in each path's `outgoing`."""
-        if self.catch_up:
-            self.catch_up()
         self._polled_at = now
         if self._scheduler.wake_at <= now and not self.outcome:
             self._scheduler.poll(now)
@@ -198,8 +187,6 @@ class Stream:
 
     def lose(self, reason: str, now: float) -> None:
         """End at once. That is no loss if all messages were accounted for."""
-        if self.catch_up:
-            self.catch_up()
         if self.outcome:
             return
         clean = self.settled

@@ -6,7 +6,6 @@ from functools import partial
 
 from ..aio import multicast
 from ..aio.port import Port
-from ..express.express import Program
 from ..inputs.address import Address, Path, SocketAddress
 from ..inputs.groups import GroupOptions
 from .tags import Senders, door_of
@@ -16,8 +15,6 @@ class Entrances:
     def __init__(self, feed: Callable[[int, list[bytes], float], None]) -> None:
         """`feed` is given a door, what came in there as messages, and their age."""
         self._feed = feed
-        self.latest: Program | None = None
-        """The one that sent last."""
         self._senders: dict[int, Senders] = {}
         self._ports: dict[int, Port] = {}
 
@@ -47,8 +44,6 @@ class Entrances:
 
     def _receive(self, door: int, datagrams: list[bytes], sender: Path) -> None:
         port, tag = self._ports[door], self._senders[door].tag(sender)
-        if not self.latest or tag != self.latest.tag:
-            self.latest = Program(port, sender, tag)
         self._feed(door, list(map(tag.__add__, datagrams)), port.age)
 
 

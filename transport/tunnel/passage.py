@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from ..aio.conduit import Conduit
 from ..aio.flows import Destination, Flows
-from ..express.express import Program
 from ..inputs.address import SocketAddress
 from ..inputs.routes import Route
 from ..native.lengths import longest
@@ -46,8 +45,6 @@ class Passage:
         self._serving, self._entrances, self._targets, self._spout, self._notices = premises
         self._flows = Flows(self._destination, self._reply, MAX_SENDERS)
         self._trickled_at = -inf
-        self._sink: Program | None = None  # where the peer's latest datagrams went
-        self._alone = False
 
     @property
     def uncut_size(self) -> int:
@@ -79,38 +76,19 @@ class Passage:
             elif door in self._channels and not self._entrances.reply(tag, datagrams):
                 self.conduit.dropped["unknown_flow"] += len(datagrams)
 
-    def set_alone(self, alone: bool) -> None:
-        """Only a tunnel's one session may have a shortcut from the entrances."""
-        self.conduit.close_shortcuts()
-        self._alone = alone
-
-    def open_shortcuts(self) -> None:
-        """For the programs that were busy last. Call this after the session has run."""
-        if not (express := self.conduit.express):
-            return
-        if self._sink:
-            express.forward(self._sink, monotonic())
-        if self._alone and express.may_dispatch and (source := self._entrances.latest):
-            channel, now = self._channels.get(door_of(source.tag)), monotonic()
-            if channel and self.conduit.stream.silent_for(now) < VANISHED:
-                express.dispatch(source, channel, self.conduit.timer.set, now)
-
     def dropped(self) -> Counter[str]:
         """Any thread may ask."""
         return at_the_edge(self._flows.dropped())
 
     def redirect(self, route: Route) -> None:
         """The route has a new target."""
-        self.conduit.close_shortcuts()
-        self._sink = None
         self._flows.close(lambda tag: self._exits[door_of(tag)].route == route)
 
     def close(self) -> None:
         self._flows.close()
-        self.conduit.close()
         if self._spout:
             self._spout.leave(self)
-        del self.conduit, self._sink  # the cycle through the flows would hold the whole session
+        del self.conduit  # the cycle through the flows would hold the whole session
 
     def _trickle(self, messages: list[bytes], now: float) -> list[bytes]:
         """Packets for a machine that has left our link wait in the socket that viewers share."""
@@ -123,9 +101,6 @@ class Passage:
     def _forward(self, tag: bytes, way_out: Exit, datagrams: list[bytes]) -> None:
         if way_out.route in self._targets:
             self._flows.send(tag, datagrams)
-            if not self._sink or tag != self._sink.tag:
-                way = self._flows.way_of(tag)
-                self._sink = Program(*way, tag) if way else None
         elif way_out.route.address:  # its name has not resolved yet
             self.conduit.dropped["no_socket"] += len(datagrams)
         elif self._spout and not self._spout.write(self, datagrams):

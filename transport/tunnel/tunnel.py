@@ -56,7 +56,7 @@ class Tunnel:
             conduit.counting(self.dropped, shared=True),
             conduit.counting(passage.dropped),
             closing(passage),
-            conduit.reading(passage.take, passage.open_shortcuts),
+            conduit.reading(passage.take),
         ):
             await conduit.until(lambda: not (stream.greetings.owed and stream.hears))
             self._join(passage)
@@ -64,7 +64,6 @@ class Tunnel:
                 await conduit.until()
             finally:
                 self._passages.remove(passage)
-                self._tell_who_is_alone()
 
     def aim(self, route: Route, target: SocketAddress) -> None:
         """Forward to this address from now on."""
@@ -108,9 +107,4 @@ class Tunnel:
         for door, alike in groupby(fresh, lambda entry: entry[1]):
             passage.feed(door, [message for _, _, message in alike])
         self._passages.append(passage)
-        self._tell_who_is_alone()
         self.joined.set()
-
-    def _tell_who_is_alone(self) -> None:
-        if self._passages:  # no other than the first can have been so, or be so now
-            self._passages[0].set_alone(len(self._passages) == 1)

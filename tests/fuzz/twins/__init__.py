@@ -15,14 +15,13 @@ from midaslink.transport import native as of_the_transport
 from midaslink.transport.session.wire.packets import BadPacketError
 from midaslink.transport.tunnel import tags  # noqa: F401  (no script imports it)
 
-from . import books, coding, formats, shortcuts, sockets
+from . import books, coding, formats, sockets
 from .dice import Dice
 
 SCRIPTS = [
     *(coding.encoder, coding.receiving_lane),
     *(formats.acks, formats.envelopes, formats.lists, formats.sealer),
     *(books.ledger, books.seen, books.clocks, books.tally),
-    *(shortcuts.dispatcher, shortcuts.forwarder),
     sockets.batches,
 ]
 

@@ -49,21 +49,11 @@ def _write(call, writer, packets, path):
 
 
 def _read(call, sock, reader, most, count):
-    """Each packet with its path. Where there is a shortcut, it takes lists of even length."""
-    heard, shortcuts = [], {}
-
-    def take(readings):
-        for packets, path, _ in readings:
-            heard.extend((packet, path) for packet in packets)
-            shortcuts[path] = lambda more, _, path=path: len(more) % 2 == 0 and keep(more, path)
-
-    def keep(packets, path):
-        heard.extend((packet, path) for packet in packets)
-        return True
-
+    """Each packet with its path."""
+    heard = []
     while select([sock], [], [], _PATIENCE * (len(heard) < count))[0]:
-        reader.serve(most, shortcuts, take)
-        call(reader.serve, 0, shortcuts, take)
+        heard += [(packet, path) for packets, path, _ in reader.read(most) for packet in packets]
+        call(reader.read, 0)
     return heard
 
 

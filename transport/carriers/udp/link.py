@@ -1,7 +1,5 @@
 """A session's packets once the handshake has given it seals."""
 
-from collections import Counter
-
 from ...inputs.address import Path, wire_size
 from ...session.carrier import Batch
 from ...session.stats.counters import Counters
@@ -22,10 +20,6 @@ class Link:
     def __init__(self, session: int, outgoing: Seal, incoming: Seal, counters: Counters) -> None:
         sealer = Sealer(session, outgoing, incoming, counters.rejected)
         self.packets, self.open = sealer.close, sealer.open
-        self.peek = Sealer(session, outgoing, incoming, Counter()).open
-        """As `open`, but it counts nothing."""
-        self.overhead = HEADER.size + incoming.size
-        """What it adds to each body."""
         self._counters = counters
 
     def flush(self, strand: Strand, path: Path, now: float) -> Batch:

@@ -1,35 +1,29 @@
 /* The twin of session/wire/envelopes.py. */
 #include "native.h"
 
-/* Each frame is an envelope, the `tag` if there is one, and a message. */
-PyObject *envelop(PyObject *messages, Envelope envelope, PyObject *tag) {
-    int64_t stamp;
-    if (to_microseconds(envelope.born, &stamp)) return NULL;
-    Py_ssize_t start = ENVELOPE + (tag ? PyBytes_GET_SIZE(tag) : 0);
+#define ENVELOPE 9 /* sequence, stamp and pause */
+
+static PyObject *enveloped(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t given) {
+    PyObject *messages;
+    int64_t first, mask, bits, pause, stamp;
+    double born;
+    if (read_arguments(args, given, "liiifi", &messages, &first, &mask, &bits, &born, &pause) ||
+        to_microseconds(born, &stamp))
+        return NULL;
     PyObject *frames = PyList_New(0);
     for (Py_ssize_t i = 0; frames && i < PyList_GET_SIZE(messages); i++) {
         PyObject *message = bytes_at(messages, i);
-        PyObject *frame = message ? bytes_from(NULL, start + PyBytes_GET_SIZE(message)) : NULL;
+        PyObject *frame = message ? bytes_from(NULL, ENVELOPE + PyBytes_GET_SIZE(message)) : NULL;
         if (frame) {
             uint8_t *data = data_of(frame);
-            put32(data, (uint32_t)(envelope.bits | ((envelope.first + i) & envelope.mask)));
+            put32(data, (uint32_t)(bits | ((first + i) & mask)));
             put32(data + 4, (uint32_t)stamp);
-            data[8] = i ? 0 : (uint8_t)envelope.pause;
-            if (tag) memcpy(data + ENVELOPE, data_of(tag), (size_t)(start - ENVELOPE));
-            memcpy(data + start, data_of(message), (size_t)PyBytes_GET_SIZE(message));
+            data[8] = i ? 0 : (uint8_t)pause;
+            memcpy(data + ENVELOPE, data_of(message), (size_t)PyBytes_GET_SIZE(message));
         }
         if (append_new(frames, frame)) Py_CLEAR(frames);
     }
     return frames;
-}
-
-static PyObject *enveloped(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t given) {
-    PyObject *messages;
-    Envelope each;
-    if (read_arguments(args, given, "liiifi", &messages, &each.first, &each.mask, &each.bits,
-                       &each.born, &each.pause))
-        return NULL;
-    return envelop(messages, each, NULL);
 }
 
 /* The groups so far. `messages` is borrowed from the last, while a frame could add to that. */

@@ -12,10 +12,10 @@ PyMODINIT_FUNC PyInit__native(void) {
         ack_functions, envelope_functions, length_functions, sorting_functions,
     };
     PyTypeObject *types[] = {
-        &DispatcherType, &ForwarderType, &LedgerType, &LowestType, &PathClockType,
+        &LedgerType, &LowestType, &PathClockType,
         &SealerType, &SeenType, &SentType, &TallyType,
 #ifdef __linux__
-        &ReaderType, &TimerFileType, &WriterType,
+        &ReaderType, &WriterType,
 #endif
     };
     PyObject *module = PyModule_Create(&definition);

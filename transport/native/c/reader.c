@@ -206,45 +206,6 @@ static PyObject *reader_read(Reader *self, PyObject *most) {
     return harvest.readings;
 }
 
-/* Whether a shortcut has taken the reading, or -1. */
-static int offer(PyObject *shortcuts, PyObject *reading) {
-    if (!PyDict_GET_SIZE(shortcuts)) return 0;
-    PyObject *path = PyTuple_GET_ITEM(reading, 1);
-    PyObject *shortcut = Py_XNewRef(PyDict_GetItemWithError(shortcuts, path));
-    if (!shortcut) return PyErr_Occurred() ? -1 : 0;
-    PyObject *now = PyFloat_FromDouble(seconds_on(CLOCK_MONOTONIC));
-    PyObject *answer = call_with_new(shortcut, PyTuple_GET_ITEM(reading, 0), now);
-    int taken = answer ? answer == Py_True : -1;
-    Py_XDECREF(answer);
-    Py_DECREF(shortcut);
-    return taken;
-}
-
-static int hand_over(PyObject *take, PyObject *readings, Py_ssize_t start, Py_ssize_t stop) {
-    PyObject *some = PyList_GetSlice(readings, start, stop);
-    PyObject *answer = some ? PyObject_CallOneArg(take, some) : NULL;
-    Py_XDECREF(some);
-    Py_XDECREF(answer);
-    return answer ? 0 : -1;
-}
-
-static PyObject *reader_serve(Reader *self, PyObject *const *args, Py_ssize_t given) {
-    PyObject *most, *shortcuts, *take, *readings;
-    if (read_arguments(args, given, "ooo", &most, &shortcuts, &take) ||
-        !expect(PyDict_Check(shortcuts), "a dict") || !(readings = reader_read(self, most)))
-        return NULL;
-    Py_ssize_t count = PyList_GET_SIZE(readings);
-    int status = 0;
-    if (count && PyFloat_AS_DOUBLE(PyTuple_GET_ITEM(PyList_GET_ITEM(readings, 0), 2)))
-        status = hand_over(take, readings, 0, count);
-    else
-        for (Py_ssize_t i = 0; status >= 0 && i < count; i++)
-            if (!(status = offer(shortcuts, PyList_GET_ITEM(readings, i))))
-                status = hand_over(take, readings, i, i + 1);
-    Py_DECREF(readings);
-    return status < 0 ? NULL : Py_NewRef(Py_None);
-}
-
 static PyObject *reader_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *socket, *asker;
     int dated, detailed;
@@ -268,7 +229,6 @@ static void reader_dealloc(Reader *self) {
 
 static PyMethodDef methods[] = {
     {"read", (PyCFunction)reader_read, METH_O, NULL},
-    FASTCALL("serve", reader_serve),
     {NULL},
 };
 

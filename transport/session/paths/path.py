@@ -73,13 +73,6 @@ class NetworkPath:
         self._newest, self.carried_at = self.ledger.next_number - 1, now
         return entries
 
-    def has_sent(self, bodies: list[bytes], now: float) -> None:
-        """These packets of the code have left without passing `outgoing`."""
-        ledger, size = self.ledger, self.ledger.size_of(bodies)
-        expected = self.model.expect(size, now)
-        ledger.enter(Sent(ledger.next_number, bodies, MEDIA, size, now, now, expected, b""))
-        self._newest, self.carried_at, self.sent_at = ledger.next_number - 1, now, now
-
     def tell(self, kind: int, body: bytes, now: float) -> None:
         """Send a packet whose fate is of no interest."""
         self._put((kind, self.ledger.number(), [body]), self.ledger.size_of([body]), now)

@@ -34,8 +34,6 @@ class SizeSearch:
         self.room = self._found = self._ceiling = ceiling
         self.wake_at = inf
         """When to send `probe()`."""
-        self.fell_at = -inf
-        """When the room last shrank."""
         self._floor, self._headers = min(floor, ceiling), headers
         self._searching = False
         self._passes, self._fails = self._floor, ceiling + 1  # the bounds of the search
@@ -110,7 +108,6 @@ class SizeSearch:
         elif self._failures >= MAX_PROBES:
             self._fails, self._failures = self._probing, 0
         if not self._passes < self.room < self._fails:
-            self.fell_at = now if self._passes < self.room else self.fell_at
             self.room = self._passes
         self._probing, self._probe_lost, self.wake_at = 0, False, now
         narrowed = self._fails <= self._ceiling and self._fails - self._passes <= PRECISION

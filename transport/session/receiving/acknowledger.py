@@ -64,20 +64,6 @@ class Acknowledger:
         """Runs that wait behind a gap."""
         return len(self._ahead)
 
-    @property
-    def spare_runs(self) -> int:
-        """How many more could come in order, and not bring the next acknowledgement forward.
-
-        On a bonded path, that is due one interval after the first of them at the latest.
-        """
-        if self._ahead or not (self._bonded or self._news_bytes >= THIN_BYTES):
-            return 0
-        return max(_CROWDED - 1 - len(self._news), 0)
-
-    def is_calm(self, now: float) -> bool:
-        """Whether it would tell sooner of a packet that has queued."""
-        return now >= self._calm_from and self._calm_interval > self._interval
-
     def note(self, first: int, count: int, size: int | None, now: float) -> None:
         """A run has arrived. Without a size it is told of only when others are."""
         if first == self._next and not self._ahead:

@@ -31,8 +31,6 @@ class Arrivals:
         self.newest = -1
         self.reordering = 0.0
         """How long after a gap its packets have lately still come, in seconds."""
-        self.gap_at = -inf
-        """When the latest was noticed."""
         self._stamp: int | None = None
         self._seen = Seen()
         self._gaps: deque[Gap] = deque()
@@ -48,7 +46,6 @@ class Arrivals:
                 span = 0 if self._stamp is None else (stamp - self._stamp) & MASK
                 gap = Gap(range(newest + 1, number), now, span / 1e6 / (number - newest), stamp)
                 self._gaps.append(gap)
-                self.gap_at = now
             self.newest, self._stamp = number + count - 1, stamp
         elif count > 1 or number in seen:
             raise BadPacketError("duplicate")

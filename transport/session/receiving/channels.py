@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from math import inf
 
-from midaslink.fec.wrap import MASK, unwrap
+from midaslink.fec.wrap import unwrap
 
-from ..wire.channels import SEQUENCE_MASK, Channel, channel_of, sequence_of
+from ..wire.channels import channel_of, sequence_of
 from .delivery import Delivery
 
 
@@ -15,22 +15,11 @@ class Channels:
         self.split = False
         """Until then there is one channel, whose sequence has the whole field."""
         self._deliveries, self._another = {0: another()}, another
-        self._latest = 0  # the channel of the latest messages
 
     @property
     def next(self) -> int:
         """How many messages are settled, in all."""
         return sum(each.next for each in self._deliveries.values())
-
-    @property
-    def next_field(self) -> int:
-        """In the envelope of the message that is next in line on the latest one's channel."""
-        sequence = self.latest.next
-        return Channel(self._latest).bits | sequence & (SEQUENCE_MASK if self.split else MASK)
-
-    @property
-    def latest(self) -> Delivery:
-        return self._deliveries[self._latest]
 
     @property
     def size(self) -> int:
@@ -53,8 +42,7 @@ class Channels:
         lowest: float,
     ) -> None:
         """As `Delivery.add`, but with the sequence `field` of the first one's envelope."""
-        self._latest = channel_of(field) if self.split else 0
-        delivery = self._delivery(self._latest)
+        delivery = self._delivery(channel_of(field) if self.split else 0)
         first = (sequence_of if self.split else unwrap)(field, delivery.next)
         delivery.add(first, messages, recovered, origin, pause, now, lowest)
         if delivery.wake_at != self.wake_at:

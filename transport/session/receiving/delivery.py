@@ -21,7 +21,6 @@ MAX_HELD = 65_536
 """Past this many, the oldest gap is given up. The session's memory bounds their bytes."""
 
 _HELD_SIZE = 450  # about the bytes of a held message beside its data
-_SAME_TIME = 0.001  # seconds; timers tell no closer times apart
 
 
 @dataclass(slots=True)
@@ -40,8 +39,6 @@ class Delivery:
     def __init__(self, terms: Terms, counters: Counters, inbox: Inbox) -> None:
         self.next = 0
         self.wake_at = inf
-        self._lent = False
-        self._passed_on = 0  # the application has the messages below, which only need counting
         self._playout = Playout(terms) if terms.delivery == "playout" else None
         self._counters, self._inbox = counters, inbox
         self._immediate = terms.delivery == "immediate"
@@ -61,8 +58,6 @@ class Delivery:
 
     def shed(self, size: int, now: float) -> int:
         """Deliver the oldest before their time, until so many bytes are free. Returns how many."""
-        if self._lent:  # it holds little, and some of that may have been passed on
-            return 0
         goal, before = self.size - size, len(self._held)
         while self._order and self.size > goal:
             if lost := self._order[0] - self.next:
@@ -115,30 +110,6 @@ class Delivery:
             self._held.update(dict.fromkeys(sequences, held))
             heappush(self._order, first)
         self.advance(now)
-
-    def held_for(self, tag: bytes, field: int, most: int, size: int) -> dict[int, bytes] | None:
-        """The messages that wait, without their `tag`, and counted so that `field` is next.
-
-        None unless another could pass them on in their turn: they must have that tag, be at `most`
-        so many of about that `size`, and have no gap among them that expires before the first.
-        """
-        if len(self._held) > most or self._held_bytes > most * size or self._passed_on > self.next:
-            return None
-        waiting = {}
-        for sequence, held in self._held.items():
-            message = held.messages[sequence - held.sequences.start] if held.messages else b""
-            if not message.startswith(tag) or held.gap_expires < self.wake_at - _SAME_TIME:
-                return None
-            waiting[field + sequence - self.next] = message[len(tag) :]
-        return waiting
-
-    def lend(self) -> None:
-        """Another passes messages on from `next`, so nothing may change here until `take_back`."""
-        self._lent = True
-
-    def take_back(self, passed_on: int) -> None:
-        """So many have been passed on. Their packets have yet to come here."""
-        self._lent, self._passed_on = False, self.next + passed_on
 
     def expect_late_repairs(self) -> None:
         """The peer aims them at the deadline, although it has asked for playout."""
@@ -210,7 +181,4 @@ class Delivery:
             counters.direct += count
         counters.delays.add(delay, count)
         counters.delivered_bytes += size_of(messages)
-        if first >= self._passed_on:
-            self._inbox.put(first, messages, recovered, delay)
-        elif rest := messages[self._passed_on - first :]:
-            self._inbox.put(self._passed_on, rest, recovered, delay)
+        self._inbox.put(first, messages, recovered, delay)

@@ -6,7 +6,6 @@ from math import inf
 from operator import attrgetter
 
 from midaslink.fec import MalformedPacketError
-from midaslink.fec.elastic.records import REPAIRS_FROM
 
 from ..memory.account import Account
 from ..paths.base import MOURNING, REACH, base_delay
@@ -35,8 +34,6 @@ class Receiver:
         self.inquest = Inquest(terms.deadline, counters.misses)
         self.covered = 0.0
         """The longest outage that the peer says it protects against."""
-        self.repair_at = -inf
-        """When the elastic code's latest repair came."""
         self._terms, self._counters = terms, counters
         self.clock = PathClock()
         """Of the path from which deadlines count."""
@@ -89,8 +86,6 @@ class Receiver:
                 self.receive(inlet, packets[start : start + most], resent, now)
             return
         inlet.carried_at = now
-        if max(packets) >= REPAIRS_FROM:
-            self.repair_at = now
         self.clock = inlet.clock if len(self.inlets) == 1 else self._base_clock(inlet, now)
         decode, mtu, frames = self._decoder.decode, self._terms.mtu, []
         for packet in packets:

@@ -77,13 +77,6 @@ class Probing:
             self._led_at, self._led_after = now, total
         return due
 
-    def idle_until(self, usual_gap: float, slack: float, now: float) -> float:
-        """Messages that leave from now on would need no probe before then."""
-        if slack <= 0:
-            return self._lead_at(True)
-        wait = min(slack / 3, self._pause) if usual_gap > self._pause else slack / 3
-        return min(self._lead_at(True), now + wait)
-
     def _lead_at(self, always: bool) -> float:
         model = self._path.model
         pause = _LEAD_SOONEST if model.delay > model.target / 4 else LEAD_EVERY if always else inf

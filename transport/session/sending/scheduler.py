@@ -38,7 +38,7 @@ class Scheduler:
         deadline: float,
         counters: Counters,
     ) -> None:
-        self.wake_at = self._but_for_repairs = -inf
+        self.wake_at = -inf
         self._routing, self._coder, self._steering = routing, coder, steering
         self._backlog, self._outbox = backlog, outbox
         self._deadline, self._counters = deadline, counters
@@ -106,21 +106,7 @@ class Scheduler:
         if holding:
             room_at = outbox.wake_at(self._room_at) if outbox.size else self._room_at
             times += backlog.expires_at, room_at
-        self._but_for_repairs = min(times)
-        self.wake_at = min(self._but_for_repairs, coder.wake_at)
-
-    def unhindered_until(self, path: NetworkPath, channel: Channel, now: float) -> float:
-        """Until then messages would simply leave on this path, unless it has news before."""
-        outbox, steering = self._outbox, self._steering
-        if not steering or self.wake_at <= now or outbox.size or outbox.capped or outbox.blocked:
-            return now
-        if not self._backlog.is_clear(channel) or path.model.holds_packets(now):
-            return now
-        return self._probings[path].idle_until(steering.usual_gap, steering.resend_slack, now)
-
-    def leave_repairs(self) -> None:
-        """Until the next poll, another sees to it that they are sent in time."""
-        self.wake_at = self._but_for_repairs
+        self.wake_at = min(*times, coder.wake_at)
 
     def watch_tail(self, path: NetworkPath, now: float) -> None:
         """Messages have left on it."""

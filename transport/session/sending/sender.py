@@ -27,7 +27,6 @@ from .holdings import Holdings
 from .load import Load
 from .numbering import Numbering
 from .outbox import Outbox
-from .permits import Permits
 from .scheduler import Scheduler
 from .steering import Steering
 from .troubles import MEMORY, Troubles
@@ -76,10 +75,6 @@ class Sender:
         self.numbering, self._cut_for = Numbering(deadline, counters), room
         self.uncut_size = room - _UNCUT if isinstance(coder, ElasticEncoder) else self.max_size
         """The longest message that the elastic code sends as one packet just now."""
-        self.permits: Permits | None = None
-        if self._steering and not ticket:
-            parts = self._steering, self.scheduler, self.numbering, load
-            self.permits = Permits(first, *parts, deadline, counters)
         self._too_old = deadline - terms.guard
         self.troubles, self._overflowed_at = Troubles(deadline), -inf
         self._clock_offset = 0  # the peer's clock less ours, in microseconds
