@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
-from midaslink.transport.netem.traces import parse_bytes
+from midaslink.transport.traces import parse_bytes
 
 from support.captures import framed, pcap, pcapng, ping, rtp, rtp_packet, udp
 from support.logs import lost_in
@@ -61,7 +61,7 @@ def test_every_link_type_in_every_container(link, vlans):
 
 
 def test_the_largest_stream_is_taken_and_the_others_named(monkeypatch):
-    monkeypatch.setattr("midaslink.transport.netem.traces.capture.MAX_STREAMS", 10)
+    monkeypatch.setattr("midaslink.transport.traces.capture.MAX_STREAMS", 10)
     rng = Random(1)
     noise = [(n / 1e3, udp(rng.randbytes(40))) for n in range(300)]
     rtcp = [(n / 50, udp(b"\x80\xc8\0" + bytes([n]) + bytes(24))) for n in range(99)]
@@ -144,7 +144,7 @@ def test_a_capture_that_is_cut_off_is_read_as_far_as_it_goes(write):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_refusal_names_its_cause(file, cause, monkeypatch):
-    monkeypatch.setattr("midaslink.transport.netem.traces.capture.MAX_STREAMS", 10)
-    monkeypatch.setattr("midaslink.transport.netem.traces.frames.MAX_FRAMES", 100)
+    monkeypatch.setattr("midaslink.transport.traces.capture.MAX_STREAMS", 10)
+    monkeypatch.setattr("midaslink.transport.traces.frames.MAX_FRAMES", 100)
     with pytest.raises(ConfigError, match=cause):
         parse_bytes(file)

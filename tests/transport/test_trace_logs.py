@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.traces import parse_bytes, parse_trace, read_trace
+from midaslink.transport.traces import parse_bytes, parse_trace, read_trace
 
 from support import logs
 from support.logs import lost_in
@@ -316,7 +316,7 @@ def test_a_setting_that_does_not_apply_is_refused():
 
 
 def test_gzip_is_unpacked_up_to_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("midaslink.transport.netem.traces.files.MAX_BYTES", 10_000)
+    monkeypatch.setattr("midaslink.transport.traces.files.MAX_BYTES", 10_000)
     (file := tmp_path / "trace").write_bytes(packed := gzip.compress(logs.irtt(LINK).encode()))
     assert lost_in(read_trace(file)) == losses(LINK)
     bomb = gzip.compress(bytes(10**6))[:-8]  # its damaged end is never reached

@@ -3,8 +3,8 @@ import tracemalloc
 import pytest
 
 from midaslink.fec import ConfigError
-from midaslink.transport.netem.traces import parse_trace, read_trace
-from midaslink.transport.netem.traces.series import read_delays, read_slots
+from midaslink.transport.traces import parse_trace, read_trace
+from midaslink.transport.traces.series import read_delays, read_slots
 
 from support.traces import measured
 
@@ -181,7 +181,7 @@ def test_reading_takes_a_small_multiple_of_the_texts_memory(text):
     ],
 )
 def test_lines_and_bursts_are_limited(limit, text, monkeypatch):
-    monkeypatch.setattr(f"midaslink.transport.netem.traces.{limit}", 3)
+    monkeypatch.setattr(f"midaslink.transport.traces.{limit}", 3)
     with pytest.raises(ConfigError, match="more than the limit of 3 "):
         parse_trace(text)
 

@@ -8,13 +8,13 @@ from math import inf
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_percent, parse_tc_rate, parse_time
 
+from ..traces.series import LONGEST_LAP, MAX_DELAY, read_delays, read_slots
 from .capacity import RateSteps, RateTrace
 from .delay_trace import DEFAULT_STEP, DelayTrace
 from .jitter import parse_distribution
 from .loss_grammar import Settings
 from .settings import MAX_BYTES, MAX_LIMIT
 from .slots import Slotting
-from .traces.series import LONGEST_LAP, MAX_DELAY, read_delays, read_slots
 from .words import BARE_NUMBER, Words, whole
 
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?)([a-z]+)")

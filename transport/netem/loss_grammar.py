@@ -7,8 +7,8 @@ from typing import Any
 from midaslink.fec import ConfigError, loss
 from midaslink.fec.units import parse_percent, parse_time
 
+from ..traces import read_trace
 from .delay_trace import SHORTEST_STEP
-from .traces import read_trace
 from .words import Words, whole
 
 MAX_BAD_STATES = 1000

@@ -16,10 +16,10 @@ from ..recording.reading import Array, Excerpt
 from ..recording.timing import STEP
 from ..session.stream import KEEP_ALIVE
 from ..session.wire.acks import LOST
+from ..traces.series import MAX_DELAY
 from .capacity import RateCurve
 from .delay_trace import DelayTrace
 from .settings import MAX_LIMIT, LossTrace, Netem
-from .traces.series import MAX_DELAY
 
 FEWEST = 20
 """Times of arrival that a direction needs to be replayed."""

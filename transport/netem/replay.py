@@ -8,10 +8,10 @@ import numpy as np
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import TimedReplay
 
+from ..traces import Trace
 from .capacity import RateTrace
 from .delay_trace import DEFAULT_STEP, SHORTEST_STEP, DelayTrace
 from .settings import MAX_LIMIT, Netem
-from .traces import Trace
 
 
 def link_of(trace: Trace, interval: float | None = None) -> Netem:

@@ -7,10 +7,10 @@ from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_time
 
 from ..recording.reading import DIRECTIONS, Choice, is_recording, read_recording
+from ..traces import read_trace
 from .loss_grammar import Settings
 from .recorded import recorded_link
 from .replay import link_of
-from .traces import read_trace
 from .words import Words, whole
 
 log = logging.getLogger("midaslink")

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from midaslink.fec import ConfigError
 
-from ...inputs.text import FilePath, decode
+from ..inputs.text import FilePath, decode
 from .files import read_file
 from .lines import lines_of
 from .trace import Line

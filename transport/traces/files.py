@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from midaslink.fec import ConfigError
 
-from ...inputs.text import FilePath, read_bytes
+from ..inputs.text import FilePath, read_bytes
 
 MAX_BYTES = 256 << 20
 

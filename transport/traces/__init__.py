@@ -4,8 +4,8 @@ from itertools import chain, islice
 
 from midaslink.fec import ConfigError
 
-from ...inputs.text import FilePath, decode
-from ...recording.blocks import TITLE
+from ..inputs.text import FilePath, decode
+from ..recording.blocks import TITLE
 from .bare import read_numbers
 from .files import read_file
 from .fping import is_fping_log, read_fping
