@@ -145,6 +145,6 @@ def test_a_capture_that_is_cut_off_is_read_as_far_as_it_goes(write):
 )
 def test_a_refusal_names_its_cause(file, cause, monkeypatch):
     monkeypatch.setattr("midaslink.transport.traces.capture.MAX_STREAMS", 10)
-    monkeypatch.setattr("midaslink.transport.traces.frames.MAX_FRAMES", 100)
+    monkeypatch.setattr("midaslink.transport.traces.capture.MAX_FRAMES", 100)
     with pytest.raises(ConfigError, match=cause):
         parse_bytes(file)

@@ -175,7 +175,7 @@ def test_reading_takes_a_small_multiple_of_the_texts_memory(text):
 @pytest.mark.parametrize(
     ("limit", "text"),
     [
-        ("lines.MAX_LINES", "0\n" * 4),
+        ("files.MAX_LINES", "0\n" * 4),
         ("trace.MAX_BURSTS", "01" * 4),
         ("trace.MAX_BURSTS", replies(1, 3, 5, 7, 9)),
     ],

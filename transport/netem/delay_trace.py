@@ -6,7 +6,7 @@ from functools import cached_property
 
 from midaslink.fec import ConfigError
 
-from ..traces.series import MAX_DELAY
+from ..traces.trace import MAX_DELAY
 
 DEFAULT_STEP = 0.010
 """A tenth of the default deadline, which is how often `plan` asks users to sample a link."""

@@ -8,7 +8,8 @@ from math import inf
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_percent, parse_tc_rate, parse_time
 
-from ..traces.series import LONGEST_LAP, MAX_DELAY, read_delays, read_slots
+from ..traces.series import LONGEST_LAP, read_delays, read_slots
+from ..traces.trace import MAX_DELAY
 from .capacity import RateSteps, RateTrace
 from .delay_trace import DEFAULT_STEP, DelayTrace
 from .jitter import parse_distribution

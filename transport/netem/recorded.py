@@ -16,7 +16,7 @@ from ..recording.reading import Array, Excerpt
 from ..recording.timing import STEP
 from ..session.stream import KEEP_ALIVE
 from ..session.wire.acks import LOST
-from ..traces.series import MAX_DELAY
+from ..traces.trace import MAX_DELAY
 from .capacity import RateCurve
 from .delay_trace import DelayTrace
 from .settings import MAX_LIMIT, LossTrace, Netem

@@ -6,14 +6,12 @@ from midaslink.fec import ConfigError
 
 from ..inputs.text import FilePath, decode
 from ..recording.blocks import TITLE
-from .bare import read_numbers
-from .files import read_file
+from .files import lines_of, read_file
 from .fping import is_fping_log, read_fping
 from .irtt import is_json, read_irtt
-from .lines import lines_of
 from .ping import is_ping_log, read_ping
-from .srt import is_srt_statistics, refuse_srt
-from .table import find_header, read_table
+from .series import read_numbers
+from .table import find_header, is_srt_statistics, read_table, refuse_srt
 from .trace import Trace
 from .windows_ping import is_windows_ping_log, read_windows_ping
 

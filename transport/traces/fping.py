@@ -1,20 +1,14 @@
 """Logs of `fping -l`, `-c` and `-C`, of one host or several."""
 
 import re
-from array import array
 from collections.abc import Iterable
 from math import nan
 
-import numpy as np
-
 from midaslink.fec import ConfigError
 
-from .lines import MAX_LINES
-from .pace import interval_of, paces_of
-from .ping import unstamped
-from .samples import Samples, median_of, trace_of
-from .streams import MAX_STREAMS, choose
-from .trace import Line, Trace, check_length
+from .files import MAX_LINES, MAX_STREAMS, Line, choose_stream
+from .ping import Replies, unstamped
+from .trace import Trace, check_length, interval_of, paces_of, widened
 
 _FEW = 10  # requests: a log that starts later than this is only the end of its run
 _REMEMBERED = 4096  # requests: how far back a number is known to have come before
@@ -53,12 +47,11 @@ def read_fping(lines: Iterable[Line], stream: str | None) -> Trace:
             hosts[name].take(match, nan if stamp is None else stamp)
         elif not (_NOISE.fullmatch(text) or line.cut_off or is_title):
             line.refuse("is not a line that fping prints")
-    name, notes = choose({name: len(host.numbers) for name, host in hosts.items()}, stream)
+    name, notes = choose_stream({name: len(host.replies) for name, host in hosts.items()}, stream)
     host = hosts[name]
     host.end_run()
-    samples = Samples(host.length, host.numbers, np.divide(host.round_trips, 2), host.sent_at)
-    interval = interval_of(paces_of(host.numbers, host.sent_at))
-    return trace_of("a log of fping", samples, interval, median_of(host.round_trips), notes)
+    interval = interval_of(paces_of(host.replies.numbers, host.replies.sent_at))
+    return host.replies.trace("a log of fping", host.length, interval, notes)
 
 
 class _Host:
@@ -67,16 +60,16 @@ class _Host:
     def __init__(self) -> None:
         self.length = 0
         """Of the runs that have ended."""
-        self.numbers, self.round_trips, self.sent_at = array("q"), array("d"), array("d")
+        self.replies = Replies()
         self._seen = range(0)
-        self._start = 0  # this run's place in `numbers`
+        self._start = 0  # this run's place in `replies`
         self._told: dict[int, tuple[int, bool]] = {}  # recent numbers, and if they were answered
 
     def take(self, line: re.Match[str], stamp: float) -> None:
         if line["number"]:
             self._note(int(line["number"]), line["time"], stamp)
         elif line["sent"]:
-            if int(line["received"]) and len(self.numbers) == self._start:
+            if int(line["received"]) and len(self.replies) == self._start:
                 raise ConfigError(
                     "its summary counts replies that it does not list; run fping without -q or -Q"
                 )
@@ -91,13 +84,13 @@ class _Host:
 
     def end_run(self, sent: int = 0) -> None:
         first = self._seen.start if self._seen.start > _FEW else 0
-        for place in range(self._start, len(self.numbers)):
-            self.numbers[place] += self.length - first
-        if 0 < self._start < len(self.sent_at):
-            self.sent_at[self._start] = nan  # the time between two runs is no outage
+        for place in range(self._start, len(self.replies)):
+            self.replies.numbers[place] += self.length - first
+        if 0 < self._start < len(self.replies):
+            self.replies.sent_at[self._start] = nan  # the time between two runs is no outage
         self.length += max(self._seen.stop, sent) - first
         check_length(self.length)
-        self._seen, self._start, self._told = range(0), len(self.numbers), {}
+        self._seen, self._start, self._told = range(0), len(self.replies), {}
 
     def _note(self, number: int, time: str | None, stamp: float) -> None:
         before, answered = self._told.get(number % _REMEMBERED, (None, False))
@@ -105,9 +98,7 @@ class _Host:
         if again or number < self._seen.stop - _REMEMBERED:
             self.end_run()
         self._told[number % _REMEMBERED] = number, bool(time)
-        seen = self._seen or range(number, number + 1)
-        self._seen = range(min(seen.start, number), max(seen.stop, number + 1))
+        self._seen = widened(self._seen, number)
         if time:
-            self.numbers.append(number)
-            self.round_trips.append(round_trip := float(time) / 1e3)
-            self.sent_at.append(stamp - round_trip)
+            round_trip = float(time) / 1e3
+            self.replies.add(number, round_trip, stamp - round_trip)

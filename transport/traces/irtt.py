@@ -12,9 +12,17 @@ import numpy as np
 
 from midaslink.fec import ConfigError
 
-from .pace import Floats, interval_of, paces_of
-from .samples import Samples, median_of, trace_of
-from .trace import MAX_SAMPLES, Trace
+from .trace import (
+    MAX_SAMPLES,
+    Floats,
+    Samples,
+    Trace,
+    interval_of,
+    median_of,
+    paces_of,
+    trace_of,
+    widened,
+)
 
 _LONGEST_ENTRY = 8192  # characters; irtt writes about 1,100
 _LOST = {
@@ -36,12 +44,12 @@ def read_irtt(text: str, stream: str | None) -> Trace:
     if (way := stream or "up") not in _LOST:
         raise ConfigError(f"it has no stream named {stream!r}, only up, down and both")
     numbers, times, notes = array("q"), array("d"), list[str]()
-    fates, seen = Counter[str](), range(0)
+    outcomes, seen = Counter[str](), range(0)
     for place, entry in enumerate(_entries(text, notes), 1):
-        number, fate, values = _fields(entry, place)
-        seen = range(min(seen.start, number) if seen else number, max(seen.stop, number + 1))
-        fates[fate] += 1
-        if fate not in _LOST[way]:
+        number, outcome, values = _fields(entry, place)
+        seen = widened(seen, number)
+        outcomes[outcome] += 1
+        if outcome not in _LOST[way]:
             numbers.append(number)
             times.extend(values)
     sent_at, round_trips, up, down = np.reshape(times, (-1, 4)).T
@@ -51,9 +59,9 @@ def read_irtt(text: str, stream: str | None) -> Trace:
     taken = {"up": "the way up to the server", "down": "the way down", "both": "both ways"}[way]
     notes.insert(
         0,
-        f"Took {taken}; the streams are up, down and both. Of {fates.total():,} packets, "
-        f"{fates['true_up']:,} were lost on the way up, {fates['true_down']:,} on the way down, "
-        f"and {fates['true']:,} on an unknown way, which count for each.",
+        f"Took {taken}; the streams are up, down and both. Of {outcomes.total():,} packets, "
+        f"{outcomes['true_up']:,} were lost on the way up, {outcomes['true_down']:,} on the way "
+        f"down, and {outcomes['true']:,} on an unknown way, which count for each.",
     )
     samples = Samples(len(seen), np.subtract(numbers, seen.start), delays, sent_at)
     return trace_of("irtt's JSON", samples, interval, median_of(round_trips), notes)
@@ -79,15 +87,15 @@ def _entries(text: str, notes: list[str]) -> Iterator[Any]:
 
 
 def _fields(entry: Any, place: int) -> tuple[int, str, list[float]]:
-    """Its number and fate, and in seconds: when it was sent, its round trip, up and down."""
+    """Its number and outcome, and in seconds: when it was sent, its round trip, up and down."""
     try:
-        number, fate = entry["seqno"], str(entry["lost"]).lower()
+        number, outcome = entry["seqno"], str(entry["lost"]).lower()
         sent = entry.get("timestamps", {}).get("client", {}).get("send", {})
         delay = entry.get("delay") or {}
         values = [sent.get("monotonic"), *map(delay.get, ("rtt", "send", "receive"))]
         sound = all(each is None or abs(each) < 2**63 for each in values)
-        if sound and 0 <= number < MAX_SAMPLES and fate in ("false", *_LOST["both"]):
-            return int(number), fate, [nan if each is None else each / 1e9 for each in values]
+        if sound and 0 <= number < MAX_SAMPLES and outcome in ("false", *_LOST["both"]):
+            return int(number), outcome, [nan if each is None else each / 1e9 for each in values]
     except (AttributeError, KeyError, TypeError):
         pass
     raise ConfigError(f"round trip {place:,} lacks a seqno, lost or delay as irtt writes them")

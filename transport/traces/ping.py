@@ -1,19 +1,39 @@
-"""Logs of ping on Linux and macOS. A reply counts however late it came."""
+"""Logs of ping on Linux and macOS. A reply counts however late it came.
+
+A log may hold several runs, and a line gives only the low 16 bits of its request's number. The
+readers of fping and of Windows' ping gather their `Replies` in the same way.
+"""
 
 import re
 from array import array
 from collections.abc import Iterable
 from datetime import datetime
 from math import nan
+from typing import NamedTuple
 
 import numpy as np
 
 from midaslink.fec import ConfigError
 
-from .pace import interval_of
-from .ping_run import WRAP, Run, Summary
-from .samples import Samples, median_of, trace_of
-from .trace import Line, Trace, check_length
+from .files import Line
+from .trace import (
+    MAX_SAMPLES,
+    Floats,
+    Samples,
+    Trace,
+    check_length,
+    interval_of,
+    median_of,
+    paces_of,
+    trace_of,
+    widened,
+)
+
+WRAP = 1 << 16
+
+_FEW = 10  # requests: how far into a run its first line is, and how far behind a duplicate
+_MANY = 1000  # requests: how far before a log's first line a late reply may lie
+_SLOWED = 0.01  # seconds: the pace that iputils falls to while replies are missing
 
 _STAMP = re.compile(
     r"\[?(?:(?P<unix>\d{9,10}\.\d+)"
@@ -36,8 +56,6 @@ _NOISE = re.compile(
     r"|PATTERN: 0x\w+|WARNING: .*"
 )
 
-_SLOWED = 0.01  # seconds: the pace that iputils falls to while replies are missing
-
 
 def is_ping_log(lines: list[Line]) -> bool:
     texts = (unstamped(line)[1] for line in lines)
@@ -52,7 +70,8 @@ def read_ping(lines: Iterable[Line]) -> Trace:
     for place, line in enumerate(lines):
         stamp, text = unstamped(line)
         if line.cut_off and not (text.endswith(("ms", ")")) or "transmitted," in text):
-            text = text if text.startswith("Request") and _follows(text, log.run) else ""
+            follows = text.endswith(f" {(log.run.seen.stop or 1) % WRAP}")
+            text = text if text.startswith("Request") and follows else ""
         if not log.take(text, stamp) and not _NOISE.fullmatch(text):
             is_title = place < 2 and not log.run.seen
             if not (is_title or line.cut_off):
@@ -60,13 +79,43 @@ def read_ping(lines: Iterable[Line]) -> Trace:
     return log.finish()
 
 
+def unstamped(line: Line) -> tuple[float | None, str]:
+    text = line.text.replace("\xa0", " ").removeprefix("^C")
+    if not (match := _STAMP.match(text)):
+        return None, text
+    try:
+        moment = (match["date"] or "2000-01-01 ") + (match["time"] or "")
+        seconds = float(match["unix"] or datetime.fromisoformat(moment + "+00:00").timestamp())
+    except ValueError:
+        line.refuse("has a time stamp that is not a time")
+    return seconds, text[match.end() :].removeprefix("^C")
+
+
+class Replies:
+    """Those of a log, by the number of their request. A time that a line lacks is NaN."""
+
+    def __init__(self) -> None:
+        self.numbers, self.round_trips, self.sent_at = array("q"), array("d"), array("d")
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def add(self, number: int, round_trip: float, sent_at: float) -> None:
+        self.numbers.append(number)
+        self.round_trips.append(round_trip)
+        self.sent_at.append(sent_at)
+
+    def trace(self, kind: str, requests: int, interval: float | None, notes: list[str]) -> Trace:
+        samples = Samples(requests, self.numbers, np.divide(self.round_trips, 2), self.sent_at)
+        return trace_of(kind, samples, interval, median_of(self.round_trips), notes)
+
+
 class _Log:
     """Puts the runs of a log end to end."""
 
     def __init__(self) -> None:
-        self.run = Run()
-        self._length, self._received = 0, array("q")
-        self._intervals, self._round_trips, self._sent_at = array("d"), array("d"), array("d")
+        self.run = _Run()
+        self._length, self._replies, self._intervals = 0, Replies(), array("d")
 
     def take(self, text: str, stamp: float | None) -> bool:
         """Returns whether the line tells of any request."""
@@ -85,11 +134,11 @@ class _Log:
             if self.run.summary:
                 self._next_run()
             sent, received, bsd, duration = summary.groups("")
-            if int(received) and not self.run.received:
+            if int(received) and not self.run.replies:
                 raise ConfigError(
                     "its summary counts replies that it does not list; ping without -q"
                 )
-            self.run.summary = Summary(
+            self.run.summary = _Summary(
                 0 if bsd else 1, int(sent), int(received), int(duration or 0) / 1e3
             )
         else:
@@ -98,47 +147,114 @@ class _Log:
 
     def finish(self) -> Trace:
         self._next_run()
-        interval, notes = interval_of(self._intervals), []
-        unstamped_losses = len(self._received) < self._length and np.isnan(self._sent_at).all()
+        replies, interval, notes = self._replies, interval_of(self._intervals), []
+        unstamped_losses = len(replies) < self._length and np.isnan(replies.sent_at).all()
         if unstamped_losses and interval and interval < _SLOWED:
             notes.append(
                 "A fast ping slows down while replies are missing, so outages may be longer than "
                 "they seem. Record with -D."
             )
-        delays = np.divide(self._round_trips, 2)
-        samples = Samples(self._length, self._received, delays, self._sent_at)
-        return trace_of("a ping log", samples, interval, median_of(self._round_trips), notes)
+        return replies.trace("a ping log", self._length, interval, notes)
 
     def _note(self, low: int, sent_at: float | None, *, duplicate: bool = False) -> int:
         if (number := self.run.place(low, sent_at, duplicate=duplicate)) is None:
             self._next_run()
             number = low
-        self.run.note(number)
+        self.run.seen = widened(self.run.seen, number)
         return number
 
     def _next_run(self, first: int | None = None) -> None:
-        run, numbers = self.run, self.run.numbers()
-        self._received.extend(self._length + number - numbers.start for number in run.received)
-        self._round_trips += run.round_trips
-        if run.received:  # the time between two runs is no outage
-            self._sent_at += array("d", [nan]) + run.sent_at[1:] if self._length else run.sent_at
-        self._intervals.extend(run.intervals())
+        numbers, new = self.run.numbers(), self.run.replies
+        self._intervals.extend(self.run.intervals())
+        if new and self._length:
+            new.sent_at[0] = nan  # the time between two runs is no outage
+        self._replies.numbers.extend(self._length + each - numbers.start for each in new.numbers)
+        self._replies.round_trips += new.round_trips
+        self._replies.sent_at += new.sent_at
         self._length += len(numbers)
         check_length(self._length)
-        self.run = Run(first)
+        self.run = _Run(first)
 
 
-def _follows(text: str, run: Run) -> bool:
-    return text.endswith(f" {(run.seen.stop or 1) % WRAP}")
+class _Summary(NamedTuple):
+    first: int
+    """The first request's number, as the wording shows."""
+    transmitted: int
+    received: int
+    duration: float
 
 
-def unstamped(line: Line) -> tuple[float | None, str]:
-    text = line.text.replace("\xa0", " ").removeprefix("^C")
-    if not (match := _STAMP.match(text)):
-        return None, text
-    try:
-        moment = (match["date"] or "2000-01-01 ") + (match["time"] or "")
-        seconds = float(match["unix"] or datetime.fromisoformat(moment + "+00:00").timestamp())
-    except ValueError:
-        line.refuse("has a time stamp that is not a time")
-    return seconds, text[match.end() :].removeprefix("^C")
+class _Run:
+    """One run of ping, and which request each of its lines is about."""
+
+    def __init__(self, first: int | None = None) -> None:
+        """`first` is the first request's number, if a header shows it: 1 on Linux, 0 on macOS."""
+        self.summary: _Summary | None = None
+        self.seen = range(0)
+        """From the lowest number on any line to the highest."""
+        self.replies = Replies()
+        self._first = first
+        self._answered: dict[int, int] = {}  # the latest number with each value of the low bits
+        self._stamped: list[tuple[int, float]] = []  # the first and the latest number, and when
+
+    def place(self, low: int, sent_at: float | None, *, duplicate: bool) -> int | None:
+        """The whole number of the request, or None if it belongs to a new run."""
+        if self.summary:
+            return None
+        if not self.seen:
+            return low
+        newest = self.seen[-1]
+        step = (low - newest + WRAP // 2) % WRAP - WRAP // 2
+        if 0 < step <= _FEW:  # whatever the stamps say: ping may have been suspended
+            return newest + step
+        if low > _FEW and (far := self._by_the_clock(newest + step, sent_at)):
+            return far
+        if step <= 0 and newest + step >= (self.seen[0] - _MANY if self._first is None else 0):
+            again = self._answered.get(low % WRAP) == newest + step and not duplicate
+            return None if again and (step < -_FEW or (step and low <= 1)) else newest + step
+        return None if low <= _FEW and step % WRAP > _MANY else newest + step % WRAP
+
+    def note_reply(self, number: int, sent_at: float | None, round_trip: float) -> None:
+        if self._answered.get(number % WRAP) == number:
+            return
+        self._answered[number % WRAP] = number
+        self.replies.add(number, round_trip, nan if sent_at is None else sent_at)
+        if sent_at is not None:
+            self._stamped[1:] = [(number, sent_at)]
+
+    def numbers(self) -> range:
+        """The requests that the log covers. Without a header it may be only the end of the run."""
+        first, summary = self._first, self.summary
+        if summary and first is None and summary.received == len(self.replies):
+            first = summary.first
+        seen = self.seen or range(first or 0, first or 0)
+        start = seen.start if first is None else min(first, seen.start)
+        if not summary:
+            return range(start, seen.stop)
+        if first is not None:
+            return range(start, max(seen.stop, first + summary.transmitted))
+        unanswered = (summary.first + summary.transmitted - seen.stop) % WRAP
+        return range(
+            start, seen.stop + unanswered * (unanswered <= summary.transmitted - summary.received)
+        )
+
+    def intervals(self) -> Floats:
+        """Estimates of the time from request to request."""
+        paces, summary = paces_of(self.replies.numbers, self.replies.sent_at), self.summary
+        if not len(paces) and summary and summary.duration and summary.transmitted > 1:
+            return np.array([summary.duration / (summary.transmitted - 1)])
+        return paces
+
+    def _by_the_clock(self, nearest: int, sent_at: float | None) -> int | None:
+        """After a long silence, the number with the same low bits that the stamps bear out."""
+        if sent_at is None or not self._stamped:
+            return None
+        (first, began), (latest, then) = self._stamped[0], self._stamped[-1]
+        if then <= began:
+            return None
+        ahead = (sent_at - then) * (latest - first) / (then - began)
+        if not WRAP / 4 < ahead < MAX_SAMPLES:
+            return None
+        expected = latest + ahead
+        number = nearest + round((expected - nearest) / WRAP) * WRAP
+        return number if abs(number - expected) < ahead / 5 else None

@@ -5,7 +5,6 @@ a failure is a sentence without one.
 """
 
 import re
-from array import array
 from collections import Counter
 from collections.abc import Iterable
 from enum import Enum, auto
@@ -13,9 +12,9 @@ from math import nan
 
 import numpy as np
 
-from .samples import Samples, median_of, trace_of
-from .stamps import TIME_OF_DAY, Clock
-from .trace import Line, Trace
+from .files import TIME_OF_DAY, Clock, Line
+from .ping import Replies
+from .trace import Trace
 
 _INTERVAL = 1.0  # seconds; it has no option for another
 _LONGEST_LINE = 300  # characters; it bounds the time that the patterns below may take
@@ -69,7 +68,7 @@ class _Log:
 
     def __init__(self) -> None:
         self.length = 0
-        self._numbers, self._round_trips, self._sent_at = array("q"), array("d"), array("d")
+        self._replies = Replies()
         self._start: int | None = None  # of this run, if its header was seen
         self._running = False
         self._strays: Counter[str] = Counter()  # since a summary, or before the first reply
@@ -82,10 +81,8 @@ class _Log:
 
     def reply(self, round_trip: float, stamp: float, text: str) -> None:
         self._resume()
-        first_of_run = self._start is not None and (self._numbers or [-1])[-1] < self._start
-        self._numbers.append(self.length)
-        self._round_trips.append(round_trip)
-        self._sent_at.append(nan if first_of_run else stamp - round_trip)
+        first_of_run = self._start is not None and (self._replies.numbers or [-1])[-1] < self._start
+        self._replies.add(self.length, round_trip, nan if first_of_run else stamp - round_trip)
         self._last_reply = text
         self.length += 1
 
@@ -112,19 +109,15 @@ class _Log:
         return shape is _Shape.FAILURE and (text == self._last_failure or text.endswith("。"))
 
     def finish(self) -> Trace:
-        notes, lost = [], self.length > len(self._numbers)
+        notes, lost = [], self.length > len(self._replies)
         if lost and self._checked < self.length:
             notes.append("Took each line without a time as a lost request; no summary checks that.")
-        if lost and np.isnan(self._sent_at).all():
+        if lost and np.isnan(self._replies.sent_at).all():
             notes.append(
                 "Windows' ping waits up to 4 s for a missing reply, so outages may be longer than "
                 "they seem."
             )
-        samples = Samples(
-            self.length, self._numbers, np.divide(self._round_trips, 2), self._sent_at
-        )
-        rtt = median_of(self._round_trips)
-        return trace_of("a log of Windows' ping", samples, _INTERVAL, rtt, notes)
+        return self._replies.trace("a log of Windows' ping", self.length, _INTERVAL, notes)
 
     def _resume(self) -> None:
         """Strays were failures after all, except for a title, which comes once."""
@@ -148,10 +141,8 @@ def _shape(text: str) -> tuple[_Shape, int]:
     if text.endswith((":", "\uff1a")):
         sized = addresses and re.search(r"\d", rest)
         return _Shape.HEADER if sized else _Shape.NOISE, 0
-    if (
-        not addresses and "TTL" not in rest and ("%" in rest or rest.count("=") > 1)
-    ):  # the rest of a summary
-        return _Shape.NOISE, 0
+    if not addresses and "TTL" not in rest and ("%" in rest or rest.count("=") > 1):
+        return _Shape.NOISE, 0  # the rest of a summary
     is_sentence = (
         not re.search("[=<]", rest) and len(re.findall(r"[^\x00-@]", rest)) > len(rest) / 2
     )
