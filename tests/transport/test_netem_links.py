@@ -8,11 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
-from midaslink.transport.netem.capacity import RateSteps, RateTrace
-from midaslink.transport.netem.delay_trace import DelayTrace
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.settings import Netem
+from midaslink.transport.netem.settings import DelayTrace, Netem, RateSteps, RateTrace
 
 from support.traces import measured
 

@@ -1,74 +1,42 @@
-"""One direction of an impaired link, without I/O."""
+"""One direction of an impaired link, without I/O: it does to packets what a `Netem` says.
 
+As in netem the order is: duplicate, loss, corrupt, limit, then reorder, or delay, rate, slot.
+The mtu comes before the limit. A link that queues first has its bottleneck before the delay.
+"""
+
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
+from random import Random
 from typing import Generic, TypeVar
 
-from midaslink.fec.loss import Clear
+from midaslink.fec.loss import Clear, correlated
 
 from ..inputs.address import IPV4_HEADERS
-from .bottleneck import Bottleneck
-from .jitter import jitters
-from .settings import MAX_BYTES, Netem
-from .slots import SlotQueue
+from .settings import DISTRIBUTIONS, MAX_BYTES, Netem, Slotting
+
+_MAX_WAIT = 3600.0
+"""A packet that would wait longer is refused. It bounds how far ahead stalls are drawn."""
+
+_TABLE_SIZE = 4096  # the entries in each of netem's tables of delay
+_RANDOM_RANGE = 2**32  # of the kernel's numbers
 
 Route = TypeVar("Route")
 
 
-@dataclass
-class Tally:
-    packets: int = 0
-    bytes: int = 0
-    lost: int = 0
-    overflowed: int = 0
-    """Dropped because a `limit` was reached."""
-    corrupted: int = 0
-    duplicated: int = 0
-    reordered: int = 0
-    oversized: int = 0
-    """Dropped for being larger than `mtu`."""
-
-    def effects(self) -> dict[str, int]:
-        counts = {name: count for name, count in vars(self).items() if name != "bytes"}
-        return {"offered": counts.pop("packets"), **counts}
-
-
-class Picker:
-    """Says of each packet in turn whether a model's search finds it, and searches no further."""
-
-    def __init__(self, search: Iterator[int]) -> None:
-        self._search, self._turn = search, 0
-        self._reached: float = -1
-
-    @property
-    def picks_next(self) -> bool:
-        while self._reached < self._turn:
-            self._reached = next(self._search, inf)
-        return self._reached == self._turn and type(self._reached) is not Clear
-
-    def __call__(self) -> bool:
-        picked = self._reached <= self._turn and self.picks_next
-        self._turn += 1
-        return picked
-
-
 class Impairment(Generic[Route]):
-    """Takes packets, each with the caller's note of where it goes, and gives back the survivors.
-
-    As in netem the order is: duplicate, loss, corrupt, limit, then reorder, or delay, rate, slot.
-    The mtu comes before the limit. A link that queues first has its bottleneck before the delay.
-    """
+    """Takes packets, each with the caller's note of where it goes, and gives back those left."""
 
     def __init__(self, netem: Netem) -> None:
         self.tally = Tally()
         self._waiting: list[tuple[float, int, bytes, Route]] = []
         self._order, self._bytes = count(), 0
         self._since_reorder, self._busy_until = 0, -inf
-        self._bottleneck = Bottleneck(netem)
-        self._slots = SlotQueue[tuple[bytes, Route]]()
+        self._bottleneck = _Bottleneck(netem)
+        self._slots = _SlotQueue[Route]()
         self.change(netem)
 
     def change(self, netem: Netem) -> None:
@@ -80,9 +48,7 @@ class Impairment(Generic[Route]):
             for effect in ("corrupt", "duplicate", "reorder")
         )
         self._bits, self._scatter = netem.random("bit"), netem.random("loss trace")
-        self._jitter = jitters(
-            netem.jitter, netem.jitter_correlation, netem.distribution, netem.random("delay")
-        )
+        self._jitter = _jitters(netem)
         self._blackouts = netem.blackouts()
         self._blackout = next(self._blackouts, (inf, inf))
         self._epoch: float | None = None
@@ -123,7 +89,7 @@ class Impairment(Generic[Route]):
         """The packets whose time has come."""
         due, waiting = [], self._waiting
         if self._slots.waiting:
-            for at, (packet, route) in self._slots.release(now):
+            for at, packet, route in self._slots.release(now):
                 heappush(waiting, (at, next(self._order), packet, route))
         while waiting and waiting[0][0] <= now:
             _, _, packet, route = heappop(waiting)
@@ -155,7 +121,7 @@ class Impairment(Generic[Route]):
             tally.overflowed += 1
             return False
         if netem.slots and tally.reordered == reordered:  # one that skips the delay skips the slots
-            self._slots.add((packet, route), len(packet) + IPV4_HEADERS, at, now)
+            self._slots.add(packet, route, at, now)
             self._bytes += len(packet)
         else:
             self.hold(packet, route, at)
@@ -201,3 +167,166 @@ class Impairment(Generic[Route]):
             self._since_reorder = 0
             self.tally.reordered += 1
         return skips
+
+
+@dataclass
+class Tally:
+    packets: int = 0
+    bytes: int = 0
+    lost: int = 0
+    overflowed: int = 0
+    """Dropped because a `limit` was reached."""
+    corrupted: int = 0
+    duplicated: int = 0
+    reordered: int = 0
+    oversized: int = 0
+    """Dropped for being larger than `mtu`."""
+
+    def effects(self) -> dict[str, int]:
+        counts = {name: count for name, count in vars(self).items() if name != "bytes"}
+        return {"offered": counts.pop("packets"), **counts}
+
+
+class Picker:
+    """Says of each packet in turn whether a model's search finds it, and searches no further."""
+
+    def __init__(self, search: Iterator[int]) -> None:
+        self._search, self._turn = search, 0
+        self._reached: float = -1
+
+    @property
+    def picks_next(self) -> bool:
+        while self._reached < self._turn:
+            self._reached = next(self._search, inf)
+        return self._reached == self._turn and type(self._reached) is not Clear
+
+    def __call__(self) -> bool:
+        picked = self._reached <= self._turn and self.picks_next
+        self._turn += 1
+        return picked
+
+
+class _Bottleneck:
+    """The queue at the start of a link: packets wait in it for capacity, and for a stall to end.
+
+    They leave in the order in which they came, so each one's time is known when it is admitted.
+    """
+
+    def __init__(self, netem: Netem) -> None:
+        self._waiting: deque[tuple[float, int]] = deque()  # the injector's packet limit bounds it
+        self._bytes, self._last_leaves = 0, -inf
+        self.change(netem)
+
+    def change(self, netem: Netem) -> None:
+        """What waits keeps its time and its room, and new packets queue behind it."""
+        self._capacity = netem.capacity or (_ConstantRate(netem.rate) if netem.rate else None)
+        self._limit = inf if netem.byte_limit is None else netem.byte_limit
+        self._charged = netem.charged
+        self._stalls = netem.stalls.blackouts(netem.random("stall")) if netem.stalls else iter(())
+        self._stall = next(self._stalls, (inf, inf))
+        self._spent = -inf  # the capacity that was used or has passed, in bytes
+        self._spent_until = -inf
+
+    def admit(self, payload: int, now: float, epoch: float) -> float | None:
+        """When the packet leaves, or None if there is no room. The link began at `epoch`."""
+        waiting, size = self._waiting, payload + IPV4_HEADERS
+        while waiting and waiting[0][0] <= now:
+            self._bytes -= waiting.popleft()[1]
+        if self._bytes + size > self._limit:
+            return None
+        turn = max(now, self._last_leaves)
+        opens = leaves = self._after_stall(turn, epoch)
+        spent = self._spent
+        if capacity := self._capacity:
+            if opens > self._spent_until:
+                spent = max(spent, capacity.bytes_before(opens - epoch))
+            spent += self._charged(payload)
+            leaves = max(epoch + capacity.time_for(spent), opens)
+        if leaves - now > _MAX_WAIT:
+            return None
+        self._spent, self._spent_until = spent, leaves
+        self._last_leaves = leaves = self._after_stall(leaves, epoch)
+        waiting.append((leaves, size))
+        self._bytes += size
+        return leaves
+
+    def _after_stall(self, time: float, epoch: float) -> float:
+        """The time itself, or the end of the stall that it falls in."""
+        while epoch + self._stall[1] <= time:
+            self._stall = next(self._stalls, (inf, inf))
+        return epoch + self._stall[1] if epoch + self._stall[0] <= time else time
+
+
+@dataclass(frozen=True)
+class _ConstantRate:
+    rate: float
+
+    def bytes_before(self, time: float) -> float:
+        return time * self.rate / 8
+
+    def time_for(self, total: float) -> float:
+        return total * 8 / self.rate
+
+
+class _SlotQueue(Generic[Route]):
+    """Packets that wait for a slot.
+
+    It takes the kernel's steps. Whenever the queue is looked at, and its first packet will not be
+    ready by the next slot, that slot is drawn anew from the present. So is one that is used up.
+    """
+
+    def __init__(self) -> None:
+        self.waiting: list[tuple[float, int, bytes, Route]] = []  # the injector's limits bound it
+        self._order = count()
+        self._opens = -inf
+        self._packets_left = self._bytes_left = inf
+
+    def change(self, slotting: Slotting | None, rng: Random) -> None:
+        """Without slots, what still waits leaves as soon as it is ready."""
+        self._slotting, self._rng = slotting or Slotting(), rng
+
+    @property
+    def wake_at(self) -> float:
+        return max(self.waiting[0][0], self._opens) if self.waiting else inf
+
+    def add(self, packet: bytes, route: Route, ready: float, now: float) -> None:
+        heappush(self.waiting, (ready, next(self._order), packet, route))
+        self._look(min(now, self.wake_at))
+
+    def release(self, now: float) -> list[tuple[float, bytes, Route]]:
+        """What has left by now, and when. A late call changes no time."""
+        released = []
+        while self.waiting and (at := self.wake_at) <= now:
+            if self.waiting[0][0] <= self._opens:
+                _, _, packet, route = heappop(self.waiting)
+                released.append((at, packet, route))
+                self._packets_left -= 1
+                self._bytes_left -= len(packet) + IPV4_HEADERS
+                if min(self._packets_left, self._bytes_left) <= 0:
+                    self._next_slot(at)
+            self._look(at)
+        return released
+
+    def _look(self, now: float) -> None:
+        if self.waiting and self._opens < self.waiting[0][0]:
+            self._next_slot(now)
+
+    def _next_slot(self, now: float) -> None:
+        slotting = self._slotting
+        self._opens = now + slotting.draw(self._rng)
+        self._packets_left, self._bytes_left = slotting.packets, slotting.bytes
+
+
+def _jitters(netem: Netem) -> Iterator[float]:
+    """What is added to each packet's delay.
+
+    Correlated numbers crowd around their middle. The kernel's `tabledist` takes them modulo the
+    range in nanoseconds, or modulo the table's size, which spreads them over all of it again.
+    """
+    shape, jitter = DISTRIBUTIONS[netem.distribution], netem.jitter
+    shares = correlated(netem.random("delay"), netem.jitter_correlation)
+    if netem.jitter_correlation:
+        modulus = 2e9 * jitter if netem.distribution == "uniform" else _TABLE_SIZE
+        laps = _RANDOM_RANGE / min(max(modulus, 1), _RANDOM_RANGE)
+        shares = (share * laps % 1 for share in shares)
+    return (jitter * shape(share) for share in shares)

@@ -1,27 +1,55 @@
-"""What happens to the packets of one direction, and the seeded randomness behind it."""
+"""The model of a link: what happens to the packets of one direction, and its seeded randomness.
 
-from collections.abc import Iterator, Sequence
+`Netem` holds it all. Its parts follow it: loss and delay that follow a recording, netem's slots and
+distributions of delay, and capacities that change.
+
+A capacity is a curve of bytes over time, `bytes_before`, and its inverse, `time_for`. So a packet's
+turn is found by one search, however long the link has been idle or will stay closed.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from heapq import merge
-from itertools import groupby
-from math import ceil
+from itertools import accumulate, groupby, pairwise
+from math import ceil, inf
 from random import Random
 from secrets import randbits
+from statistics import NormalDist
 from typing import NamedTuple
 
+from midaslink.fec import ConfigError
 from midaslink.fec.loss import Correlated, PacketLoss, Span, TimedLoss, independent
 
 from ..inputs.address import IPV4_HEADERS
-from .capacity import Capacity
-from .delay_trace import DelayTrace
-from .slots import Slotting
+from ..traces.trace import MAX_DELAY
 
-DEFAULT_LIMIT = 1000
+_DEFAULT_LIMIT = 1000
 """Packets, as in netem."""
 
 MAX_LIMIT = 10**6
 MAX_BYTES = 256 << 20
 """What may wait, whatever the limits allow."""
+
+DEFAULT_STEP = 0.010
+"""A tenth of the default deadline, which is how often `plan` asks users to sample a link."""
+
+SHORTEST_STEP = 1e-4
+"""Timers cannot follow a trace that is finer."""
+
+_SLOT_BYTES = 1500
+"""What one line of a Mahimahi trace lets through."""
+
+_MAX_STEPS = 10_000
+"""More than anyone types. A longer history belongs in a trace."""
+
+_SLOT_ROUNDING = 1e-6  # ms; a packet that comes at a slot's very time must not miss it
+_STEP_ROUNDING = 1e-9  # of a step; a packet that comes as a sample begins must meet that sample
+_EDGE = 1e-9
+_WIDEST = 4.0  # netem's tables end here
 
 
 class Chance(NamedTuple):
@@ -31,17 +59,6 @@ class Chance(NamedTuple):
     def model(self) -> PacketLoss:
         """Which packets it picks."""
         return Correlated(*self) if self.share and self.correlation else independent(self.share)
-
-
-@dataclass(frozen=True)
-class LossTrace:
-    """Independent loss whose share follows a recording."""
-
-    shares: Sequence[float] = field(repr=False, hash=False)
-    step: float
-
-    def at(self, time: float) -> float:
-        return self.shares[int(time / self.step) % len(self.shares)]
 
 
 _NEVER = Chance()
@@ -65,7 +82,7 @@ class Netem:
     limit: int | None = None
     """Packets that may be anywhere in the link. See `packet_limit` for the default."""
     seed: int | None = None
-    capacity: Capacity | None = None
+    capacity: RateCurve | RateTrace | None = None
     """A rate that changes. It takes the place of `rate`."""
     byte_limit: int | None = None
     """Bytes that may wait at the bottleneck, with their IP and UDP headers."""
@@ -78,7 +95,7 @@ class Netem:
     cell_overhead: int = 0
     slots: Slotting | None = None
     loss_trace: LossTrace | None = None
-    reverse: "Netem | None" = field(default=None, repr=False)
+    reverse: Netem | None = field(default=None, repr=False)
     """The other direction, if this is a replay that has one."""
 
     def charged(self, payload: int) -> int:
@@ -92,7 +109,7 @@ class Netem:
     def packet_limit(self) -> int:
         if self.limit is not None:
             return self.limit
-        return DEFAULT_LIMIT if self.byte_limit is None else MAX_LIMIT
+        return _DEFAULT_LIMIT if self.byte_limit is None else MAX_LIMIT
 
     @property
     def base_delay(self) -> float:
@@ -104,13 +121,13 @@ class Netem:
         """Whether packets queue and then travel, as on a real uplink. netem does the reverse."""
         return bool(self.capacity or self.byte_limit or self.stalls or self.delay_trace)
 
-    def seeded(self, default: int | None = None) -> "Netem":
+    def seeded(self, default: int | None = None) -> Netem:
         """With a seed: its own, else the default, else a new one."""
         if self.seed is not None:
             return self
         return replace(self, seed=randbits(32) if default is None else default)
 
-    def way_back(self, *, blackouts: bool = True) -> "Netem":
+    def way_back(self, *, blackouts: bool = True) -> Netem:
         """The other direction's default: the same base delay, and down at the same times."""
         if self.reverse:
             back = replace(self.reverse, seed=None if self.seed is None else self.seed + 1)
@@ -165,3 +182,160 @@ class Netem:
         """Whether `erasures` tells all that matters to a deadline."""
         retimes = self.jitter or self.reorder.share or self.rate or self.queues_first
         return not (retimes or self.slots or self.duplicate.share or self.mtu)
+
+
+@dataclass(frozen=True)
+class LossTrace:
+    """Independent loss whose share follows a recording."""
+
+    shares: Sequence[float] = field(repr=False, hash=False)
+    step: float
+
+    def at(self, time: float) -> float:
+        return self.shares[int(time / self.step) % len(self.shares)]
+
+
+@dataclass(frozen=True)
+class DelayTrace:
+    """A one-way delay that follows a recording."""
+
+    delays: Sequence[float] = field(repr=False, hash=False)
+    """In seconds. They repeat."""
+    step: float = DEFAULT_STEP
+    """How long each holds."""
+    start: float = 0.0
+    """Seconds into the trace at which the link begins."""
+
+    def __post_init__(self) -> None:
+        if not len(self.delays) or not all(0 <= each <= MAX_DELAY for each in self.delays):
+            raise ConfigError("a delay trace needs one or more delays, each from zero to an hour")
+        check_step(self.step)
+
+    @property
+    def lap(self) -> float:
+        """The seconds after which it repeats."""
+        return len(self.delays) * self.step
+
+    @cached_property
+    def lowest(self) -> float:
+        return min(self.delays)
+
+    def at(self, time: float) -> float:
+        return self.delays[int((time + self.start) / self.step + _STEP_ROUNDING) % len(self.delays)]
+
+
+def check_step(step: float) -> None:
+    if not step >= SHORTEST_STEP:
+        raise ConfigError("a trace's interval must be at least 0.1ms")
+
+
+@dataclass(frozen=True)
+class Slotting:
+    """netem's `slot`: the medium is free only now and then, and what is ready leaves together."""
+
+    wait: float = 0.0
+    """The mean time until the next slot."""
+    jitter: float = 0.0
+    distribution: str = "uniform"
+    packets: float = inf
+    bytes: float = inf
+    """A slot ends with the packet that reaches this, so it always carries one."""
+
+    def draw(self, rng: Random) -> float:
+        return max(self.wait + self.jitter * DISTRIBUTIONS[self.distribution](rng.random()), 0)
+
+
+def _normal(share: float) -> float:
+    return max(min(NormalDist().inv_cdf(min(max(share, _EDGE), 1 - _EDGE)), _WIDEST), -_WIDEST)
+
+
+def _pareto(share: float) -> float:
+    """Of shape 3, moved to a mean of zero and scaled as iproute2 does."""
+    return min((float(max(1 - share, _EDGE) ** (-1 / 3)) - 1.5) * 4 / 3, _WIDEST)
+
+
+DISTRIBUTIONS: dict[str, Callable[[float], float]] = {
+    "uniform": lambda share: 2 * share - 1,
+    "normal": _normal,
+    "pareto": _pareto,
+    "paretonormal": lambda share: (_normal(share) + 3 * _pareto(share)) / 4,
+}
+"""Each maps a uniform number to a multiple of the jitter."""
+
+
+@dataclass(frozen=True)
+class RateCurve:
+    """A rate that holds from each time to the next, gone through again and again."""
+
+    times: Sequence[float] = field(repr=False, hash=False)
+    totals: Sequence[float] = field(repr=False, hash=False)
+    """The bytes by each time. Both start at zero."""
+
+    @property
+    def lap(self) -> float:
+        """The seconds after which it repeats."""
+        return self.times[-1]
+
+    def bytes_before(self, time: float) -> float:
+        """How many could have crossed before this time."""
+        laps, rest = divmod(time, self.lap)
+        step = bisect_right(self.times, rest, hi=len(self.times) - 1) - 1
+        return laps * self.totals[-1] + _between(rest, step, self.times, self.totals)
+
+    def time_for(self, total: float) -> float:
+        """The first time by which so many could have crossed."""
+        laps, rest = divmod(total, self.totals[-1])
+        if not rest:  # the last byte of a lap does not wait for the closed steps that follow it
+            laps, rest = laps - 1, self.totals[-1]
+        step = bisect_left(self.totals, rest) - 1
+        return laps * self.lap + _between(rest, step, self.totals, self.times)
+
+
+def _between(value: float, step: int, known: Sequence[float], wanted: Sequence[float]) -> float:
+    share = (value - known[step]) / (known[step + 1] - known[step])
+    return wanted[step] + share * (wanted[step + 1] - wanted[step])
+
+
+class RateSteps(RateCurve):
+    def __init__(self, steps: Sequence[tuple[float, float]]) -> None:
+        """Each is (seconds, bit/s)."""
+        if len(steps) > _MAX_STEPS:
+            raise ConfigError(f"there are more than the limit of {_MAX_STEPS:,} steps; use a trace")
+        if not all(0 < seconds < inf and 0 <= rate < inf for seconds, rate in steps):
+            raise ConfigError("each step needs a time above zero, and a rate of zero or more")
+        if not any(rate for _, rate in steps):
+            raise ConfigError("one step must have a rate above zero; for a dead link use loss 100%")
+        super().__init__(
+            (0.0, *accumulate(seconds for seconds, _ in steps)),
+            (0.0, *accumulate(seconds * rate / 8 for seconds, rate in steps)),
+        )
+
+
+@dataclass(frozen=True)
+class RateTrace:
+    """Mahimahi's model: packets share slots, and what a slot does not carry is gone."""
+
+    slots: Sequence[int] = field(repr=False, hash=False)
+    """The milliseconds at which _SLOT_BYTES may cross. The last is also the length of a lap."""
+    start: float = 0.0
+    """Seconds into the trace at which the link begins."""
+
+    def __post_init__(self) -> None:
+        if not len(self.slots) or self.slots[-1] <= 0:
+            raise ConfigError("a rate trace must end at a time above zero")
+        if self.slots[0] < 0 or any(early > late for early, late in pairwise(self.slots)):
+            raise ConfigError("a rate trace's times must start at zero or later, and never fall")
+
+    @property
+    def lap(self) -> float:
+        return self.slots[-1] / 1000
+
+    def bytes_before(self, time: float) -> float:
+        if (last_missed := ceil((time + self.start) * 1000 - _SLOT_ROUNDING) - 1) < 0:
+            return 0
+        laps, rest = divmod(last_missed, self.slots[-1])
+        return _SLOT_BYTES * (laps * len(self.slots) + bisect_right(self.slots, rest))
+
+    def time_for(self, total: float) -> float:
+        laps, slot = divmod(ceil(total / _SLOT_BYTES) - 1, len(self.slots))
+        return (laps * self.slots[-1] + self.slots[slot]) / 1000 - self.start

@@ -14,22 +14,22 @@ Departure = tuple[float, int]
 """Seconds from the start, and the number of messages that leave then: at least one."""
 
 DEFAULT_FPS = 30
-KEYFRAME_EVERY = 2.0
+_KEYFRAME_EVERY = 2.0
 """Seconds, as live streaming services ask of an encoder."""
 
 MAX_FPS = 1000
 """Timers ring no more often."""
 
-MAX_GROUP = 100_000
+_MAX_GROUP = 100_000
 """Frames from one keyframe to the next. Their sizes are drawn together."""
 
-KEYFRAME_SIZE = 4.0
+_KEYFRAME_SIZE = 4.0
 """Times the mean frame, as from a live encoder whose buffer is a few frames long."""
 
-SPREAD = 0.35
+_DEVIATION = 0.35
 """The deviation of the logarithm of other frames' sizes. x264 at a fixed rate varies so much."""
 
-MEMORY = 0.5
+_CORRELATION = 0.5
 """The correlation from one frame's size to the next, since a busy scene lasts."""
 
 
@@ -44,7 +44,7 @@ def video(
     rate: float,
     size: int,
     fps: float = DEFAULT_FPS,
-    keyframe_every: float = KEYFRAME_EVERY,
+    keyframe_every: float = _KEYFRAME_EVERY,
     seed: int = 0,
     frame_sizes: Sequence[float] | None = None,
 ) -> Iterator[Departure]:
@@ -57,8 +57,8 @@ def video(
     if not 0 < fps <= MAX_FPS:
         raise ConfigError(f"video needs more than 0 and at most {MAX_FPS:,} frames a second")
     if frame_sizes is None:
-        if not 0 < keyframe_every * fps <= MAX_GROUP:
-            raise ConfigError(f"keyframes must be above zero and up to {MAX_GROUP:,} frames apart")
+        if not 0 < keyframe_every * fps <= _MAX_GROUP:
+            raise ConfigError(f"keyframes must be above zero and up to {_MAX_GROUP:,} frames apart")
         shares = _made_up(max(round(keyframe_every * fps), 1), Random(f"video {seed}"))
     elif any(frame_sizes) and all(0 <= each < inf for each in frame_sizes):
         mean = sum(frame_sizes) / len(frame_sizes)
@@ -90,12 +90,12 @@ def _check(rate: float, size: int) -> None:
 
 def _made_up(group: int, rng: Random) -> Iterator[float]:
     """Sizes as multiples of the mean. Each group of frames meets the rate, as rate control does."""
-    keyframe = min(KEYFRAME_SIZE, (group + 1) / 2)  # a short group must leave the others something
-    busy = rng.gauss(0, SPREAD)
+    keyframe = min(_KEYFRAME_SIZE, (group + 1) / 2)  # a short group must leave the others something
+    busy = rng.gauss(0, _DEVIATION)
     while True:
         others = []
         for _ in range(group - 1):
-            busy = MEMORY * busy + sqrt(1 - MEMORY**2) * rng.gauss(0, SPREAD)
+            busy = _CORRELATION * busy + sqrt(1 - _CORRELATION**2) * rng.gauss(0, _DEVIATION)
             others.append(exp(busy))
         total = sum(others)
         yield keyframe

@@ -1,26 +1,42 @@
-"""The words of a netem line, taken one by one."""
+"""The words of a netem line, taken one by one.
 
+The line may be a pasted `tc` command, or what `tc qdisc show` printed. Then only the words of
+netem's options count.
+"""
+
+import logging
 import re
 import shlex
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from itertools import pairwise, takewhile
+from typing import NamedTuple, TypeVar
 
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_percent, parse_time
 
-from .pasted import is_pasted, netem_options
 from .settings import Chance
-
-_T = TypeVar("_T")
 
 BARE_NUMBER = re.compile(r"[0-9]+\.?[0-9]*")
 _NANOSECONDS = re.compile(r"([0-9][0-9.]*)n(s|secs?)", re.I)
 
+_OPENERS = {"sudo", "tc", "/sbin/tc", "/usr/sbin/tc", "qdisc", "netem", "$", "#"}
+_ENDS = {*_OPENERS, "Sent", "&&", ";"}
+"""Where a qdisc's options stop: at its statistics, or at the next command."""
+
+_VERBS = {"add", "change", "replace", "link"}
+_PLACES = {"dev": 2, "parent": 2, "handle": 2, "refcnt": 2, "root": 1, "offloaded": 1}
+"""What says where a qdisc is attached, and how many words that takes."""
+
+_SHAPERS = {"tbf", "htb", "hfsc", "cake"}
+
+_T = TypeVar("_T")
+
+log = logging.getLogger("midaslink")
+
 
 class Words:
     def __init__(self, line: str) -> None:
-        """Of a `tc` command or listing, only netem's options count."""
         if line.lstrip().startswith(("[", "{")):
             raise ConfigError("tc's JSON is not read; run `tc qdisc show` without -j")
         lexer = shlex.shlex(line.replace("\\\n", " "), posix=True)
@@ -29,9 +45,9 @@ class Words:
             words = list(lexer)
         except ValueError:
             raise ConfigError("a quote is not closed") from None
-        self.pasted = is_pasted(words)
+        self.pasted = _is_pasted(words)
         """Whether it comes from `tc`, so that a number without a unit means what it does there."""
-        self.left = deque(netem_options(words) if self.pasted else words)
+        self.left = deque(_netem_options(words) if self.pasted else words)
 
     def time(self, text: str) -> float:
         if nanoseconds := _NANOSECONDS.fullmatch(text):
@@ -89,3 +105,48 @@ def whole(low: int, high: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+class _Qdisc(NamedTuple):
+    kind: str
+    device: str | None
+    options: list[str]
+
+
+def _is_pasted(words: list[str]) -> bool:
+    return any(
+        word == "qdisc" and before != "trace" for before, word in pairwise(["", *words])
+    ) or ("netem" in words and words[0] in _OPENERS)
+
+
+def _netem_options(words: list[str]) -> list[str]:
+    """Those of the one netem among the qdiscs."""
+    if "qdisc" not in words:
+        return words[words.index("netem") + 1 :]
+    starts = [place for place, word in enumerate(words) if word == "qdisc"]
+    qdiscs = [_qdisc(words[start + 1 : end]) for start, end in pairwise([*starts, len(words)])]
+    netems = [each for each in qdiscs if each.kind == "netem"]
+    if not netems:
+        raise ConfigError("it has no netem qdisc, and only netem can be emulated")
+    if len(netems) > 1:
+        raise ConfigError(f"it has {len(netems)} netem qdiscs; keep the line of one")
+    for kind, device, _ in qdiscs:
+        if kind in _SHAPERS and device == netems[0].device:
+            log.warning("the %s qdisc is not emulated; give netem a `rate` in its place", kind)
+    return netems[0].options
+
+
+def _qdisc(words: list[str]) -> _Qdisc:
+    """A command has the places before the kind, and a listing has them after it."""
+    kind, device, at = "", None, 0
+    while at < len(words):
+        word = words[at]
+        if word == "dev":
+            device = next(iter(words[at + 1 : at + 2]), None)
+        if word in _PLACES or word in _VERBS or word.endswith(":"):
+            at += _PLACES.get(word, 1)
+        elif kind:
+            break
+        else:
+            kind, at = word, at + 1
+    return _Qdisc(kind, device, list(takewhile(lambda word: word not in _ENDS, words[at:])))
