@@ -12,11 +12,10 @@ from hypothesis import strategies as st
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.recorded import recorded_link
+from midaslink.transport.netem.replay import recorded_link
 from midaslink.transport.recording import blocks
-from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
+from midaslink.transport.recording.blocks import FIRST_LINE, Label, Ring, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of, read_recording
-from midaslink.transport.recording.ring import Ring
 from midaslink.transport.recording.taping import Taping
 from midaslink.transport.session.stats.tape import Tape
 
@@ -26,7 +25,7 @@ from support.virtual import Network
 
 LABEL = Label(1.8e9, "192.0.2.1:9000", "none", 0.1, 1, "wwan0", "out", 0, 0, 0, 0, 0.04, 0)
 
-fates = st.lists(
+records = st.lists(
     st.tuples(
         st.floats(0, 20),
         st.integers(1, 70_000),
@@ -61,16 +60,16 @@ def record(net, end, file, seconds, size=600):
     return file
 
 
-@given(fates)
-def test_fates_come_back_to_ten_microseconds(rows):
+@given(records)
+def test_records_come_back_to_ten_microseconds(rows):
     [block] = blocks_of(FIRST_LINE + pack_block(7, LABEL, rows, 0))
     assert (block.serial, block.label.fates) == (7, len(rows))
-    np.testing.assert_allclose(block.fates(), rows, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(block.records(), rows, rtol=0, atol=1e-5)
 
 
 @settings(max_examples=60, deadline=None)
-@given(fates, fates)
-def test_any_fates_give_a_link_that_works_or_a_refusal(out, back):
+@given(records, records)
+def test_any_records_give_a_link_that_works_or_a_refusal(out, back):
     data = pack_block(0, LABEL, out, 0) + pack_block(1, LABEL._replace(direction="in"), back, 0)
     try:
         link = recorded_link(excerpt_of(blocks_of(FIRST_LINE + data), Choice()))
@@ -113,7 +112,7 @@ def test_either_end_records_what_the_link_did_and_no_payload(end, tmp_path):
 
 
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
-def test_incoming_fates_stay_on_our_clock_through_a_week_of_drift(drift):
+def test_incoming_records_stay_on_our_clock_through_a_week_of_drift(drift):
     tape = Tape(incoming=True)
     for now in range(0, 7 * 86_400, 60):
         tape.add(now * (1 + drift) - 777, 1, 100, now + 0.03)

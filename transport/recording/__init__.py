@@ -1,1 +1,1 @@
-"""Recordings of links: the fate of each packet, with no payload. See docs/recordings.md."""
+"""Recordings of links: the outcome of each packet, with no payload. See docs/recordings.md."""

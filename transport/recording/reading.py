@@ -1,4 +1,4 @@
-"""Finds a session, a path and a direction in a recording, and gives their fates."""
+"""Finds a session, a path and a direction in a recording, and gives their packet records."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -13,8 +13,8 @@ from midaslink.fec import ConfigError
 from ..inputs.text import FilePath
 from .blocks import MAX_FILE, TITLE, Block, Label, blocks_of
 
-MAX_FATES, LONGEST = 4_000_000, 4 * 3600.0
-"""The most that is replayed at once: fates of one direction, and seconds."""
+_MAX_RECORDS, LONGEST = 4_000_000, 4 * 3600.0
+"""The most that is replayed at once: records of one direction, and seconds."""
 
 LATEST = -1
 """In place of a session's number."""
@@ -22,7 +22,7 @@ LATEST = -1
 DIRECTIONS = "out", "in"
 
 _LAST_DATE = 253_402_214_400  # of the year 9999
-_EARLY = 15.0  # seconds; the ledger holds no fate back for longer
+_EARLY = 15.0  # seconds; the sender holds no record back for longer
 
 Array = NDArray[np.float64]
 
@@ -139,12 +139,12 @@ def _choose(
 def _track(blocks: list[Block], zero: float, seconds: float) -> Track:
     kept, count = [], 0
     for block in blocks:
-        if count >= MAX_FATES or block.label.at > zero + seconds:
+        if count >= _MAX_RECORDS or block.label.at > zero + seconds:
             break
         if block.label.at >= zero - _EARLY:
             kept.append(block)
             count += block.label.fates
-    fates = np.concatenate([np.empty((0, 4)), *(block.fates() for block in kept)])
-    fates[:, 0] -= zero
-    fates = fates[(fates[:, 0] >= 0) & (fates[:, 0] <= seconds)]
-    return Track([each.label for each in kept], fates[np.argsort(fates[:, 0], kind="stable")])
+    records = np.concatenate([np.empty((0, 4)), *(block.records() for block in kept)])
+    records[:, 0] -= zero
+    records = records[(records[:, 0] >= 0) & (records[:, 0] <= seconds)]
+    return Track([each.label for each in kept], records[np.argsort(records[:, 0], kind="stable")])
