@@ -48,8 +48,8 @@ _MAX_STEPS = 10_000
 
 _SLOT_ROUNDING = 1e-6  # ms; a packet that comes at a slot's very time must not miss it
 _STEP_ROUNDING = 1e-9  # of a step; a packet that comes as a sample begins must meet that sample
-_EDGE = 1e-9
-_WIDEST = 4.0  # netem's tables end here
+_EDGE = 1e-9  # of a share; the distributions are infinite at 0 and 1
+_WIDEST = 4.0  # times the jitter; netem's tables end here
 
 
 class Chance(NamedTuple):

@@ -18,17 +18,7 @@ from midaslink.fec import ConfigError
 
 from .files import MAX_STREAMS, choose_stream
 from .ping import WRAP
-from .trace import (
-    MAX_SAMPLES,
-    Floats,
-    Integers,
-    Samples,
-    Trace,
-    interval_of,
-    median_of,
-    paces_of,
-    trace_of,
-)
+from .trace import MAX_SAMPLES, Floats, Integers, Samples, Trace, interval_of, median_of, trace_of
 
 MAX_FRAMES = 10**7
 _MAX_INTERFACES = 1000
@@ -208,7 +198,7 @@ def _read_rtp(
         notes.append(
             "Its delays count from its fastest packet, since RTP shows only their changes."
         )
-    interval = interval_of(paces_of(numbers, times, _STRIDE))
+    interval = interval_of(numbers, times, _STRIDE)
     samples = Samples(int(numbers[-1]) + 1, numbers, delays)
     return trace_of("a capture of RTP", samples, interval, notes=notes)
 
@@ -280,7 +270,7 @@ def _read_echoes(
             "answers, its round trips are not the link's."
         )
     samples = Samples(length, numbers[answered], round_trips[answered] / 2, sent_at[answered])
-    interval = interval_of(paces_of(numbers, sent_at))
+    interval = interval_of(numbers, sent_at)
     return trace_of(_PING_KIND, samples, interval, median_of(round_trips), notes)
 
 
@@ -312,7 +302,7 @@ def _one_side(times: Floats, low_numbers: Integers, side: str, notes: list[str])
     numbers = _unwrapped(low_numbers, times, notes)[0]
     notes.append(f"It has only {side}, so only the gaps in their numbers count as lost.")
     samples = Samples(int(numbers.max()) + 1, numbers, np.full(len(times), np.nan))
-    return trace_of(_PING_KIND, samples, interval_of(paces_of(numbers, times)), notes=notes)
+    return trace_of(_PING_KIND, samples, interval_of(numbers, times), notes=notes)
 
 
 def _raw_ip(frame: bytes) -> Any:

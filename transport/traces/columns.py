@@ -26,7 +26,6 @@ from .trace import (
     check_length,
     interval_of,
     median_of,
-    paces_of,
     rolling,
     trace_of,
 )
@@ -152,7 +151,7 @@ class Timing:
         if not self._has_clear_marks(clock, "Its times"):
             return None
         if clock.unit_assumed:
-            interval = interval_of(paces_of(self._numbers, clock.seconds()))
+            interval = interval_of(self._numbers, clock.seconds())
             if interval and interval < _FASTEST:
                 self._leave_out(
                     "Its times", ConfigError(f"the {clock.name} column is not in seconds")
@@ -178,7 +177,7 @@ class Timing:
         if not self._has_clear_marks(column, "Its delays"):
             delays[:] = np.nan
         samples = Samples(length, rows[came], delays, None if times is None else times[came])
-        interval = None if times is None else interval_of(paces_of(rows, times))
+        interval = None if times is None else interval_of(rows, times)
         return trace_of(kind, samples, interval, median_of(2 * delays), self.notes)
 
 

@@ -8,7 +8,7 @@ from midaslink.fec import ConfigError
 
 from .files import MAX_LINES, MAX_STREAMS, Line, choose_stream
 from .ping import Replies, unstamped
-from .trace import Trace, check_length, interval_of, paces_of, widened
+from .trace import Trace, check_length, interval_of, widened
 
 _FEW = 10  # requests: a log that starts later than this is only the end of its run
 _REMEMBERED = 4096  # requests: how far back a number is known to have come before
@@ -50,7 +50,7 @@ def read_fping(lines: Iterable[Line], stream: str | None) -> Trace:
     name, notes = choose_stream({name: len(host.replies) for name, host in hosts.items()}, stream)
     host = hosts[name]
     host.end_run()
-    interval = interval_of(paces_of(host.replies.numbers, host.replies.sent_at))
+    interval = interval_of(host.replies.numbers, host.replies.sent_at)
     return host.replies.trace("a log of fping", host.length, interval, notes)
 
 

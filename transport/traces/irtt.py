@@ -12,17 +12,7 @@ import numpy as np
 
 from midaslink.fec import ConfigError
 
-from .trace import (
-    MAX_SAMPLES,
-    Floats,
-    Samples,
-    Trace,
-    interval_of,
-    median_of,
-    paces_of,
-    trace_of,
-    widened,
-)
+from .trace import MAX_SAMPLES, Floats, Samples, Trace, interval_of, median_of, trace_of, widened
 
 _LONGEST_ENTRY = 8192  # characters; irtt writes about 1,100
 _LOST = {
@@ -55,7 +45,7 @@ def read_irtt(text: str, stream: str | None) -> Trace:
     sent_at, round_trips, up, down = np.reshape(times, (-1, 4)).T
     delays = _one_way(round_trips, *((down, up) if way == "down" else (up, down)), notes, way)
     stated = _INTERVAL.search(text)
-    interval = int(stated[1]) / 1e9 if stated else interval_of(paces_of(numbers, sent_at))
+    interval = int(stated[1]) / 1e9 if stated else interval_of(numbers, sent_at)
     taken = {"up": "the way up to the server", "down": "the way down", "both": "both ways"}[way]
     notes.insert(
         0,

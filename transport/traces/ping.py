@@ -22,10 +22,10 @@ from .trace import (
     Samples,
     Trace,
     check_length,
-    interval_of,
     median_of,
     paces_of,
     trace_of,
+    usual_pace,
     widened,
 )
 
@@ -115,7 +115,7 @@ class _Log:
 
     def __init__(self) -> None:
         self.run = _Run()
-        self._length, self._replies, self._intervals = 0, Replies(), array("d")
+        self._length, self._replies, self._paces = 0, Replies(), array("d")
 
     def take(self, text: str, stamp: float | None) -> bool:
         """Returns whether the line tells of any request."""
@@ -147,7 +147,7 @@ class _Log:
 
     def finish(self) -> Trace:
         self._next_run()
-        replies, interval, notes = self._replies, interval_of(self._intervals), []
+        replies, interval, notes = self._replies, usual_pace(self._paces), []
         unstamped_losses = len(replies) < self._length and np.isnan(replies.sent_at).all()
         if unstamped_losses and interval and interval < _SLOWED:
             notes.append(
@@ -165,7 +165,7 @@ class _Log:
 
     def _next_run(self, first: int | None = None) -> None:
         numbers, new = self.run.numbers(), self.run.replies
-        self._intervals.extend(self.run.intervals())
+        self._paces.extend(self.run.paces())
         if new and self._length:
             new.sent_at[0] = nan  # the time between two runs is no outage
         self._replies.numbers.extend(self._length + each - numbers.start for each in new.numbers)
@@ -238,7 +238,7 @@ class _Run:
             start, seen.stop + unanswered * (unanswered <= summary.transmitted - summary.received)
         )
 
-    def intervals(self) -> Floats:
+    def paces(self) -> Floats:
         """Estimates of the time from request to request."""
         paces, summary = paces_of(self.replies.numbers, self.replies.sent_at), self.summary
         if not len(paces) and summary and summary.duration and summary.transmitted > 1:

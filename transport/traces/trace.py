@@ -31,6 +31,7 @@ MAX_DELAY = 3600.0
 OTHER_PACE = 1.25
 """Paces that differ by less than this factor are one pace and its jitter."""
 
+_STRIDE = 10  # samples; a pace is taken over several, which evens out coarse stamps
 _NEIGHBOURS = 9  # gaps, whose median is the pace around the middle one
 _FAST_SHARE = 0.05  # a faster pace sets the grid if it has this share of the samples
 _USUAL = 0.9  # the quantile of the stamps' errors that counts as their noise
@@ -143,8 +144,13 @@ def median_of(values: ArrayLike) -> float | None:
     return max(float(np.median(known)), 0) or None if len(known) else None
 
 
-def paces_of(numbers: ArrayLike, times: ArrayLike, stride: int = 10) -> Floats:
-    """Estimates of the time from sample to sample. A stride evens out coarse stamps."""
+def interval_of(numbers: ArrayLike, times: ArrayLike, stride: int = _STRIDE) -> float | None:
+    """The usual time from sample to sample, if the times tell."""
+    return usual_pace(paces_of(numbers, times, stride))
+
+
+def paces_of(numbers: ArrayLike, times: ArrayLike, stride: int = _STRIDE) -> Floats:
+    """Estimates of the time from sample to sample."""
     known = ~np.isnan(times)
     rising, places = np.unique(np.asarray(numbers)[known], return_index=True)
     if (stride := min(stride, len(rising) - 1)) < 1:
@@ -153,7 +159,7 @@ def paces_of(numbers: ArrayLike, times: ArrayLike, stride: int = 10) -> Floats:
     return np.asarray((stamps[stride:] - stamps[:-stride]) / (rising[stride:] - rising[:-stride]))
 
 
-def interval_of(paces: ArrayLike) -> float | None:
+def usual_pace(paces: ArrayLike) -> float | None:
     interval = float(f"{np.median(np.asarray(paces)):.3g}") if np.size(paces) else 0
     return interval if interval >= _FINEST else None
 
@@ -186,7 +192,7 @@ def _lay_out(numbers: Integers, sent_at: Floats, length: int, interval: float) -
     if len(paces) < 2 * _NEIGHBOURS or np.quantile(around, _FAST_SHARE) <= 2 * noise:
         around = np.full(len(paces), interval)  # too few stamps, or too coarse, to show a change
     fast = around[around < interval / OTHER_PACE]
-    step = (len(fast) >= _FAST_SHARE * len(around) and interval_of(fast)) or interval
+    step = (len(fast) >= _FAST_SHARE * len(around) and usual_pace(fast)) or interval
     held = np.where(around > OTHER_PACE * step, around / step, 1)
 
     expected = counts * held * step
