@@ -8,8 +8,8 @@ from rich.console import Console
 
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.traces import read_trace
 from midaslink.transport.recording.reading import is_recording
+from midaslink.transport.traces import read_trace
 
 from .flags import options
 from .output.screen import console, format_rate, plain_table, print_json

@@ -5,9 +5,8 @@ from math import inf
 
 import numpy as np
 
-from midaslink.transport.recording.analysis import analyse
+from midaslink.transport.recording.analysis import STEP, analyse
 from midaslink.transport.recording.reading import Array, Excerpt
-from midaslink.transport.recording.timing import STEP
 from midaslink.transport.session.wire.acks import LOST
 
 FASTEST_SEEN = 1.25e7

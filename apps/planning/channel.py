@@ -8,12 +8,10 @@ import numpy as np
 
 from midaslink.fec.loss import Replay, bursts
 from midaslink.fec.units import format_time
-from midaslink.transport.netem.delay_trace import DEFAULT_STEP, SHORTEST_STEP
-from midaslink.transport.netem.recorded import recorded_link
-from midaslink.transport.netem.replay import link_of
-from midaslink.transport.netem.settings import MAX_LIMIT, Netem
-from midaslink.transport.netem.traces import Trace
+from midaslink.transport.netem.replay import link_of, recorded_link
+from midaslink.transport.netem.settings import DEFAULT_STEP, MAX_LIMIT, SHORTEST_STEP, Netem
 from midaslink.transport.recording.reading import LONGEST, Choice, read_recording
+from midaslink.transport.traces import Trace
 
 from ..flags.options import DEFAULT_SEED
 from ..output.screen import format_rate

@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 
 from midaslink.fec.loss import Replay, TimedReplay
-from midaslink.transport.netem.delay_trace import DelayTrace
-from midaslink.transport.netem.settings import MAX_LIMIT, Netem
+from midaslink.transport.netem.settings import MAX_LIMIT, DelayTrace, Netem
 
 STRETCHES = 40
 

@@ -8,7 +8,7 @@ from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 from midaslink.transport.inputs.text import FilePath
-from midaslink.transport.recording.ring import Ring
+from midaslink.transport.recording.blocks import Ring
 from midaslink.transport.recording.taping import Take, Taping
 
 EVERY = 1.0

@@ -22,7 +22,7 @@ from midaslink.apps.planning.workload import ADAPTING, STEADY, Workload
 from midaslink.fec import ConfigError
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.traces import parse_trace
+from midaslink.transport.traces import parse_trace
 
 from support.commands import run, run_json, started
 from support.tools import eventually

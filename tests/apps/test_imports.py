@@ -16,7 +16,8 @@ from support.tools import eventually
 UNUSED = (
     *("aioquic", "charset_normalizer", "dpkt", "ifaddr", "multiprocessing", "prometheus_client"),
     *("rich", "midaslink.fec.simulation", "midaslink.transport.recording.reading"),
-    *(f"midaslink.transport.netem.{part}" for part in ("grammar", "relay", "settings", "traces")),
+    *(f"midaslink.transport.netem.{part}" for part in ("grammar", "relay", "settings")),
+    "midaslink.transport.traces",
 )
 
 

@@ -22,8 +22,8 @@ from midaslink.fec.loss import Replay, bursts
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.rehearsal import rehearse
 from midaslink.transport.netem.replay import link_of
-from midaslink.transport.netem.traces import Trace, parse_trace
 from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.traces import Trace, parse_trace
 
 from support.commands import run, run_json
 

@@ -15,13 +15,11 @@ from midaslink.apps.process.workers import Workers
 from midaslink.apps.showcase.link import MediaOnly
 from midaslink.apps.trials import payload
 from midaslink.fec import ConfigError
-from midaslink.transport.netem.capacity import RateTrace
-from midaslink.transport.netem.delay_trace import DelayTrace
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.settings import Netem
-from midaslink.transport.netem.traces import parse_trace
+from midaslink.transport.netem.settings import DelayTrace, Netem, RateTrace
 from midaslink.transport.netem.traffic import video
 from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.traces import parse_trace
 
 from support.commands import run, run_json, started
 

@@ -22,9 +22,7 @@ from midaslink.transport.inputs.keys import load_key
 from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.recorded import recorded_link
-from midaslink.transport.netem.traces import parse_bytes
-from midaslink.transport.netem.traces.series import parse_delays, parse_slots
+from midaslink.transport.netem.replay import recorded_link
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of
 from midaslink.transport.session import handshake
@@ -38,6 +36,8 @@ from midaslink.transport.session.wire.diagnosis import Diagnosis
 from midaslink.transport.session.wire.packets import MEDIA, BadPacketError, Flags
 from midaslink.transport.session.wire.report import Report
 from midaslink.transport.session.wire.ticket import Ticket
+from midaslink.transport.traces import parse_bytes
+from midaslink.transport.traces.series import parse_delays, parse_slots
 from midaslink.transport.tunnel.manifest import pack_manifest, read_manifest
 from midaslink.transport.tunnel.pairing import pair
 

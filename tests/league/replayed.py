@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.recording.ring import Ring
+from midaslink.transport.recording.blocks import Ring
 from midaslink.transport.recording.taping import Taping
 
 from .link import WARM_UP, Link
