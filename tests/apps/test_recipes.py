@@ -214,6 +214,14 @@ def recipe(title):
     return by_machine(block)
 
 
+def with_programs(commands, player="receiver", encoder="sender"):
+    """A recipe that shows no player and encoder has those of the first."""
+    first = recipe("ffmpeg over UDP")
+    commands[player].append(first["receiver"][1])
+    commands[encoder].append(first["sender"][1])
+    return commands
+
+
 def two_ends(network):
     return network.host("receiver"), network.host("sender")
 
@@ -231,14 +239,17 @@ def test_ffmpeg_through_pipes(network):
 def test_gstreamer(network):
     need_gstreamer("openh264dec")
     two_ends(network)
-    network.play(recipe("GStreamer"))
+    commands = recipe("GStreamer")
+    for role, (tunnel, _) in recipe("ffmpeg over UDP").items():
+        commands[role].append(tunnel)
+    network.play(commands)
 
 
 def test_an_encoder_that_follows_the_link(network):
     need_bindings()
     _, sender = two_ends(network)
     sender.watch("status", "udp dport 7000 counter")
-    network.play(recipe("An encoder that follows the link"))
+    network.play(recipe("ffmpeg over UDP") | recipe("An encoder that follows the link"))
     assert sender.has_bound(7000)
     assert sender.counted("status")
 
@@ -258,7 +269,7 @@ def test_rtp_with_rtcp_both_ways(network):
 
 def test_mavlink_beside_video(network):
     ground, vehicle = network.host("ground"), network.host("vehicle")
-    network.play(recipe("MAVLink telemetry beside video"))
+    network.play(with_programs(recipe("MAVLink telemetry beside video"), "ground", "vehicle"))
     ground.answer(14550, HEARTBEAT, ARM)
     assert vehicle.ask(14550, HEARTBEAT) == ARM
 
@@ -272,7 +283,7 @@ def test_viewers_that_take_only_replies(network):
         answering = each.answer(5001, "01", "02")
         assert source.ask(5000, "01") == "02"
         answering.wait(60)
-    network.play(commands)
+    network.play(with_programs(commands, "viewer", "source"))
 
 
 def test_wireguard_takes_all_routes_and_its_largest_packet_is_not_cut(network):
@@ -317,19 +328,18 @@ def test_multicast_from_one_network_to_another(network):
     assert viewer.counted("hops")
 
 
-@pytest.mark.parametrize(("title", "how_many"), [("One way", 1), ("One way to a group", 2)])
-def test_one_way(network, title, how_many):
+@pytest.mark.parametrize(("block", "how_many"), [(0, 1), (1, 2)], ids=["to one", "to a group"])
+def test_one_way(network, block, how_many):
+    commands = by_machine(blocks("sh", (ROOT / "docs/one-way.md").read_text())[block])
     receivers = [network.host("receiver", loses_one_in=50) for _ in range(how_many)]
     network.host("sender")
     for each in receivers:
         each.watch("diode", "oifname eth0 meta l4proto udp counter drop", hook="output")
-    network.play(recipe(title))
+    network.play(with_programs(commands))
     assert not any(each.counted("diode") for each in receivers)
 
 
 def test_what_takes_the_place_of_srt_fits_the_same_encoder_and_player(network):
     two_ends(network)
     _, after = map(by_machine, blocks("sh", section("Before and after", "from-srt")))
-    for role, (_, program) in recipe("ffmpeg over UDP").items():
-        after[role].append(program)
-    network.play(after)
+    network.play(with_programs(after))
