@@ -19,7 +19,7 @@ from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.metrics.catalogue import METRICS, PLACES
 from midaslink.transport.netem.grammar import parse_netem
 
-from support.docs import PAGES, broken_links, examples
+from support.docs import PAGES, broken_links, examples, questions
 from support.golden import FOLDER
 from support.tools import ROOT
 
@@ -83,6 +83,25 @@ def test_a_broken_link_is_found(tmp_path):
     file = tmp_path / "page.md"
     file.write_text("# Here\n" + "\n".join(f"[a\nlink]({each})" for each in sound + broken))
     assert broken_links(file) == broken
+
+
+@pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
+def test_no_heading_is_a_question(file):
+    assert questions(file) == []
+
+
+def test_a_question_is_found(tmp_path):
+    nouns = ["Limits", "What runs in C", "Downloads", "Options after `?` in a URL"]
+    asked = ["Too slow?", "**Why not?**", "How do I stop it", "Can it bond"]
+    file = tmp_path / "page.md"
+    file.write_text("".join(f"## {each}\n" for each in nouns + asked) + "```sh\n# Is it up?\n```\n")
+    assert questions(file) == asked
+
+
+def test_the_readme_lists_every_page():
+    readme, *pages = PAGES
+    table = readme.read_text().split("\n## Manual\n")[1]
+    assert [file.name for file in pages if f"(docs/{file.name})" not in table] == []
 
 
 def test_everything_public_is_in_the_manual():

@@ -7,6 +7,11 @@ from .tools import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+QUESTION = re.compile(
+    r"\?\W*$|^(?:(?:how|what|when|where|which|who|why) )?(?:are|can|do|does|is|should|will) ",
+    re.IGNORECASE,
+)
+
 
 def blocks(language, text):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
@@ -22,6 +27,11 @@ def broken_links(page):
     return [target for target in targets if not _exists(target, page)]
 
 
+def questions(page):
+    """The headings that ask something, with or without a question mark."""
+    return [heading for heading in _headings(page) if QUESTION.search(heading)]
+
+
 def _exists(target, page):
     name, _, anchor = target.partition("#")
     file = page.parent / name if name else page
@@ -30,9 +40,13 @@ def _exists(target, page):
 
 def _anchors(page):
     """As GitHub makes them. A heading that comes again gets a number."""
-    headings = re.findall(r"^#+ (.+)", _prose(page), re.MULTILINE)
+    headings = _headings(page)
     counts = Counter(re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings)
     return {f"{name}-{n}" if n else name for name, count in counts.items() for n in range(count)}
+
+
+def _headings(page):
+    return re.findall(r"^#+ (.+)", _prose(page), re.MULTILINE)
 
 
 def _prose(page):
