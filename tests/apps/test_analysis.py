@@ -10,15 +10,15 @@ from random import Random
 
 import pytest
 
-from midaslink.apps.paper import figures
-from midaslink.apps.paper.experiments import CLAIMS, EXPERIMENTS
-from midaslink.apps.paper.work import check_claim
-from midaslink.apps.planning.candidates import candidates
-from midaslink.apps.planning.channel import Channel
-from midaslink.apps.planning.predict import Prediction, Traffic
-from midaslink.apps.planning.ranking import Option, choose
-from midaslink.apps.planning.timeline import excerpt
-from midaslink.apps.planning.workload import ADAPTING, STEADY, Workload
+from midaslink.apps.commands.plan.candidates import candidates
+from midaslink.apps.commands.plan.channel import Channel
+from midaslink.apps.commands.plan.ranking import Option, choose
+from midaslink.apps.commands.plan.timeline import excerpt
+from midaslink.apps.commands.plan.workload import ADAPTING, STEADY, Workload
+from midaslink.apps.commands.reproduce import figures
+from midaslink.apps.commands.reproduce.experiments import CLAIMS, EXPERIMENTS
+from midaslink.apps.commands.reproduce.work import check_claim
+from midaslink.apps.trials.prediction import Prediction, Traffic
 from midaslink.fec import ConfigError
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.grammar import parse_netem

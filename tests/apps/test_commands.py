@@ -14,10 +14,10 @@ import pytest
 from click.testing import CliRunner
 from rich.console import Console
 
+from midaslink.apps.commands.demo.entries import SMALL
+from midaslink.apps.commands.demo.report import introduce
+from midaslink.apps.commands.demo.testbed.link import MediaOnly
 from midaslink.apps.main import cli
-from midaslink.apps.showcase.entries import SMALL
-from midaslink.apps.showcase.link import MediaOnly
-from midaslink.apps.showcase.report import introduce
 from midaslink.apps.trials.payload import payload
 from midaslink.fec import parse_code
 from midaslink.transport import connect

@@ -10,13 +10,13 @@ from itertools import islice
 
 import pytest
 
-from midaslink.apps.showcase.invocation import own_command
-from midaslink.apps.showcase.referee import MAX_TRAVELLING, Referee
-from midaslink.apps.showcase.stalls import Stalls
-from midaslink.apps.showcase.tour import board
-from midaslink.apps.showcase.tour.course import Course, usual_line
-from midaslink.apps.showcase.tour.verdict import Score, verdict
-from midaslink.apps.showcase.tour.ways import BLOCK, MIDAS, five_ways
+from midaslink.apps.commands.demo import board
+from midaslink.apps.commands.demo.course import Course, usual_line
+from midaslink.apps.commands.demo.invocation import own_command
+from midaslink.apps.commands.demo.testbed.referee import MAX_TRAVELLING, Referee
+from midaslink.apps.commands.demo.testbed.stalls import Stalls
+from midaslink.apps.commands.demo.verdict import Score, verdict
+from midaslink.apps.commands.demo.ways import BLOCK, MIDAS, five_ways
 from midaslink.fec import parse_code
 from midaslink.transport.netem.grammar import parse_netem
 

@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from midaslink.apps.experiments.definition import read_definition
+from midaslink.apps.commands.experiment.definition import read_definition
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.grammar import parse_netem
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from midaslink.apps.experiments.definition import read_definition
+from midaslink.apps.commands.experiment.definition import read_definition
 from midaslink.fec import ConfigError
 
 

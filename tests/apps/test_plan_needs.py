@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.apps.planning.channel import Channel
-from midaslink.apps.planning.goal import Goal
-from midaslink.apps.planning.needs import find_need
-from midaslink.apps.planning.predict import Rehearsal, Traffic, predict
-from midaslink.apps.planning.ranking import trials_for, try_all
-from midaslink.apps.planning.timeline import Timeline
-from midaslink.apps.planning.waits import least_wait
-from midaslink.apps.planning.workload import STEADY, Workload
+from midaslink.apps.commands.plan.channel import Channel
+from midaslink.apps.commands.plan.goal import Goal
+from midaslink.apps.commands.plan.needs import find_need
+from midaslink.apps.commands.plan.ranking import trials_for, try_all
+from midaslink.apps.commands.plan.timeline import Timeline
+from midaslink.apps.commands.plan.waits import least_wait
+from midaslink.apps.commands.plan.workload import STEADY, Workload
 from midaslink.apps.process.workers import Workers
+from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay, bursts
 from midaslink.transport.netem.grammar import parse_netem

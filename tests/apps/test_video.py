@@ -6,14 +6,14 @@ from itertools import islice, repeat
 
 import pytest
 
-from midaslink.apps.experiments.definition import read_definition
-from midaslink.apps.planning.channel import Channel
-from midaslink.apps.planning.predict import Traffic
-from midaslink.apps.planning.ranking import try_all
-from midaslink.apps.planning.workload import ADAPTING, Workload
+from midaslink.apps.commands.demo.testbed.link import MediaOnly
+from midaslink.apps.commands.experiment.definition import read_definition
+from midaslink.apps.commands.plan.channel import Channel
+from midaslink.apps.commands.plan.ranking import try_all
+from midaslink.apps.commands.plan.workload import ADAPTING, Workload
 from midaslink.apps.process.workers import Workers
-from midaslink.apps.showcase.link import MediaOnly
 from midaslink.apps.trials import payload
+from midaslink.apps.trials.prediction import Traffic
 from midaslink.fec import ConfigError
 from midaslink.transport.netem.capacity import RateTrace
 from midaslink.transport.netem.delay_trace import DelayTrace

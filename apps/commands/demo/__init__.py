@@ -1,0 +1,156 @@
+"""`midaslink demo`."""
+
+import asyncio
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import click
+
+from midaslink.apps.flags import options
+from midaslink.apps.output.screen import console, print_json, progress
+from midaslink.apps.process.running import every, run
+from midaslink.apps.watching.monitor import monitoring
+from midaslink.fec import kernel
+from midaslink.transport.inputs.address import CARRIERS
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.netem.settings import Netem
+
+from . import report, timeline
+from .course import Course, usual_line
+from .entries import entries
+from .guide import Tour
+from .race import Race
+
+DURATION, MAX_DURATION = 12, 3600
+LOOPBACK = "127.0.0.1:0"
+
+TOUR_SLOWDOWN, RACE_SLOWDOWN = (2, 5) if kernel.PATH == "numpy" else (1, 1)
+"""Without the C kernel, one process cannot run all the codes at full speed."""
+
+
+class _Flags(NamedTuple):
+    """Those that every form of the demo takes."""
+
+    line: str | None
+    seconds: float
+    seed: int | None
+    carrier: str
+    metrics: str | None
+    as_json: bool
+
+    def link(self, usual: str) -> tuple[str, Netem]:
+        """The line and its settings, with a seed that all who cross it share."""
+        text = usual if self.line is None else self.line
+        netem = parse_netem(text)
+        seeded = options.seeded(netem, self.seed)
+        return text if netem is seeded else f"{text} seed {seeded.seed}".strip(), seeded
+
+
+@click.command("demo")
+@click.option("--web", is_flag=True, help="Show it as video, on a local web page.")
+@click.option("--netem", metavar="NETEM", help="The link, such as 'loss gemodel 1% 25%'.")
+@click.option(
+    "--duration", type=options.TIME, help="How long to send.  [default: 12s; with --web, 1h]"
+)
+@options.seed
+@click.option("--code", "specs", multiple=True, metavar="SPEC", help="Race this code; repeatable.")
+@options.video
+@click.option("--carrier", type=click.Choice(CARRIERS), default="udp")
+@options.metrics
+@options.as_json
+def command(
+    specs: tuple[str, ...],
+    netem: str | None,
+    duration: float | None,
+    seed: int | None,
+    fps: int | None,
+    carrier: str,
+    web: bool,
+    metrics: str | None,
+    as_json: bool,
+) -> None:
+    """Send one stream five ways over loopback sockets, all under the same losses.
+
+    --code and --video race codes in more detail instead, and --web then shows live charts.
+    """
+    seconds = duration or (MAX_DURATION if web else DURATION)
+    if seconds > MAX_DURATION:
+        raise click.UsageError("--duration is limited to an hour")
+    flags = _Flags(netem, seconds, seed, carrier, metrics, as_json)
+    if specs or fps:
+        _race(flags, specs, fps, web=web)
+    elif web:
+        _video(flags)
+    else:
+        _tour(flags)
+
+
+def _tour(flags: _Flags) -> None:
+    line, netem = flags.link(usual_line(TOUR_SLOWDOWN))
+    is_usual = flags.line is None
+    tour = Tour(Course(line, netem, is_usual, flags.seconds, flags.carrier, TOUR_SLOWDOWN))
+    with monitoring(flags.metrics) as collector:
+        tour.run(None if flags.as_json else console(), collector)
+    if flags.as_json:
+        print_json({"results": tour.results()})
+    _check(tour.wrong)
+
+
+def _video(flags: _Flags) -> None:
+    from .web.links import on_offer
+    from .web.server import serving
+    from .web.studio import Studio
+
+    line, netem = flags.link("")
+    studio = Studio(on_offer(netem, None if flags.line is None else line), flags.carrier)
+    with serving(flags.metrics or LOOPBACK, studio):
+        run(lambda stop: studio.run(flags.seconds, stop))
+    if flags.as_json:
+        print_json({"results": studio.results()})
+    else:
+        console().print(studio.summary())
+
+
+def _race(flags: _Flags, specs: tuple[str, ...], fps: int | None, *, web: bool) -> None:
+    races = [
+        replace(race, codes=entrants, **_conditions(race, flags)).fitted()
+        for race, entrants in entries(specs, fps)
+        if entrants
+    ]
+    screen, seconds = console(), flags.seconds
+    if not flags.as_json:
+        for race in races:
+            report.introduce(race, screen)
+
+    async def main(stop: asyncio.Event) -> None:
+        with progress("racing", seconds, quiet=flags.as_json or not screen.is_terminal) as advance:
+            async with every(0.5, lambda: advance(0.5)):
+                await asyncio.gather(*(race.run(seconds, stop, collector) for race in races))
+
+    page = files(__package__).joinpath("live.html").read_bytes() if web else None
+    with monitoring(flags.metrics or (LOOPBACK if web else None), page) as collector:
+        run(main)
+    if flags.as_json:
+        print_json(report.as_json(races))
+    else:
+        screen.print(timeline.legend("messages" if fps else "frames"))
+        for race in races:
+            report.conclude(race, screen)
+    _check(sum(lane.trial.wrong for race in races for lane in race.lanes))
+
+
+def _check(wrong: int) -> None:
+    if wrong:
+        raise click.ClickException(f"{wrong} payloads came out wrong; please report this")
+
+
+def _conditions(race: Race, flags: _Flags) -> dict[str, Any]:
+    line, netem = flags.link(race.line)
+    return {
+        "line": line,
+        "netem": netem,
+        "story": race.story if flags.line is None else "",
+        "carrier": flags.carrier,
+        "interval": race.interval * RACE_SLOWDOWN,
+    }

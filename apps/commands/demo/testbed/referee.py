@@ -1,0 +1,58 @@
+"""Times datagrams from one end to the other, which share a clock since both are in this process."""
+
+from midaslink.apps.figures.results import Result
+from midaslink.transport.inputs.address import IPV4_HEADERS
+from midaslink.transport.session.stats.causes import CAUSES
+from midaslink.transport.session.stats.counters import Counters
+
+MAX_TRAVELLING = 4096
+"""Half a minute of the demo's streams. Older datagrams are taken for lost."""
+
+
+class Referee:
+    """It knows a datagram by its bytes, so no two may be alike."""
+
+    def __init__(self, base_delay: float, deadline: float) -> None:
+        self._base_delay, self._deadline = base_delay, deadline
+        self._left_at: dict[bytes, float] = {}
+        self._counters = Counters()
+
+    def sent(self, data: bytes, now: float) -> None:
+        self._left_at[data] = now
+        if len(self._left_at) > MAX_TRAVELLING:
+            del self._left_at[next(iter(self._left_at))]
+        self._counters.sent += 1
+        self._counters.payload_bytes += len(data)
+        self._counters.wire_bytes += len(data) + IPV4_HEADERS
+
+    def accepts(self, data: bytes, now: float) -> bool:
+        """Whether it is intact, new and on time. UDP's checksum too would drop a corrupt one."""
+        if (left_at := self._left_at.pop(data, None)) is None:
+            return False
+        self._counters.delays.add(delay := now - left_at - self._base_delay, 1)
+        on_time = delay <= self._deadline
+        self._counters.direct += on_time
+        self._counters.late += not on_time
+        return on_time
+
+    def bare_result(self, seconds: float) -> Result:
+        """The figures that a session would give, if each datagram went as one plain packet."""
+        totals = self._counters.totals()
+        missed = totals.sent - totals.direct
+        return Result(
+            code="none",
+            sent=totals.sent,
+            direct=totals.direct,
+            recovered=0,
+            late=totals.late,
+            lost=missed - totals.late,
+            missed=missed,
+            overhead=round(totals.overhead, 4),
+            bit_rate=round(8 * totals.payload_bytes / seconds) if seconds else 0,
+            delay_p50=totals.delay_p50,
+            delay_p95=totals.delay_p95,
+            delay_p99=totals.delay_p99,
+            burst=0.0,
+            agreed=True,
+            causes=dict.fromkeys(CAUSES, 0) | {"unknown": missed},
+        )

@@ -1,0 +1,148 @@
+"""The five ways, each on sockets of its own."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from math import floor
+from time import monotonic
+
+from midaslink.apps.figures.results import Result
+from midaslink.apps.process.running import unless_stopped
+from midaslink.apps.trials.payload import payload
+from midaslink.apps.trials.trial import Trial, TrialPath
+from midaslink.fec.code import FixedCode
+from midaslink.transport import Collector, Message
+from midaslink.transport.inputs.address import IPV4_HEADERS, Path
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.session.terms.terms import Terms
+
+from .course import SIZE, Course
+from .testbed.bare import bare_udp
+from .testbed.link import MediaOnly
+from .testbed.referee import Referee
+
+MIDAS = "midas:N=2,B=9,T=12"
+BLOCK = "rs:k=13,n=25"
+"""Reed-Solomon with the delay of MIDAS, and the nearest rate that is not higher."""
+
+_NUMBER = 4
+"""Bytes at the start of a bare datagram, which say which one it is."""
+
+
+class Way(ABC):
+    def __init__(self, label: str, course: Course) -> None:
+        self.label, self.course = label, course
+        self.links: list[Impairment[Path]] = []
+        self.on_time = bytearray()
+        """For each message that has been sent, whether it has arrived by its deadline."""
+        self.began = 0.0
+        self.wrong = 0
+        self.result: Result | None = None
+
+    @abstractmethod
+    async def run(self, stop: asyncio.Event, metrics: Collector | None) -> None: ...
+
+    @property
+    def settled(self) -> int:
+        """How many messages have had all their time."""
+        if self.result:
+            return self.result.sent
+        course = self.course
+        past = monotonic() - self.began - course.netem.base_delay - course.deadline
+        return min(max(int(past / course.interval), 0), len(self.on_time))
+
+    @property
+    def overhead(self) -> float:
+        return self.result.overhead if self.result else self._overhead_so_far()
+
+    def missed(self, among: range) -> int:
+        return self.on_time.count(False, max(among.start, 0), max(min(among.stop, self.settled), 0))
+
+    def under_way(self, begin: float, end: float) -> range:
+        """The messages that were between their departure and their deadline at such times."""
+        course = self.course
+        earliest = begin - course.netem.base_delay - course.deadline
+        first, last = (floor((time - self.began) / course.interval) for time in (earliest, end))
+        return range(first, last + 1)
+
+    def _overhead_so_far(self) -> float:
+        wire = sum(link.tally.bytes + IPV4_HEADERS * link.tally.packets for link in self.links)
+        return wire / (SIZE * len(self.on_time)) - 1 if self.on_time else 0
+
+
+class Bare(Way):
+    def __init__(self, label: str, course: Course) -> None:
+        super().__init__(label, course)
+        self.links = [Impairment[Path](course.first_link)]
+        self._referee = Referee(course.netem.base_delay, course.deadline)
+
+    async def run(self, stop: asyncio.Event, metrics: Collector | None) -> None:
+        course = self.course
+
+        async def stream() -> None:
+            self.began = monotonic()
+            for number in range(course.messages):
+                await asyncio.sleep(self.began + number * course.interval - monotonic())
+                data = number.to_bytes(_NUMBER) + payload(number, SIZE - _NUMBER)
+                self.on_time.append(False)
+                self._referee.sent(data, monotonic())
+                send(data)
+
+        async with bare_udp(self.links[0], self._receive) as send:
+            await unless_stopped(stream(), stop)
+            await asyncio.sleep(course.netem.base_delay + course.deadline)
+        self.result = self._referee.bare_result(len(self.on_time) * course.interval)
+
+    def _receive(self, data: bytes) -> None:
+        if self._referee.accepts(data, monotonic()):
+            self.on_time[int.from_bytes(data[:_NUMBER])] = True
+
+
+class Protected(Way):
+    def __init__(self, label: str, course: Course, code: str | None, *netems: Netem) -> None:
+        super().__init__(label, course)
+        self._terms = Terms.choose(
+            code, interval=course.interval, deadline=course.deadline, delivery="immediate"
+        )
+        self._netems = netems
+        self._paths = [self._clear_path(netem) for netem in netems]
+        self.links = [path.there for path in self._paths]
+
+    async def run(self, stop: asyncio.Event, metrics: Collector | None) -> None:
+        trial = Trial(self._terms, self.course.carrier, self._paths)
+        self.result = await trial.run(self._once_connected(), stop, metrics, self._note)
+        self.wrong = trial.wrong
+
+    def _clear_path(self, netem: Netem) -> TrialPath:
+        """For the handshake, which would otherwise shift the losses of one way against another."""
+        clear = Netem(delay=netem.base_delay)
+        if isinstance(self._terms.code, FixedCode) and netem.loss:
+            return TrialPath(MediaOnly(clear, self.course.carrier, 0), Impairment[Path](clear))
+        return TrialPath(Impairment[Path](clear), Impairment[Path](clear))
+
+    def _once_connected(self) -> Iterator[int]:
+        self.began = monotonic()
+        for path, netem in zip(self._paths, self._netems, strict=True):
+            for direction, settings in (path.there, netem), (path.back, netem.way_back()):
+                direction.change(settings)
+                direction.start(self.began)
+            if isinstance(path.there, MediaOnly):
+                path.there.connected = True
+        for _ in range(self.course.messages):
+            self.on_time.append(False)
+            yield SIZE
+
+    def _note(self, message: Message) -> None:
+        self.on_time[message.sequence] = message.delay <= self.course.deadline
+
+
+def five_ways(course: Course) -> list[Way]:
+    link = course.first_link
+    return [
+        Bare("bare UDP", course),
+        Protected("block code", course, BLOCK, link),
+        Protected("MiDAS", course, MIDAS, link),
+        Protected("deadline alone", course, None, link),
+        Protected("two bonded links", course, None, link, course.second_link),
+    ]

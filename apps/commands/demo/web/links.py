@@ -1,0 +1,136 @@
+"""The links that a visitor can pick, and what to expect of each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.netem.settings import Netem
+
+from ..testbed.blackouts import Blackouts
+
+DEADLINES = (0.05, 0.1, 0.2, 0.4, 0.8)
+FIRST_DEADLINE = 0.4
+
+_BURSTS = "delay 50ms outage 10ms 70ms every 300ms 1200ms"
+_LTE = "delay 30ms rate steps 3s 4mbit 1s 200kbit 5s 1200kbit 1s 400kbit 4s 1200kbit limit 280kb"
+_SATELLITE = "delay 60ms outage 10ms 30ms every 400ms 1200ms"
+_HANDOVERS = Blackouts(first=6, length=0.5, every=15)
+_MODEM = "delay 25ms outage 300ms 1s every 2s 8s"
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    about: str
+    line: str
+    paths: tuple[Netem, ...]
+    """Bare UDP has only the first."""
+    outlook: Callable[[float], str]
+    """For a deadline, while nothing is cut."""
+
+    @property
+    def path_names(self) -> list[str]:
+        several = len(self.paths) > 1
+        return [f"modem {n + 1}" if several else "the link" for n in range(len(self.paths))]
+
+    def expect(self, deadline: float, cut: frozenset[int]) -> str:
+        if not cut:
+            return self.outlook(deadline)
+        if len(cut) == len(self.paths):
+            return (
+                "Both pictures freeze. With no link left, midaslink cannot repair an outage that "
+                "is longer than the deadline."
+            )
+        bare = "Bare UDP freezes" if 0 in cut else "Bare UDP never used modem 2"
+        return f"{bare}. midaslink goes on over the other modem, and now suffers its outages too."
+
+
+def on_offer(given: Netem, line: str | None) -> dict[str, Link]:
+    """By key, with the seed of `given`. If the user wrote its `line`, it is the first."""
+    seed = given.seed or 0
+
+    def seeded(text: str, offset: int = 0) -> Netem:
+        return parse_netem(text).seeded(seed + offset)
+
+    links = {
+        "bursts": Link(
+            "Bursts",
+            "50 ms each way. It drops out for 10 to 70 ms, about once a second.",
+            f"{_BURSTS} seed {seed}",
+            (seeded(_BURSTS),),
+            _of_bursts,
+        ),
+        "lte": Link(
+            "LTE-like",
+            "30 ms each way. At times it is narrower than the video, and packets queue.",
+            f"{_LTE} seed {seed}",
+            (seeded(_LTE),),
+            _of_lte,
+        ),
+        "satellite": Link(
+            "Satellite-like",
+            "60 ms each way, with short dropouts, and a handover of 500 ms every 15 s.",
+            f"{_SATELLITE} seed {seed}",
+            (replace(seeded(_SATELLITE), timed_loss=_HANDOVERS),),
+            _of_satellite,
+        ),
+        "modems": Link(
+            "Two modems",
+            "25 ms each way. Each modem drops out for 0.3 to 1 s, every few seconds.",
+            f"{_MODEM} seed {seed}",
+            (seeded(_MODEM), seeded(_MODEM, 1)),
+            _of_modems,
+        ),
+    }
+    if line is None:
+        return links
+    return {"yours": Link("Your link", line, line, (given,), _of_any_link)} | links
+
+
+def _of_bursts(deadline: float) -> str:
+    if deadline < 0.07:
+        return (
+            "The longer bursts outlast this deadline, and nothing can repair those on one link. "
+            "Expect damage on both sides, and less of it with midaslink."
+        )
+    if deadline < 0.2:
+        return (
+            "There is no time to send a lost packet again, so midaslink sends repairs ahead. "
+            "Expect a nearly clean picture, for many more bytes."
+        )
+    if deadline < 0.4:
+        return (
+            "There is barely time to send a lost packet again. midaslink either pays for repairs "
+            "ahead, or saves the bytes and misses some of the longest bursts."
+        )
+    return "There is time to send lost packets again. Expect a clean picture from midaslink."
+
+
+def _of_lte(deadline: float) -> str:
+    if deadline >= 0.8:
+        return (
+            "This deadline outlasts most of the queue, so bare UDP does well. midaslink cannot "
+            "know that a dip will soon end and drops packets in it, so it may miss more."
+        )
+    return (
+        "Nothing can carry all of the video through a dip. Bare UDP builds a queue, and stays "
+        "frozen until it drains. midaslink drops what cannot be on time, and recovers sooner."
+    )
+
+
+def _of_satellite(deadline: float) -> str:
+    if deadline < _HANDOVERS.length:
+        return (
+            "midaslink repairs most short dropouts. A handover outlasts this deadline, so it "
+            "damages both pictures: only a longer deadline or a second link would help."
+        )
+    return "This deadline outlasts a handover, so midaslink can send again all that it took."
+
+
+def _of_modems(deadline: float) -> str:
+    how = "pays to send on both at once" if deadline < 0.2 else "moves to whichever is up"
+    return f"Bare UDP has only modem 1. midaslink {how}, and misses when both are down too long."
+
+
+def _of_any_link(deadline: float) -> str:
+    return "midaslink can repair loss, but no outage that is longer than the deadline."

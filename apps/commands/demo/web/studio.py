@@ -1,0 +1,127 @@
+"""Holds the visitors' choice, and runs a take for it. All browsers share one."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import count
+from threading import Lock
+from typing import Any
+
+from rich.console import RenderableType
+
+from midaslink.apps.figures.results import results_table
+from midaslink.fec import ConfigError
+from midaslink.fec.units import format_time
+from midaslink.transport import Collector
+
+from . import scene
+from .links import DEADLINES, FIRST_DEADLINE, Link
+from .reel import Reel
+from .take import RECENT, Take
+
+LOOK_EVERY = 0.05
+"""Seconds between looks at the choice, which is also the most often that a take can start."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    link: str
+    deadline: float = FIRST_DEADLINE
+    cut: frozenset[int] = frozenset()
+
+
+class Studio:
+    """Any thread may use `reel`, `menu`, `state` and `change`."""
+
+    def __init__(self, links: dict[str, Link], carrier: str) -> None:
+        self.reel, self.metrics = Reel(), Collector()
+        self._links, self._carrier = links, carrier
+        self._choice, self._choosing = Choice(next(iter(links))), Lock()
+        self._take = self._take_for(self._choice)
+
+    def menu(self) -> dict[str, Any]:
+        return {
+            "links": {key: link.name for key, link in self._links.items()},
+            "deadlines": DEADLINES,
+            "recent": RECENT,
+            "fps": scene.FPS,
+            "picture": {"width": scene.WIDTH, "height": scene.HEIGHT, "palette": scene.PALETTE},
+        }
+
+    def state(self) -> dict[str, Any]:
+        choice = self._choice
+        link = self._links[choice.link]
+        return {
+            "link": choice.link,
+            "deadline": choice.deadline,
+            "paths": [{"name": n, "cut": p in choice.cut} for p, n in enumerate(link.path_names)],
+            "about": link.about,
+            "expect": link.expect(choice.deadline, choice.cut),
+        }
+
+    def change(self, request: object) -> None:
+        """Raises ConfigError."""
+        with self._choosing:
+            self._choice = self._changed(self._choice, request)
+
+    async def run(self, seconds: float, stop: asyncio.Event) -> None:
+        timer = asyncio.get_running_loop().call_later(seconds, stop.set)
+        numbers = count()
+        try:
+            while not await self._run_take(numbers, stop):
+                self._take = self._take_for(self._choice)
+        finally:
+            timer.cancel()
+
+    def results(self) -> list[dict[str, Any]]:
+        """Of the last take."""
+        take = self._take
+        shared = {"netem": take.link.line, "deadline": take.deadline}
+        return [
+            result.as_json() | shared | {"label": side.label}
+            for side, result in zip(take.sides, take.results, strict=True)
+        ]
+
+    def summary(self) -> RenderableType:
+        take = self._take
+        rows = [(side.label, result) for side, result in zip(take.sides, take.results, strict=True)]
+        heading = f"{take.link.name}, {format_time(take.deadline)}"
+        return results_table(rows, heading, "Mbit/s", "burst ms", "delay ms p50/95/99")
+
+    def _changed(self, choice: Choice, request: object) -> Choice:
+        paths = range(len(self._links[choice.link].paths))
+        match list(request.items()) if isinstance(request, dict) else None:
+            case [("link", str(key))] if key in self._links:
+                return choice if key == choice.link else Choice(key, choice.deadline)
+            case [("deadline", float(deadline))] if deadline in DEADLINES:
+                return replace(choice, deadline=deadline)
+            case [("cut", path)] if type(path) is int and path in paths:
+                return replace(choice, cut=choice.cut | {path})
+            case [("restore", path)] if type(path) is int and path in paths:
+                return replace(choice, cut=choice.cut - {path})
+        raise ConfigError(
+            f"give one of: a link of {list(self._links)}, a deadline of {list(DEADLINES)}, "
+            f"or a path of {list(paths)} to cut or restore"
+        )
+
+    def _take_for(self, choice: Choice) -> Take:
+        return Take(self._links[choice.link], choice.deadline, self._carrier, self.metrics)
+
+    async def _run_take(self, numbers: Iterator[int], stop: asyncio.Event) -> bool:
+        """Whether it ran to its end, and was not broken off for another choice."""
+        take = self._take
+        task = asyncio.create_task(take.run(numbers, self.reel.add, stop))
+        try:
+            while not task.done():
+                choice = self._choice
+                if self._links[choice.link] is take.link and choice.deadline == take.deadline:
+                    take.cut(choice.cut)
+                elif not stop.is_set():
+                    return False
+                await asyncio.wait([task], timeout=LOOK_EVERY)
+            return True
+        finally:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task

@@ -1,0 +1,71 @@
+"""`midaslink netem`."""
+
+import asyncio
+import logging
+from contextlib import closing
+from functools import partial
+
+import click
+
+from midaslink.apps.flags import options
+from midaslink.apps.output.screen import console, describe_drops, plain_table, print_json
+from midaslink.apps.process.health import health
+from midaslink.apps.process.running import run, unless_stopped
+from midaslink.apps.watching.monitor import monitoring
+from midaslink.transport.aio.waiting import patiently
+from midaslink.transport.inputs.address import Path
+from midaslink.transport.netem.grammar import parse_netem
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.relay import open_relay, reverse_of
+
+log = logging.getLogger("midaslink")
+
+
+@click.command("netem")
+@click.argument("netem", nargs=-1)
+@click.option("--listen", required=True, metavar="HOST:PORT", help="Where senders send.")
+@click.option("--forward", required=True, metavar="HOST:PORT", help="Where their packets go.")
+@click.option(
+    "--reverse",
+    default="",
+    show_default=False,
+    metavar="NETEM",
+    help="For replies.  [default: a clean link, or a replay's own way back]",
+)
+@options.metrics
+@options.as_json
+def command(
+    netem: tuple[str, ...],
+    listen: str,
+    forward: str,
+    reverse: str,
+    metrics: str | None,
+    as_json: bool,
+) -> None:
+    """Relay UDP under NETEM, such as 'delay 50ms loss gemodel 1% 25% seed 7', until Ctrl-C."""
+    there = Impairment[Path](parse_netem(" ".join(netem)))
+    back = Impairment[Path](reverse_of(there.netem, reverse))
+
+    async def main(stop: asyncio.Event) -> dict[str, int]:
+        opening = patiently(partial(open_relay, listen, forward, there, back, collector))
+        if not (relay := await unless_stopped(opening, stop)):
+            return {}
+        with closing(relay), health.ready():
+            log.info("listening on %s and relaying to %s", relay.address, forward)
+            await stop.wait()
+            return dict(relay.dropped())
+
+    with monitoring(metrics, has_sessions=False) as collector:
+        dropped = run(main)
+    report = {
+        name: direction.tally.effects()
+        | {"bytes": direction.tally.bytes, "seed": direction.netem.seed}
+        for name, direction in (("forward", there), ("reverse", back))
+    }
+    if as_json:
+        print_json(report | {"dropped": dropped})
+    else:
+        rows = ([name, *map(str, figures.values())] for name, figures in report.items())
+        console().print(plain_table(["direction", *report["forward"]], rows))
+        if dropped:
+            console().print(describe_drops(dropped))

@@ -1,0 +1,193 @@
+"""Which deadline a link needs, or which rate if no deadline will do.
+
+Sessions with the automatic code are run at round deadlines, starting where `least_wait` points.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+from midaslink.apps.output.screen import format_rate, progress
+from midaslink.apps.process.workers import Workers
+from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
+from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode
+from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
+from midaslink.fec.units import format_time
+from midaslink.transport.netem.settings import MAX_LIMIT, Netem
+from midaslink.transport.session.terms.terms import Terms
+
+from .candidates import slot_time
+from .channel import Channel, mean_capacity
+from .goal import Goal
+from .ranking import Option, command_for
+from .timeline import Timeline, is_calm
+from .waits import least_wait
+from .workload import PROBING, Workload
+
+_ROUND_MS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
+DEADLINES = (*(ms * scale / 1000 for scale in (1, 10, 100) for ms in _ROUND_MS), MAX_DEADLINE)
+
+HEADROOM = 0.75
+"""Of the target. A probe must stay within this, since another session meets other luck."""
+
+RATE_SHARES = (0.8, 0.4, 0.2, 0.1)
+"""Of what the link can carry: the rates that are tried. The rest is for repairs and catching up."""
+
+_SESSION_HEADERS = 30  # bytes that a session adds to a message, within UDP
+
+
+@dataclass(frozen=True)
+class Need:
+    target: float
+    advice: str
+    terms: Terms | None = None
+    rate: float | None = None
+    """If the user's is too high for any deadline: the lower one at which `terms` hold."""
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "max_misses": self.target,
+            "deadline": self.terms and self.terms.deadline,
+            "rate": self.rate,
+            "code": self.terms and str(self.terms.code),
+            "command": self.terms and command_for(self.terms),
+            "advice": self.advice.removesuffix(":"),
+        }
+
+
+def find_need(
+    channel: Channel,
+    traffic: Traffic,
+    goal: Goal,
+    tried: list[Option],
+    workers: Workers,
+    *,
+    quiet: bool,
+) -> Need:
+    """The answer never contradicts the options that were `tried` at the user's deadline."""
+    target, deadlines = goal.target, _deadlines(channel, traffic)
+    if not deadlines:
+        return Need(target, "The trace is too coarse to show which deadline the link needs.")
+    aim = f"{100 * target:.3g}%" + " (set that with --max-misses)" * (goal.max_misses is None)
+    hopeless = f"No deadline up to {format_time(deadlines[-1])} keeps the misses within {aim}"
+    with progress("finding the deadline", 1, quiet=quiet) as advance:
+        search = _Search(channel, goal, workers, advance)
+        if not too_narrow(channel.netem, traffic, target) and (terms := search.run(traffic, tried)):
+            advice = f"To miss at most {aim}, this link needs a deadline of {search.name(terms)}:"
+            return Need(target, advice, terms)
+        for rate in (lower := _lower_rates(channel.netem, traffic)):
+            if terms := search.run(traffic._replace(interval=8 * traffic.size / rate), []):
+                advice = (
+                    f"{hopeless} at {format_rate(traffic.rate)}. A rate of {format_rate(rate)} "
+                    f"would, with a deadline of {search.name(terms)}:"
+                )
+                return Need(target, advice, terms, rate)
+    if lower:
+        hopeless += f", even at {format_rate(lower[-1])}"
+    more = "a higher --max-overhead, or " * (goal.max_overhead is not None)
+    return Need(target, f"{hopeless}. Try {more}a second path.")
+
+
+def _deadlines(channel: Channel, traffic: Traffic) -> list[float]:
+    """Those that the trace is fine enough for, and a session can hold."""
+    most = MAX_IN_FLIGHT * traffic.interval
+    return [each for each in DEADLINES if each <= most and not channel.too_coarse_for(each)]
+
+
+def too_narrow(netem: Netem, traffic: Traffic, target: float) -> str:
+    """Why the traffic cannot fit the link however long it may wait, if that is so."""
+    most = _most_payload(netem, traffic)
+    if most is None or traffic.rate * (1 - target) <= most:
+        return ""
+    return (
+        f"after headers the link carries {format_rate(most)} on average, and the traffic is "
+        f"{format_rate(traffic.rate)}"
+    )
+
+
+def _most_payload(netem: Netem, traffic: Traffic) -> float | None:
+    capacity, charged = mean_capacity(netem), netem.charged(traffic.size + _SESSION_HEADERS)
+    return capacity * traffic.size / charged if capacity and charged else None
+
+
+def _lower_rates(netem: Netem, traffic: Traffic) -> list[float]:
+    """Round ones, falling. None if the link has no queue that a lower rate would ease."""
+    most = _most_payload(netem, traffic)
+    if not (most or netem.slots or netem.stalls or (netem.limit or MAX_LIMIT) < MAX_LIMIT):
+        return []
+    rates = (float(f"{share * min(most or inf, traffic.rate):.2g}") for share in RATE_SHARES)
+    return [rate for rate in rates if 8 * traffic.size / rate <= MAX_DEADLINE]
+
+
+class _Search:
+    def __init__(
+        self, channel: Channel, goal: Goal, workers: Workers, advance: Callable[[float], None]
+    ) -> None:
+        self._channel, self._goal, self._workers, self._advance = channel, goal, workers, advance
+        self._share = 1.0  # of the progress bar, for a round. Each takes half of what is left
+        self._played: dict[float, float] = {}  # by deadline
+
+    def name(self, terms: Terms) -> str:
+        """The deadline in words, with what limits the claim."""
+        name = format_time(terms.deadline)
+        shorter = [each for each in DEADLINES if each < terms.deadline]
+        if shorter and self._channel.too_coarse_for(shorter[-1]):
+            name += " or less (the trace is too coarse to tell)"
+        if (played := self._played.get(terms.deadline, 1)) < 1:
+            name += f", going by the {min(100 * played, 99.9):.3g}% of the trace that was played"
+        return name
+
+    def run(self, traffic: Traffic, tried: list[Option]) -> Terms | None:
+        """Two deadlines are probed at a time, ever further from the guess."""
+        netem, asked = self._channel.netem, self._goal.deadline
+        left, best = _deadlines(self._channel, traffic), self._cheapest(tried)
+        if tried:
+            left = [each for each in left if (each < asked if best else each > asked)]
+        guess, reach = least_wait(netem, traffic, self._goal.target), 2
+        if Timeline.of(netem):  # it has no queue, so nothing can beat the guess
+            left = [each for each in left if each > guess]
+        while left:
+            start = max(min(bisect_left(left, guess), len(left) - reach), 0)
+            near = left[start : start + reach]
+            pair = sorted({near[len(near) // 3], near[2 * len(near) // 3]})
+            for terms, met in self._probe(pair, traffic):
+                if met:
+                    best, left = terms, [each for each in left if each < terms.deadline]
+                    break
+                left = [each for each in left if each > terms.deadline]
+            reach *= 3
+        return best
+
+    def _cheapest(self, tried: list[Option]) -> Terms | None:
+        budget, target = self._goal.budget, self._goal.target
+        good = [x for x in tried if x.misses <= target and (budget is None or x.overhead <= budget)]
+        return min(good, key=lambda each: each.overhead).terms if good else None
+
+    def _probe(self, deadlines: list[float], traffic: Traffic) -> list[tuple[Terms, bool]]:
+        """Whether a session meets the target at each. They run side by side."""
+        most = self._goal.max_overhead
+        codes = (ElasticCode.choose(each, "auto", max_overhead=most) for each in deadlines)
+        every = [Terms.choose(code, interval=slot_time(traffic)) for code in codes]
+        doubtful = (each for each in every if not is_calm(self._channel.netem, each.deadline))
+        jobs = {terms: self._job(terms, traffic) for terms in doubtful}
+        self._share /= 2
+        step = self._share / max(sum(job.messages for job in jobs.values()), 1)
+        runs = [(terms, iter([job])) for terms, job in jobs.items()]
+        results = predict(runs, self._workers, lambda sent: self._advance(step * sent))
+        failed = [
+            terms
+            for terms, result in zip(jobs, results, strict=True)
+            if result.estimate.missed > jobs[terms].most_misses
+        ]
+        return [(terms, terms not in failed) for terms in every]
+
+    def _job(self, terms: Terms, traffic: Traffic) -> Rehearsal:
+        load = Workload.of(
+            self._channel.for_deadline(terms.deadline), traffic, terms.deadline, PROBING
+        )
+        self._played[terms.deadline] = load.played
+        allowed = HEADROOM * self._goal.target * (load.messages + load.skipped)
+        paced = replace(terms, interval=slot_time(load.traffic))
+        return Rehearsal(paced.pack(), load.netem, load.traffic, load.messages, allowed)

@@ -1,0 +1,188 @@
+"""Tries every candidate on a channel, and picks one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from shlex import join
+from typing import Any
+
+from midaslink.apps.codes.batches import batches_for
+from midaslink.apps.output.screen import progress
+from midaslink.apps.process.workers import Workers
+from midaslink.apps.trials.prediction import Job, Prediction, Rehearsal, Traffic, predict
+from midaslink.fec.code import FixedCode
+from midaslink.fec.elastic.code import DEFAULT_LOSS
+from midaslink.fec.loss import Replay
+from midaslink.fec.units import format_time
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.session.terms.terms import Terms
+
+from .candidates import candidates, slot_time
+from .channel import Channel
+from .goal import Goal
+from .workload import ADAPTING, SLOTTED, STEADY, Effort, Workload
+
+
+@dataclass(frozen=True)
+class Option:
+    terms: Terms
+    prediction: Prediction
+    overhead: float
+
+    @property
+    def misses(self) -> float:
+        return self.prediction.estimate.rate
+
+    @property
+    def command(self) -> str:
+        return command_for(self.terms)
+
+    def as_json(self) -> dict[str, Any]:
+        return self.prediction.as_json() | {"overhead": round(self.overhead, 4)}
+
+
+def command_for(terms: Terms) -> str:
+    code, flags = terms.code, ["--deadline", format_time(terms.deadline)]
+    if isinstance(code, FixedCode):
+        flags += ["--code", str(code), "--interval", format_time(terms.interval)]
+    elif code.burst == "auto":
+        flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (code.max_overhead is not None)
+    elif code.loss == DEFAULT_LOSS and not code.jitter:
+        flags += ["--burst", format_time(code.burst)]
+    else:
+        flags = ["--code", str(code)]
+    return f"midaslink tunnel client udp://SERVER:9000 --listen 127.0.0.1:5000 {join(flags)}"
+
+
+def trials_for(channel: Channel, traffic: Traffic, goal: Goal) -> list[tuple[Terms, Workload]]:
+    """The codes that are worth trying, each with what it is tried on."""
+    deadline = goal.deadline
+    every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, goal.max_overhead)
+    if channel.recorded and not channel.trace.lost:  # repairs would only wait in the same queue
+        every = [every[0], *(terms for terms in every if terms.adaptive)]
+
+    @cache
+    def workload(effort: Effort) -> Workload:
+        return Workload.of(channel, traffic, deadline, effort)
+
+    def effort_for(terms: Terms) -> Effort:
+        return (
+            ADAPTING if terms.adaptive else SLOTTED if isinstance(terms.code, FixedCode) else STEADY
+        )
+
+    return [(terms, workload(effort_for(terms))) for terms in dict.fromkeys(every)]
+
+
+def try_all(
+    trials: list[tuple[Terms, Workload]], traffic: Traffic, workers: Workers, *, quiet: bool
+) -> list[Option]:
+    """Each code on its own workload. `traffic` is the user's."""
+
+    def jobs(terms: Terms, workload: Workload) -> Iterator[Job]:
+        code, netem, count = terms.code, workload.netem, workload.messages
+        if isinstance(code, FixedCode) and netem.only_erases and not traffic.fps:
+            yield from batches_for(code, netem, traffic.interval, count * code.family.M)
+        else:
+            yield Rehearsal(terms.pack(), netem, workload.traffic, count)
+
+    def paced(terms: Terms, workload: Workload) -> Terms:
+        fixed = isinstance(terms.code, FixedCode)
+        return terms if fixed else replace(terms, interval=slot_time(workload.traffic))
+
+    longest_first = sorted(trials, key=lambda trial: -trial[1].messages)
+    runs = [(paced(*trial), jobs(*trial)) for trial in longest_first]
+    clean = {terms: _on_a_clean_link(terms, traffic) for terms, _ in trials if not terms.adaptive}
+    runs += [(terms, iter([job])) for terms, job in clean.items()]
+    total = sum(load.messages for _, load in trials) + sum(job.messages for job in clean.values())
+    with progress("trying codes", total, quiet=quiet) as advance:
+        predictions = predict(runs, workers, advance)
+    found = dict(zip((terms for terms, _ in longest_first), predictions, strict=False))
+    costs = found | dict(zip(clean, predictions[len(trials) :], strict=True))
+    for terms, workload in trials:
+        found[terms].estimate.add(workload.skipped, ())
+    return [Option(terms, found[terms], costs[terms].overhead or 0) for terms, _ in trials]
+
+
+def _on_a_clean_link(terms: Terms, traffic: Traffic) -> Rehearsal:
+    """It shows the overhead of a code that does not adapt, at the traffic's own rate."""
+    count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
+    return Rehearsal(terms.pack(), Netem(), traffic, count)
+
+
+def choose(
+    options: list[Option], workload: Workload, budget: float | None, target: float | None
+) -> tuple[Option | None, str]:
+    """The advice, and why. The first option is the link without protection."""
+    bare = options[0]
+    if not bare.misses or (target is not None and bare.misses <= target):
+        if workload.played < 1:
+            return None, (
+                "The part that was played meets the goal as it is, but the rest of the trace may "
+                "not. Plan again from the piece of it that has the worst losses."
+            )
+        return None, no_code_needed(_most_misses(bare, workload), target)
+    affordable = [each for each in options[1:] if budget is None or each.overhead <= budget]
+    if not affordable:
+        least = min(each.overhead for each in options[1:])
+        return None, f"No code fits the budget: the cheapest costs {least:.0%}."
+    best = min(affordable, key=lambda each: (each.misses, each.overhead))
+    if best.misses > 0.7 * bare.misses:
+        causes = ", or ".join(_causes(workload.netem))
+        return None, (
+            f"No code helps: the best still misses {best.misses:.2%}, against {bare.misses:.2%} "
+            f"with none. {causes[:1].upper()}{causes[1:]}."
+        )
+    if target is not None and best.misses > target:
+        return best, f"No code meets the target. The closest is {best.terms.code}:"
+    goal = target if target is not None else best.misses + bare.misses / 100
+    cheapest = min((each for each in affordable if each.misses <= goal), key=lambda o: o.overhead)
+    reason = "meets the target" if target is not None else "does about as well as any in the budget"
+    if doubt := _doubt(_most_misses(cheapest, workload), target):
+        reason = "may meet it"
+    return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.terms.code}:"
+
+
+def _causes(netem: Netem) -> list[str]:
+    """What on this link may be the reason for misses."""
+    losses = "most losses outlast what this deadline and budget can repair"
+    causes = {
+        losses: netem.loss
+        or netem.timed_loss
+        or netem.loss_trace
+        or netem.outages
+        or netem.corrupt.share,
+        "jitter makes messages late": netem.jitter or netem.reorder.share,
+        "peaks of delay make messages late": netem.delay_trace,
+        "waiting for a slot makes messages late": netem.slots,
+        "the queue makes messages late": netem.rate or netem.capacity,
+        "stalls make messages late": netem.stalls,
+        "packets are over the link's mtu": netem.mtu,
+    }
+    return [cause for cause, present in causes.items() if present] or [losses]
+
+
+def no_code_needed(most_misses: float, target: float | None) -> str:
+    if doubt := _doubt(most_misses, target):
+        return f"{doubt}No code is needed for what was seen."
+    return "No code is needed: this link meets the goal as it is."
+
+
+def unseen(samples: int) -> float:
+    """The highest share, at 95%, of which so many samples might show nothing: the rule of three."""
+    return min(3 / samples, 1)
+
+
+def _most_misses(option: Option, workload: Workload) -> float:
+    """A short trace is played in a loop, which narrows the interval but shows nothing new."""
+    trace = workload.netem.loss
+    looped = unseen(trace.length) if isinstance(trace, Replay) else 0
+    return max(option.prediction.estimate.interval[1], looped)
+
+
+def _doubt(most_misses: float, target: float | None) -> str:
+    if target is None or most_misses <= target:
+        return ""
+    return (
+        "The trace or run is too short to show the target: the miss rate could be as high as "
+        f"{100 * most_misses:.3g}%. "
+    )

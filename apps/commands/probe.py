@@ -1,0 +1,211 @@
+"""`midaslink probe`."""
+
+import asyncio
+import logging
+import shlex
+import sys
+from contextlib import closing, suppress
+from dataclasses import asdict
+from itertools import chain, repeat, takewhile
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic
+from typing import NamedTuple
+
+import click
+
+from midaslink.apps.diagnosis.drops import uncounted
+from midaslink.apps.diagnosis.survey import Survey
+from midaslink.apps.ends.opening import ClientEnd, client_options
+from midaslink.apps.ends.watch_flags import record
+from midaslink.apps.figures.entry import Entry
+from midaslink.apps.figures.results import doubt_about
+from midaslink.apps.flags import options
+from midaslink.apps.output.screen import (
+    console,
+    format_megabits,
+    format_rate,
+    plain_table,
+    print_json,
+)
+from midaslink.apps.process.running import run, unless_stopped
+from midaslink.apps.trials.payload import send_stream
+from midaslink.apps.watching import views
+from midaslink.apps.watching.board import Board
+from midaslink.apps.watching.recorder import Recorder
+from midaslink.apps.watching.watchers import Watchers
+from midaslink.fec import ConfigError
+from midaslink.fec.units import format_time
+from midaslink.transport import ConnectError, PathStats, Session
+from midaslink.transport.aio.session import driver_of, stream_of
+from midaslink.transport.inputs.text import FilePath
+from midaslink.transport.netem.traffic import shaped
+from midaslink.transport.recording.reading import LATEST, Choice, read_recording
+from midaslink.transport.session.greetings import PROBING
+
+SHORTEST, LONGEST = 2, 3600
+FPS = 30
+
+TOLERATED = 0.001
+"""A cause that took no more than this share of the messages changes no setting."""
+
+HELD_BACK = 0.85
+"""Under this share of the rate that was asked for, only what was sent has been tried."""
+
+_OWN_FLAGS, _OWN_SWITCHES = ("--rate", "--size", "--duration", "--record"), ("--steady", "--json")
+
+log = logging.getLogger("midaslink")
+
+
+class _Settings(NamedTuple):
+    deadline: float
+    rate: float
+    max_overhead: float | None
+
+
+@click.command("probe")
+@client_options
+@click.option("--rate", type=options.RATE, default="2mbit", help="What you mean to send.")
+@click.option("--size", type=options.size(1), default=1316, help="Bytes a message.")
+@click.option("--steady", is_flag=True, help="Space the messages evenly, and not in video frames.")
+@click.option("--duration", type=options.TIME, default="20s", help="How long to measure.")
+@record
+@options.as_json
+def command(
+    end: ClientEnd,
+    rate: float,
+    size: int,
+    steady: bool,
+    duration: float,
+    record: str | None,
+    as_json: bool,
+) -> None:
+    """Measure the link to a running `recv` or tunnel server at URL, and say what to set.
+
+    The server counts the test messages, and passes none of them on.
+    """
+    if end.one_way:
+        raise click.UsageError("a probe needs a way back; for one way, --record at the receiver")
+    if not SHORTEST <= duration <= LONGEST:
+        raise click.UsageError(f"--duration is from {SHORTEST}s to an hour")
+    end.check_size(size)
+    if (interval := 8 * size / rate) > duration / 2:
+        raise click.UsageError("that sends under two messages; raise --rate, or lower --size")
+
+    async def main(stop: asyncio.Event) -> float:
+        if not (session := await unless_stopped(end.dial(PROBING), stop)):
+            raise click.Abort
+        with board.tracking(session):
+            async with session, board.showing(as_json):
+                await _insist_on_a_server_that_knows_probes(session, end.timeout)
+                log.info("measuring for %s at %s", format_time(duration), format_rate(rate))
+                since = monotonic()
+                sizes = takewhile(lambda _: monotonic() < since + duration, repeat(size))
+                departures = shaped(interval, None if steady else FPS, options.DEFAULT_SEED)
+                await unless_stopped(send_stream(session, sizes, departures), stop)
+                offered = 8 * size * session.stats.sent / (monotonic() - since)
+        if problem := doubt_about(session):
+            log.warning(problem)
+        if offered >= HELD_BACK * rate:
+            return rate
+        log.warning("a cap, the code or this machine let only %s be sent", format_rate(offered))
+        return offered
+
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "probe.rec") if record is None else record
+        with closing(Recorder(file)) as recorder:
+            board = Board("to", watchers=Watchers(recorder=recorder))
+            sent_rate = run(main)
+        [entry] = board.ended
+        surveys = [_survey(file, path) for path in entry.paths]
+    settings = _settings(entry, end.terms.deadline, sent_rate)
+    line = _command_for(sys.argv[sys.argv.index("probe") + 1 :], end, settings)
+    if as_json:
+        advice = settings._asdict() | {"command": line}
+        print_json({"results": [*entry.as_json()], "paths": [*map(asdict, surveys)], "set": advice})
+    else:
+        _show(entry, surveys, settings, line)
+
+
+async def _insist_on_a_server_that_knows_probes(session: Session, timeout: float) -> None:
+    """Any other would pass the test messages on to its program."""
+    stream = stream_of(session)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout):
+            await driver_of(session).until(lambda: stream.greetings.confirmed or stream.peer_is_old)
+    if stream.peer_is_old:
+        raise ConnectError("the server is too old for a probe; upgrade it, or use `midaslink send`")
+    if not stream.greetings.confirmed:
+        raise ConnectError("the server answered the handshake, but nothing after it")
+
+
+def _survey(file: FilePath, path: PathStats) -> Survey:
+    try:
+        excerpt = read_recording(file, Choice(LATEST, path.number, "out"))
+    except ConfigError:  # nothing came back on this path
+        return Survey(path.number, path.name)
+    return Survey.of(path.number, path.name, excerpt)
+
+
+def _settings(entry: Entry, deadline: float, rate: float) -> _Settings:
+    """Those that answer every cause that matters."""
+    sent = entry.results["to"].sent
+    found = [each for each in entry.remedies["to"] if each.missed > TOLERATED * sent]
+    return _Settings(
+        max([deadline, *(each.deadline for each in found if each.deadline)]),
+        min([rate, *(each.rate for each in found if each.rate)]),
+        max((each.max_overhead for each in found if each.max_overhead), default=None),
+    )
+
+
+def _command_for(given: list[str], end: ClientEnd, settings: _Settings) -> str:
+    """With the words that the probe was `given`, but for those that it has better ones for."""
+    better = {"--deadline": format_time(settings.deadline)}
+    if settings.max_overhead:
+        better["--max-overhead"] = f"{settings.max_overhead:.0%}"
+    dropped = {*_OWN_FLAGS, *better}
+    if settings.max_overhead or settings.deadline != end.terms.deadline:
+        dropped |= {"--code", "--burst", "--interval"}
+    words, rest = ["midaslink", "tunnel", "client"], iter(given)
+    for word in rest:
+        if word in dropped:
+            next(rest)
+        elif word.partition("=")[0] not in (*dropped, *_OWN_SWITCHES):
+            words.append(word)
+    return shlex.join([*words, "--listen", "127.0.0.1:5000", *chain(*better.items())])
+
+
+def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -> None:
+    screen, result = console(), entry.results["to"]
+    headings = [name.replace(" ", "\n") for name in _cells(surveys[0])]
+    screen.print(plain_table(headings, (_cells(each).values() for each in surveys)))
+    for each in surveys:
+        if each.mtu:
+            screen.print(
+                f"Path {each.number} drops packets of over {each.mtu:,} bytes. They are cut to fit."
+            )
+    screen.print(
+        f"\n{result.missed:,} of {result.sent:,} messages missed the deadline "
+        f"({result.missed / max(result.sent, 1):.2%}), at {max(result.overhead, 0):.0%} overhead."
+    )
+    if entry.remedies["to"]:
+        screen.print(views.remedies_table(entry, "to"))
+    for note in uncounted(entry.dropped, entry.usable_rate):
+        screen.print(note)
+    screen.print(f"\nSend at most {format_rate(settings.rate)}, through:")
+    screen.print(f"\n    {line}", soft_wrap=True)
+
+
+def _cells(survey: Survey) -> dict[str, str]:
+    def milliseconds(seconds: float | None) -> str:
+        return "-" if seconds is None else f"{seconds * 1e3:.0f}"
+
+    return {
+        "path": f"{survey.number} {survey.name}",
+        "rtt ms": milliseconds(survey.rtt),
+        "jitter ms": milliseconds(survey.delay_p99),
+        "loss": "-" if survey.loss is None else f"{survey.loss:.2%}",
+        "outages": "-" if survey.outages is None else str(survey.outages),
+        "longest ms": milliseconds(survey.longest_outage),
+        "capacity Mbit/s": format_megabits(survey.capacity) if survey.capacity else "-",
+    }

@@ -1,0 +1,76 @@
+"""`midaslink send`."""
+
+import asyncio
+import sys
+from collections.abc import Iterator
+from math import inf
+from time import monotonic
+
+import click
+
+from midaslink.apps.ends.dialling import stay_connected
+from midaslink.apps.ends.opening import ClientEnd, client_options
+from midaslink.apps.ends.watch_flags import watching
+from midaslink.apps.figures.pace import Pace
+from midaslink.apps.flags import options
+from midaslink.apps.process.running import run
+from midaslink.apps.trials.payload import send_stream
+from midaslink.apps.watching.board import Board
+from midaslink.apps.watching.watchers import Watchers
+from midaslink.transport import Session
+from midaslink.transport.netem.traffic import shaped
+
+
+@click.command("send")
+@client_options
+@click.option("--size", type=options.size(), default=600, help="Bytes a message.")
+@click.option("--count", type=options.count(least=0), help="Stop after this many messages.")
+@click.option("--duration", type=options.TIME, help="Stop after this long.")
+@options.video
+@watching
+@options.as_json
+def command(
+    end: ClientEnd,
+    size: int,
+    count: int | None,
+    duration: float | None,
+    fps: int | None,
+    watchers: Watchers,
+    as_json: bool,
+) -> None:
+    """Send a test stream to `midaslink recv` at URL, such as udp://127.0.0.1:9000.
+
+    Without --count or --duration it runs until Ctrl-C, and waits for a receiver without end.
+    With --video, --interval is the mean time from message to message, so the rate is the same.
+    """
+    if count is not None and duration is not None:
+        raise click.UsageError("--count and --duration exclude each other; give one")
+    if duration:
+        count = max(round(duration / end.interval), 1)
+    end.check_size(size)
+    left = inf if count is None else count
+    board = Board("to", watchers=watchers)
+
+    def sizes(pace: Pace) -> Iterator[int]:
+        nonlocal left
+        sequence = 0
+        while left:
+            yield size
+            pace.note(sequence, monotonic())
+            sequence, left = sequence + 1, left - 1
+
+    async def stream(session: Session) -> None:
+        departures = shaped(end.interval, fps, options.DEFAULT_SEED)
+        await send_stream(session, sizes(board.pace(session)), departures)
+
+    async def main(stop: asyncio.Event) -> None:
+        async with board.showing(as_json):
+            await stay_connected(
+                end.dial, stream, board, stop, persist=count is None, timeout=end.timeout
+            )
+
+    try:
+        run(main)
+    finally:
+        if board.used or not sys.exception():
+            board.summarise(as_json)

@@ -1,1 +1,0 @@
-"""The demo in a terminal: five ways to send one stream, on one screen."""
