@@ -5,10 +5,9 @@ from typing import Any
 
 import click
 
-from midaslink.apps.codes.promises import describe_promise, own_rate
-from midaslink.apps.flags import options
+from midaslink.apps import options
 from midaslink.apps.output.screen import console, print_json
-from midaslink.apps.process.extras import require_lab
+from midaslink.apps.output.wording import describe_promise, own_rate
 from midaslink.fec.analysis.bounds import bound_for
 from midaslink.fec.analysis.measure import measure
 from midaslink.fec.code import FixedCode
@@ -141,7 +140,7 @@ def _checked(code: FixedCode, check: Verification) -> str:
 
 
 def _cross_check(code: FixedCode) -> Facts:
-    require_lab("galois")
+    options.require_lab("galois")
     from midaslink.fec.analysis.crosscheck import cross_check
 
     with console(stderr=True).status("checking with galois"):

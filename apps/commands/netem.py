@@ -7,11 +7,11 @@ from functools import partial
 
 import click
 
-from midaslink.apps.flags import options
-from midaslink.apps.output.screen import console, describe_drops, plain_table, print_json
-from midaslink.apps.process.health import health
-from midaslink.apps.process.running import run, unless_stopped
-from midaslink.apps.watching.monitor import monitoring
+from midaslink.apps import options
+from midaslink.apps.output.screen import console, plain_table, print_json
+from midaslink.apps.output.wording import describe_drops
+from midaslink.apps.process.monitor import monitoring
+from midaslink.apps.process.running import health, run, unless_stopped
 from midaslink.transport.aio.waiting import patiently
 from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.grammar import parse_netem

@@ -14,20 +14,15 @@ from typing import NamedTuple
 
 import click
 
+from midaslink.apps import options
 from midaslink.apps.diagnosis.drops import uncounted
 from midaslink.apps.diagnosis.survey import Survey
 from midaslink.apps.ends.opening import ClientEnd, client_options
 from midaslink.apps.ends.watch_flags import record
 from midaslink.apps.figures.entry import Entry
 from midaslink.apps.figures.results import doubt_about
-from midaslink.apps.flags import options
-from midaslink.apps.output.screen import (
-    console,
-    format_megabits,
-    format_rate,
-    plain_table,
-    print_json,
-)
+from midaslink.apps.output.screen import console, plain_table, print_json
+from midaslink.apps.output.wording import format_megabits, format_rate
 from midaslink.apps.process.running import run, unless_stopped
 from midaslink.apps.trials.payload import send_stream
 from midaslink.apps.watching import views

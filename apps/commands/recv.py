@@ -6,10 +6,10 @@ from time import monotonic
 
 import click
 
+from midaslink.apps import options
 from midaslink.apps.ends.opening import ServerEnd, server_options
 from midaslink.apps.ends.watch_flags import watching
 from midaslink.apps.figures.results import doubt_about
-from midaslink.apps.flags import options
 from midaslink.apps.process.running import run
 from midaslink.apps.trials.payload import is_intact
 from midaslink.apps.watching.board import Board

@@ -8,11 +8,11 @@ from time import monotonic
 
 import click
 
+from midaslink.apps import options
 from midaslink.apps.ends.dialling import stay_connected
 from midaslink.apps.ends.opening import ClientEnd, client_options
 from midaslink.apps.ends.watch_flags import watching
 from midaslink.apps.figures.pace import Pace
-from midaslink.apps.flags import options
 from midaslink.apps.process.running import run
 from midaslink.apps.trials.payload import send_stream
 from midaslink.apps.watching.board import Board

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 import click
 
-from midaslink.apps.codes.batches import batches_for
-from midaslink.apps.codes.promises import own_rate
-from midaslink.apps.flags import options
+from midaslink.apps import options
 from midaslink.apps.output.screen import console, plain_table, print_json, progress
+from midaslink.apps.output.wording import own_rate
 from midaslink.apps.process.workers import Workers
-from midaslink.apps.trials.prediction import Job, Rehearsal, Traffic, predict
+from midaslink.apps.trials.prediction import Job, Rehearsal, Traffic, batches_for, predict
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import frames_in
 from midaslink.transport.netem.grammar import parse_netem

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from midaslink.apps import options
 from midaslink.apps.ends.dialling import stay_connected
 from midaslink.apps.ends.opening import (
     ClientEnd,
@@ -18,7 +19,6 @@ from midaslink.apps.ends.opening import (
     server_options,
 )
 from midaslink.apps.ends.watch_flags import watching
-from midaslink.apps.flags import options
 from midaslink.apps.output.screen import claim_stdout
 from midaslink.apps.process.running import run, unless_stopped
 from midaslink.apps.watching.board import Board

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from ..output.screen import format_rate
+from ..output.wording import format_rate
 
 _BUFFER = "give midaslink more CPU, or a larger buffer: sysctl -w net.core.rmem_max=4194304"
 

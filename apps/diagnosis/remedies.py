@@ -10,7 +10,7 @@ from midaslink.fec.units import format_time
 from midaslink.transport.session.stats.causes import NARROW_BITS, SAVED, Cause, Findings
 from midaslink.transport.session.terms.terms import Terms
 
-from ..output.screen import format_rate
+from ..output.wording import format_rate
 
 MARGIN = 1.1
 """On a measured time, for timers and for the queue that follows an outage or a stall."""

@@ -21,8 +21,7 @@ from midaslink.transport.aio.waiting import MAX_COMPLAINTS, UnavailableError
 from midaslink.transport.inputs.address import Address
 
 from ..figures.results import doubt_about
-from ..process.health import health
-from ..process.running import unless_stopped
+from ..process.running import health, unless_stopped
 from ..watching.board import Board
 from .way_back import minding_the_way_back
 

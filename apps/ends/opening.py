@@ -34,11 +34,10 @@ from midaslink.transport.inputs.paths import plan_paths
 from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
 from midaslink.transport.session.terms.terms import MODES, Mode, Terms
 
-from ..flags.options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
-from ..process.health import health
-from ..process.running import unless_stopped
+from ..options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
+from ..process.monitor import monitoring
+from ..process.running import health, unless_stopped
 from ..watching.board import Board
-from ..watching.monitor import monitoring
 from .way_back import minding_the_way_back
 
 Command = Callable[..., None]

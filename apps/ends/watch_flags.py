@@ -9,7 +9,7 @@ import click
 
 from midaslink.fec.units import format_time
 
-from ..flags.options import TIME
+from ..options import TIME
 from ..watching.recorder import Recorder
 from ..watching.status import SHORTEST_INTERVAL, Status
 from ..watching.watchers import Watchers

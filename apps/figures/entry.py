@@ -11,7 +11,7 @@ from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
 from ..diagnosis.remedies import Remedy, Situation, remedies
-from ..output.screen import describe_drops
+from ..output.wording import describe_drops
 from .pace import Pace
 from .paths import averaged, path_json
 from .recent import unusual_silence

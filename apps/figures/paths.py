@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from midaslink.transport import PathStats
 
-from ..output.screen import format_megabits, plain_table
+from ..output.screen import plain_table
+from ..output.wording import format_megabits
 
 if TYPE_CHECKING:
     from rich.table import Table

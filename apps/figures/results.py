@@ -11,7 +11,8 @@ from midaslink.transport.aio.session import stream_of, why_lost
 from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Totals
 
-from ..output.screen import format_megabits, plain_table
+from ..output.screen import plain_table
+from ..output.wording import format_megabits
 from .pace import Pace
 
 if TYPE_CHECKING:

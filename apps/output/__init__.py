@@ -1,1 +1,1 @@
-"""What the commands write with: consoles, tables, JSON, HTML and CSV."""
+"""What the commands write with: consoles, tables, JSON, HTML, CSV, and the words for figures."""

@@ -66,22 +66,6 @@ def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=2))
 
 
-def describe_drops(dropped: dict[str, int]) -> str:
-    places = (f"{place.replace('_', ' ')} {count}" for place, count in dropped.items())
-    return f"dropped on this machine: {', '.join(places)}"
-
-
-def format_rate(bits: float) -> str:
-    """To three digits."""
-    bits = float(f"{bits:.3g}")
-    return f"{bits / 1e6:g} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:g} kbit/s"
-
-
-def format_megabits(bits: float) -> str:
-    """For a column whose heading gives the unit."""
-    return f"{bits / 1e6:.{3 if bits < 1e6 else 2}f}"
-
-
 def plain_table(
     headings: Iterable[str], rows: Iterable[Iterable[str]], *, labels: int = 1
 ) -> Table:

@@ -1,1 +1,1 @@
-"""A command's process: its event loop, its signals, its workers and what is installed."""
+"""A command's process: its event loop, signals, health checks, metrics port and workers."""

@@ -1,1 +1,1 @@
-"""The test stream, and a trial of it through injectors in one process."""
+"""Tries a code on a link: live with the test stream, or as a prediction in virtual time."""

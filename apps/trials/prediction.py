@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
-from midaslink.fec.simulation.batches import Batch, run_batch
+from midaslink.fec.simulation.batches import Batch, batches, run_batch
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.netem.rehearsal import Rehearsed, rehearse
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import Departure, shaped
 from midaslink.transport.session.terms.terms import Terms
 
-from ..codes.promises import own_rate
-from ..flags.options import DEFAULT_SEED
+from ..options import DEFAULT_SEED
+from ..output.wording import own_rate
 from ..process.workers import Workers, report
 
 
@@ -84,12 +84,6 @@ class Prediction:
         }
 
 
-def _estimate_for(terms: Terms) -> Estimate:
-    if isinstance(terms.code, FixedCode):
-        return Estimate(window=terms.code.delay + 1)
-    return Estimate(window=ceil(terms.deadline / terms.interval))
-
-
 def predict(
     runs: Sequence[tuple[Terms, Iterator[Job]]], workers: Workers, advance: Callable[[float], None]
 ) -> list[Prediction]:
@@ -100,6 +94,18 @@ def predict(
         predictions[place].estimate.add(sent, missed)
         predictions[place].overhead = overhead
     return predictions
+
+
+def batches_for(code: FixedCode, netem: Netem, interval: float, packets: int) -> Iterator[Batch]:
+    """Gives the simulator of fixed codes the losses of a netem line."""
+    packet_time = interval * code.layout.period / len(code.layout.packets)
+    return batches(code, netem.erasures(packet_time, packets + 3 * code.layout.reach), packets)
+
+
+def _estimate_for(terms: Terms) -> Estimate:
+    if isinstance(terms.code, FixedCode):
+        return Estimate(window=terms.code.delay + 1)
+    return Estimate(window=ceil(terms.deadline / terms.interval))
 
 
 def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int], float | None]:

@@ -17,7 +17,7 @@ from midaslink.transport.session.terms.terms import Terms
 
 from ..figures.paths import averaged
 from ..figures.results import Result
-from ..flags.options import DEFAULT_SEED
+from ..options import DEFAULT_SEED
 from ..process.running import unless_stopped
 from .payload import is_intact, send_stream
 

@@ -9,7 +9,8 @@ from ..diagnosis.drops import uncounted
 from ..figures.entry import Entry
 from ..figures.paths import path_cells, path_title, paths_table
 from ..figures.results import results_table
-from ..output.screen import console, format_megabits, plain_table, stacked
+from ..output.screen import console, plain_table, stacked
+from ..output.wording import format_megabits
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from midaslink.apps.output.screen import format_rate
+from midaslink.apps.output.wording import format_rate
 from midaslink.transport.recording.reading import Choice, read_recording
 
 from support.commands import COMMAND, run, run_json, started

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import click
 
-from midaslink.apps.flags import options
+from midaslink.apps import options
 from midaslink.apps.output.screen import console, print_json, progress
+from midaslink.apps.process.monitor import monitoring
 from midaslink.apps.process.running import every, run
-from midaslink.apps.watching.monitor import monitoring
 from midaslink.fec import kernel
 from midaslink.transport.inputs.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem

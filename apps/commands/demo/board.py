@@ -6,7 +6,7 @@ from textwrap import fill, shorten
 
 from rich.text import Text
 
-from midaslink.apps.output.screen import format_rate
+from midaslink.apps.output.wording import format_rate
 from midaslink.fec.units import format_time
 
 from .course import BURSTS, SIZE, Course

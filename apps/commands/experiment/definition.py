@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
 
-from midaslink.apps.flags.options import DEFAULT_SEED
+from midaslink.apps.options import DEFAULT_SEED
 from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_time
 from midaslink.transport import carriers

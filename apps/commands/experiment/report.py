@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from midaslink.apps.output.page import Page
-from midaslink.apps.output.screen import format_rate
+from midaslink.apps.output.wording import format_rate
 from midaslink.fec.units import format_time
 
 from .definition import Definition

@@ -6,8 +6,9 @@ from typing import Any
 import click
 from rich.console import Console
 
-from midaslink.apps.flags import options
-from midaslink.apps.output.screen import console, format_rate, plain_table, print_json
+from midaslink.apps import options
+from midaslink.apps.output.screen import console, plain_table, print_json
+from midaslink.apps.output.wording import format_rate
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import Traffic
 from midaslink.fec.units import format_time

@@ -6,8 +6,8 @@ from math import ceil
 
 import numpy as np
 
-from midaslink.apps.flags.options import DEFAULT_SEED
-from midaslink.apps.output.screen import format_rate
+from midaslink.apps.options import DEFAULT_SEED
+from midaslink.apps.output.wording import format_rate
 from midaslink.apps.trials.prediction import Traffic
 from midaslink.fec.loss import Replay, bursts
 from midaslink.fec.units import format_time

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
-from midaslink.apps.output.screen import format_rate, progress
+from midaslink.apps.output.screen import progress
+from midaslink.apps.output.wording import format_rate
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
 from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode

@@ -6,10 +6,16 @@ from functools import cache
 from shlex import join
 from typing import Any
 
-from midaslink.apps.codes.batches import batches_for
 from midaslink.apps.output.screen import progress
 from midaslink.apps.process.workers import Workers
-from midaslink.apps.trials.prediction import Job, Prediction, Rehearsal, Traffic, predict
+from midaslink.apps.trials.prediction import (
+    Job,
+    Prediction,
+    Rehearsal,
+    Traffic,
+    batches_for,
+    predict,
+)
 from midaslink.fec.code import FixedCode
 from midaslink.fec.elastic.code import DEFAULT_LOSS
 from midaslink.fec.loss import Replay

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from midaslink.apps.options import require_lab
 from midaslink.apps.output.page import Page, make_folder, write_csv
 from midaslink.apps.output.screen import progress
-from midaslink.apps.process.extras import require_lab
 from midaslink.apps.process.workers import Workers
 from midaslink.fec.simulation.estimate import Estimate
 

@@ -4,8 +4,8 @@ from collections import Counter
 from fractions import Fraction
 from typing import NamedTuple
 
-from midaslink.apps.codes.batches import batches_for
-from midaslink.apps.flags.options import DEFAULT_SEED
+from midaslink.apps.options import DEFAULT_SEED
+from midaslink.apps.trials.prediction import batches_for
 from midaslink.fec.analysis.measure import measure
 from midaslink.fec.loss import burst_lengths
 from midaslink.fec.simulation.batches import run_batch

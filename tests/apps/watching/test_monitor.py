@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from midaslink.apps.process import health
+from midaslink.apps.process import running
+from midaslink.apps.process.monitor import MAX_SCRAPES, monitoring
 from midaslink.apps.process.running import run
-from midaslink.apps.watching.monitor import MAX_SCRAPES, monitoring
 
 from support.commands import started
 from support.tools import answer, eventually, fetch
@@ -54,10 +54,10 @@ def test_the_checks_tell_starting_ready_stuck_and_stopping_apart(caplog, monkeyp
 
     async def main(stop):
         assert await asyncio.to_thread(checks) == [OK, NOT_YET]
-        with health.health.ready():
+        with running.health.ready():
             assert await asyncio.to_thread(checks) == [OK, OK]
             with monkeypatch.context() as patch, ThreadPoolExecutor() as thread:
-                patch.setattr(health, "PATIENCE", 0.05)
+                patch.setattr(running, "PATIENCE", 0.05)
                 stuck = thread.submit(checks).result()  # which holds the loop up
             assert stuck == [(503, "the event loop has not answered in 50ms\n")] * 2
             assert await asyncio.to_thread(checks) == [OK, OK]

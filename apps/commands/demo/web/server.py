@@ -12,7 +12,7 @@ from threading import Thread
 
 from prometheus_client import CollectorRegistry, MetricsHandler
 
-from midaslink.apps.process.listening import BoundedServer
+from midaslink.apps.process.monitor import BoundedServer
 from midaslink.transport.aio.interfaces import named
 from midaslink.transport.inputs.address import Address, as_address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions

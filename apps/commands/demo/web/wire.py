@@ -2,7 +2,7 @@
 
 from math import inf
 
-from midaslink.apps.output.screen import format_rate
+from midaslink.apps.output.wording import format_rate
 from midaslink.transport.inputs.address import IPV4_HEADERS, Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem

@@ -1,20 +1,29 @@
-"""`--metrics`: serves a collector over HTTP, with the health checks and a page if there is one."""
+"""`--metrics`: serves a collector over HTTP, with the health checks and a page if there is one.
+
+The server runs beside the event loop, with a thread for each of a few connections.
+"""
+
+from __future__ import annotations
 
 import logging
+import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from threading import Event, Thread
+from socketserver import BaseRequestHandler, ThreadingTCPServer
+from threading import Event, Semaphore, Thread
+from typing import Any
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector
 from midaslink.transport.aio.interfaces import named
+from midaslink.transport.aio.lookups import addresses_of
 from midaslink.transport.aio.once import Once
+from midaslink.transport.aio.sockets import cannot_bind
 from midaslink.transport.aio.waiting import MAX_COMPLAINTS, RETRY_EVERY, UnavailableError
 from midaslink.transport.inputs.address import Address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
-from ..process.health import health
-from ..process.listening import BoundedServer
+from .running import health
 
 MAX_SCRAPES = 16
 """Connections at once, each with a thread. Further ones are closed unanswered."""
@@ -97,3 +106,40 @@ def _serving(open_server: Callable[[], BoundedServer]) -> Iterator[None]:
         if server:
             server.shutdown()
             server.server_close()
+
+
+class BoundedServer(ThreadingTCPServer):
+    """A TCP server with a limit on its threads."""
+
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(
+        self, address: Address, handler: type[BaseRequestHandler], most: int, purpose: str
+    ) -> None:
+        """Past the `most` at once, connections are closed unanswered. Raises ConfigError."""
+        place = addresses_of(address)[0]
+        self._both_versions = not address.host and ":" in place[0]
+        if ":" in place[0]:
+            self.address_family = socket.AF_INET6
+        self._places, self.request_queue_size = Semaphore(most), 2 * most
+        try:
+            super().__init__(place, handler)
+        except OSError as error:
+            raise cannot_bind(purpose, place, error) from None
+
+    def server_bind(self) -> None:
+        if self._both_versions:
+            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
+        super().server_bind()
+
+    def verify_request(self, *_: object) -> bool:
+        return self._places.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            super().finish_request(request, client_address)
+        finally:
+            self._places.release()
+
+    def handle_error(self, *_: object) -> None:
+        log.debug("a request failed", exc_info=True)

@@ -1,10 +1,11 @@
-"""Flags that mean the same in every command."""
+"""Flags that mean the same in every command, and the checks of what a user asks for."""
 
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from importlib.util import find_spec
 from math import inf
 from typing import TYPE_CHECKING, Any
 
@@ -122,3 +123,12 @@ def seeded(netem: "Netem", seed: int | None) -> "Netem":
     if netem.seed is not None and seed is not None:
         raise click.UsageError("--seed and a seed in --netem exclude each other; give one")
     return netem.seeded(DEFAULT_SEED if seed is None else seed)
+
+
+def require_lab(module: str) -> None:
+    """For a command or flag whose dependency is optional."""
+    if not find_spec(module):
+        raise ConfigError(
+            f"this needs {module}, which is in the `lab` extra; run `pip install '.[lab]'` in "
+            f"midaslink's source folder, or `pip install {module}`"
+        )

@@ -1,1 +1,0 @@
-"""What the commands say about a code, and how they feed its simulator."""
