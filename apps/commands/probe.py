@@ -1,42 +1,46 @@
-"""`midaslink probe`."""
+"""`midaslink probe`: sends a test stream, measures each path from its recording, and advises."""
+
+from __future__ import annotations
 
 import asyncio
 import logging
 import shlex
 import sys
 from contextlib import closing, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from itertools import chain, repeat, takewhile
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
 from typing import NamedTuple
 
 import click
+import numpy as np
 
 from midaslink.apps import options
-from midaslink.apps.diagnosis.drops import uncounted
-from midaslink.apps.diagnosis.survey import Survey
-from midaslink.apps.ends.opening import ClientEnd, client_options
-from midaslink.apps.ends.watch_flags import record
-from midaslink.apps.figures.entry import Entry
-from midaslink.apps.figures.results import doubt_about
 from midaslink.apps.output.screen import console, plain_table, print_json
 from midaslink.apps.output.wording import format_megabits, format_rate
 from midaslink.apps.process.running import run, unless_stopped
+from midaslink.apps.reports.remedies import uncounted
+from midaslink.apps.reports.results import doubt_about
+from midaslink.apps.reports.session import Entry, remedies_table
+from midaslink.apps.sessions.ends import ClientEnd
+from midaslink.apps.sessions.flags import client_options, record
+from midaslink.apps.sessions.recorder import Recorder
+from midaslink.apps.sessions.tracker import Board, Watchers
 from midaslink.apps.trials.payload import send_stream
-from midaslink.apps.watching import views
-from midaslink.apps.watching.board import Board
-from midaslink.apps.watching.recorder import Recorder
-from midaslink.apps.watching.watchers import Watchers
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 from midaslink.transport import ConnectError, PathStats, Session
 from midaslink.transport.aio.session import driver_of, stream_of
 from midaslink.transport.inputs.text import FilePath
 from midaslink.transport.netem.traffic import shaped
-from midaslink.transport.recording.reading import LATEST, Choice, read_recording
+from midaslink.transport.recording.analysis import analyse
+from midaslink.transport.recording.reading import LATEST, Array, Choice, Excerpt, read_recording
+from midaslink.transport.recording.timing import STEP
 from midaslink.transport.session.greetings import PROBING
+from midaslink.transport.session.wire.acks import LOST
 
 SHORTEST, LONGEST = 2, 3600
 FPS = 30
@@ -48,6 +52,9 @@ HELD_BACK = 0.85
 """Under this share of the rate that was asked for, only what was sent has been tried."""
 
 _OWN_FLAGS, _OWN_SWITCHES = ("--rate", "--size", "--duration", "--record"), ("--steady", "--json")
+
+FASTEST_SEEN = 1.25e7
+"""Bytes a second. Above that, packets come closer together than the receiver's timers can tell."""
 
 log = logging.getLogger("midaslink")
 
@@ -134,12 +141,59 @@ async def _insist_on_a_server_that_knows_probes(session: Session, timeout: float
         raise ConnectError("the server answered the handshake, but nothing after it")
 
 
+@dataclass(frozen=True)
+class Survey:
+    """What a recording shows of one path's way out, in a few figures.
+
+    Its fields are the keys of the JSON. Times are in seconds. None is not known.
+    """
+
+    number: int
+    name: str
+    rtt: float | None = None
+    loss: float | None = None
+    outages: int | None = None
+    longest_outage: float | None = None
+    delay_p99: float | None = None
+    """Above the lowest."""
+    capacity: float | None = None
+    """Bits a second on the wire, at the median. None also where no limit showed."""
+    mtu: int | None = None
+    """The largest IP packet, if that is less than was asked for."""
+
+    @classmethod
+    def of(cls, number: int, name: str, excerpt: Excerpt) -> Survey:
+        labels, fates = excerpt.there
+        if not np.isfinite(fates[:, 3]).any():
+            return cls(number, name)
+        packets, lost, seconds = fates[:, 1], fates[:, 3] == LOST, max(fates[-1, 0], STEP)
+        delays, queue, _, spans, _ = analyse(fates, seconds)
+        rate = _median_rate(queue.totals) if queue else inf
+        return cls(
+            number,
+            name,
+            rtt=min((label.rtt for label in labels if label.rtt), default=None),
+            loss=round(float(packets[lost].sum() / packets.sum()), 6),
+            outages=len(spans),
+            longest_outage=round(max((end - begin for begin, end in spans), default=0), 4),
+            delay_p99=round(float(np.quantile(delays, 0.99)), 4),
+            capacity=round(8 * rate) if rate < FASTEST_SEEN else None,
+            mtu=labels[-1].mtu or None,
+        )
+
+
 def _survey(file: FilePath, path: PathStats) -> Survey:
     try:
         excerpt = read_recording(file, Choice(LATEST, path.number, "out"))
     except ConfigError:  # nothing came back on this path
         return Survey(path.number, path.name)
     return Survey.of(path.number, path.name, excerpt)
+
+
+def _median_rate(totals: Array) -> float:
+    """Over whole seconds, since a cellular link serves in bursts."""
+    steps = min(round(1 / STEP), len(totals) - 1)
+    return float(np.median(np.diff(totals[::steps]))) / (steps * STEP)
 
 
 def _settings(entry: Entry, deadline: float, rate: float) -> _Settings:
@@ -184,7 +238,7 @@ def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -
         f"({result.missed / max(result.sent, 1):.2%}), at {max(result.overhead, 0):.0%} overhead."
     )
     if entry.remedies["to"]:
-        screen.print(views.remedies_table(entry, "to"))
+        screen.print(remedies_table(entry, "to"))
     for note in uncounted(entry.dropped, entry.usable_rate):
         screen.print(note)
     screen.print(f"\nSend at most {format_rate(settings.rate)}, through:")

@@ -7,13 +7,12 @@ from time import monotonic
 import click
 
 from midaslink.apps import options
-from midaslink.apps.ends.opening import ServerEnd, server_options
-from midaslink.apps.ends.watch_flags import watching
-from midaslink.apps.figures.results import doubt_about
 from midaslink.apps.process.running import run
+from midaslink.apps.reports.results import doubt_about
+from midaslink.apps.sessions.ends import ServerEnd
+from midaslink.apps.sessions.flags import server_options, watching
+from midaslink.apps.sessions.tracker import Board, Watchers
 from midaslink.apps.trials.payload import is_intact
-from midaslink.apps.watching.board import Board
-from midaslink.apps.watching.watchers import Watchers
 from midaslink.transport import Session, SessionLostError
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address

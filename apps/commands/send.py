@@ -9,14 +9,12 @@ from time import monotonic
 import click
 
 from midaslink.apps import options
-from midaslink.apps.ends.dialling import stay_connected
-from midaslink.apps.ends.opening import ClientEnd, client_options
-from midaslink.apps.ends.watch_flags import watching
-from midaslink.apps.figures.pace import Pace
 from midaslink.apps.process.running import run
+from midaslink.apps.reports.results import Pace
+from midaslink.apps.sessions.ends import ClientEnd, stay_connected
+from midaslink.apps.sessions.flags import client_options, watching
+from midaslink.apps.sessions.tracker import Board, Watchers
 from midaslink.apps.trials.payload import send_stream
-from midaslink.apps.watching.board import Board
-from midaslink.apps.watching.watchers import Watchers
 from midaslink.transport import Session
 from midaslink.transport.netem.traffic import shaped
 

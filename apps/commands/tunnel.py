@@ -10,19 +10,11 @@ from typing import Any
 import click
 
 from midaslink.apps import options
-from midaslink.apps.ends.dialling import stay_connected
-from midaslink.apps.ends.opening import (
-    ClientEnd,
-    Command,
-    ServerEnd,
-    client_options,
-    server_options,
-)
-from midaslink.apps.ends.watch_flags import watching
 from midaslink.apps.output.screen import claim_stdout
 from midaslink.apps.process.running import run, unless_stopped
-from midaslink.apps.watching.board import Board
-from midaslink.apps.watching.watchers import Watchers
+from midaslink.apps.sessions.ends import ClientEnd, ServerEnd, stay_connected
+from midaslink.apps.sessions.flags import Command, client_options, server_options, watching
+from midaslink.apps.sessions.tracker import Board, Watchers
 from midaslink.transport import Collector
 from midaslink.transport.inputs.routes import Route, plan_routes
 from midaslink.transport.tunnel.manifest import pack_manifest

@@ -15,10 +15,9 @@ from midaslink.transport.netem.traffic import shaped
 from midaslink.transport.session.stats.counters import Totals
 from midaslink.transport.session.terms.terms import Terms
 
-from ..figures.paths import averaged
-from ..figures.results import Result
 from ..options import DEFAULT_SEED
 from ..process.running import unless_stopped
+from ..reports.results import Result, averaged
 from .payload import is_intact, send_stream
 
 

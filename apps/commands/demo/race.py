@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from random import Random
 
-from midaslink.apps.figures.results import Result
+from midaslink.apps.reports.results import Result
 from midaslink.apps.trials.trial import Trial, TrialPath
 from midaslink.fec import Code
 from midaslink.fec.code import FixedCode

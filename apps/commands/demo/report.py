@@ -4,8 +4,8 @@ from typing import Any
 
 from rich.console import Console
 
-from midaslink.apps.figures.results import results_table
 from midaslink.apps.output.wording import describe_promise, format_rate, own_rate
+from midaslink.apps.reports.results import results_table
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.units import format_time
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from math import floor
 from time import monotonic
 
-from midaslink.apps.figures.results import Result
 from midaslink.apps.process.running import unless_stopped
+from midaslink.apps.reports.results import Result
 from midaslink.apps.trials.payload import payload
 from midaslink.apps.trials.trial import Trial, TrialPath
 from midaslink.fec.code import FixedCode

@@ -8,10 +8,10 @@ from pathlib import Path
 import click
 
 from midaslink.apps import options
-from midaslink.apps.figures.paths import path_json
 from midaslink.apps.output.screen import print_json, progress
 from midaslink.apps.process.monitor import monitoring
 from midaslink.apps.process.running import run
+from midaslink.apps.reports.results import path_json
 from midaslink.apps.trials.trial import Trial, TrialPath
 from midaslink.transport import Collector, ConnectError, SessionLostError
 from midaslink.transport.netem.impairment import Impairment

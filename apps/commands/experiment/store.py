@@ -6,8 +6,8 @@ from importlib.metadata import version
 from itertools import zip_longest
 from pathlib import Path
 
-from midaslink.apps.figures.results import Result
 from midaslink.apps.output.page import make_folder, write_csv
+from midaslink.apps.reports.results import Result
 from midaslink.fec import ConfigError
 from midaslink.transport.inputs.text import read_text
 from midaslink.transport.session.stats.causes import CAUSES

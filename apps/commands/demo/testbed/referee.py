@@ -1,6 +1,6 @@
 """Times datagrams from one end to the other, which share a clock since both are in this process."""
 
-from midaslink.apps.figures.results import Result
+from midaslink.apps.reports.results import Result
 from midaslink.transport.inputs.address import IPV4_HEADERS
 from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Counters

@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 from dataclasses import replace
 from time import monotonic
 
-from midaslink.apps.figures.results import Result
+from midaslink.apps.reports.results import Result
 from midaslink.transport import Collector, Session, connect, serve
 from midaslink.transport.aio.session import driver_of
 from midaslink.transport.inputs.address import parse_url

@@ -10,7 +10,7 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from midaslink.apps.figures.results import results_table
+from midaslink.apps.reports.results import results_table
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 from midaslink.transport import Collector

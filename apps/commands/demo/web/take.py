@@ -10,8 +10,8 @@ from itertools import count
 from time import monotonic
 from typing import Any
 
-from midaslink.apps.figures.results import Result
 from midaslink.apps.process.running import unless_stopped
+from midaslink.apps.reports.results import Result
 from midaslink.transport import Collector
 
 from ..testbed.stalls import Stalls

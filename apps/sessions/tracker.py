@@ -1,16 +1,19 @@
-"""The sessions of a running command: a live table on a terminal, plain lines elsewhere."""
+"""Tracks the sessions of a running command, for a person and for `--status` and `--record`.
+
+A terminal gets a live table, and anything else plain lines.
+"""
 
 from __future__ import annotations
 
 import logging
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from itertools import accumulate, islice
 from math import inf
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
@@ -18,13 +21,22 @@ from midaslink.transport import Session
 from midaslink.transport.aio.session import stream_of
 from midaslink.transport.inputs.address import Address
 
-from ..figures.entry import Entry, describe_silence, silence_of
-from ..figures.pace import Pace
-from ..figures.recent import Recent
 from ..output.screen import console, print_json, terminal
 from ..process.running import every
-from . import views
-from .watchers import Watchers
+from ..reports.recent import Recent
+from ..reports.results import Pace
+from ..reports.session import (
+    LATELY,
+    Entry,
+    Lately,
+    describe_silence,
+    live_table,
+    plain_lines,
+    silence_of,
+    summary,
+)
+from .recorder import SAVE_EVERY, Recorder
+from .status import Status
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -37,22 +49,12 @@ MAX_ENDED = 1000
 
 _REDRAW, _LINES = 1.0, 5.0
 _LOOK = 0.25  # seconds between looks for a peer that has fallen silent
-_NOBODY = Watchers()
 
 log = logging.getLogger("midaslink")
 
 
-@dataclass
-class _Tracked:
-    recent: Recent
-    pace: Pace = field(default_factory=Pace)
-    silent: bool = False
-    told_at: float = -inf
-    """When a silence was last logged."""
-
-
 class Board:
-    def __init__(self, *directions: str, watchers: Watchers = _NOBODY) -> None:
+    def __init__(self, *directions: str, watchers: Watchers) -> None:
         """Each direction is "to" or "from"."""
         self._directions, self._watchers = directions, watchers
         self._open: dict[Session, _Tracked] = {}
@@ -66,7 +68,7 @@ class Board:
     @contextmanager
     def tracking(self, session: Session) -> Iterator[None]:
         since = monotonic()
-        self._open[session] = _Tracked(Recent(session, since, views.LATELY))
+        self._open[session] = _Tracked(Recent(session, since, LATELY))
         self._watchers.add(session)
         try:
             yield
@@ -92,7 +94,7 @@ class Board:
         if as_json:
             print_json({"results": [row for each in self.ended for row in each.as_json()], **more})
         elif self.ended:
-            console().print(views.summary(self.ended))
+            console().print(summary(self.ended))
 
     @asynccontextmanager
     async def _live(self, as_json: bool) -> AsyncIterator[None]:
@@ -114,7 +116,7 @@ class Board:
 
             def print_lines() -> None:
                 if not as_json:
-                    click.echo("".join(views.plain_lines(self._now())), err=True, nl=False)
+                    click.echo("".join(plain_lines(self._now())), err=True, nl=False)
 
             async with every(_LINES, print_lines), every(_LOOK, self._tell_of_silences):
                 yield
@@ -136,10 +138,10 @@ class Board:
 
     def _table(self) -> RenderableType:
         if self._open:
-            return views.live_table(self._now())
+            return live_table(self._now())
         return f"waiting for a session, for {monotonic() - self._empty_since:.0f} s"
 
-    def _now(self) -> list[tuple[Entry, views.Lately]]:
+    def _now(self) -> list[tuple[Entry, Lately]]:
         shown = list(islice(self._open, MAX_SHOWN))
         entries = [*map(self._entry, shown)]
         rows = accumulate(len(entry.paths) * entry.bonded for entry in entries)
@@ -153,3 +155,38 @@ class Board:
 
     def _entry(self, session: Session) -> Entry:
         return Entry.of(session, self.pace(session), self._directions)
+
+
+@dataclass
+class _Tracked:
+    recent: Recent
+    pace: Pace = field(default_factory=Pace)
+    silent: bool = False
+    told_at: float = -inf
+    """When a silence was last logged."""
+
+
+class Watchers(NamedTuple):
+    """Those who follow the sessions for others to read."""
+
+    status: Status | None = None
+    recorder: Recorder | None = None
+
+    def add(self, session: Session) -> None:
+        for each in (self.status, self.recorder):
+            if each:
+                each.add(session)
+
+    def remove(self, session: Session) -> None:
+        for each in (self.status, self.recorder):
+            if each:
+                each.remove(session)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        async with AsyncExitStack() as stack:
+            if self.status:
+                await stack.enter_async_context(self.status.telling())
+            if self.recorder:
+                await stack.enter_async_context(every(SAVE_EVERY, self.recorder.save))
+            yield

@@ -17,8 +17,8 @@ from midaslink.transport.aio.pipes import Outflow
 from midaslink.transport.aio.resolving import Follower
 from midaslink.transport.inputs.address import SocketAddress, parse_address
 
-from ..figures.recent import NO_SESSION, Recent
 from ..output.screen import claim_stdout
+from ..reports.recent import NO_SESSION, Recent
 
 VERSION = 1
 SHORTEST_INTERVAL = 0.05

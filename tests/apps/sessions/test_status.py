@@ -9,8 +9,8 @@ from itertools import islice
 
 import pytest
 
-from midaslink.apps.watching import status
-from midaslink.apps.watching.status import Status
+from midaslink.apps.sessions import status
+from midaslink.apps.sessions.status import Status
 
 from support.commands import run_json, started
 from support.golden import golden

@@ -1,16 +1,34 @@
-"""Sessions as a person reads them: the live table, its plain lines, and the summary."""
+"""One session at one moment: its figures, and why it missed.
+
+Programs read it as JSON. A person reads it in the live table, its plain lines, or the summary.
+"""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from time import monotonic
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..diagnosis.drops import uncounted
-from ..figures.entry import Entry
-from ..figures.paths import path_cells, path_title, paths_table
-from ..figures.results import results_table
+from midaslink.transport import PathStats, Session
+from midaslink.transport.aio.session import stream_of
+from midaslink.transport.inputs.address import Address
+
 from ..output.screen import console, plain_table, stacked
-from ..output.wording import format_megabits
+from ..output.wording import describe_drops, format_megabits
+from .recent import unusual_silence
+from .remedies import Remedy, Situation, remedies, uncounted
+from .results import (
+    Pace,
+    Result,
+    averaged,
+    path_cells,
+    path_json,
+    path_title,
+    paths_table,
+    results_table,
+)
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -24,6 +42,63 @@ _LAST = f"last {LATELY:g} s"
 
 Lately = Mapping[str, Any]
 """As `Recent.figures` gives it."""
+
+
+class Entry(NamedTuple):
+    peer: str
+    code: str
+    results: dict[str, Result]
+    """By direction."""
+    dropped: dict[str, int]
+    usable_rate: float | None
+    paths: tuple[PathStats, ...]
+    silence: float
+    """As `silence_of` gives it."""
+    bonded: bool
+    unfolded: bool
+    """Whether each path gets a row."""
+    remedies: Mapping[str, list[Remedy]] = {}
+    """By direction, once the session has ended."""
+
+    @classmethod
+    def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> Entry:
+        stats, bonded = session.stats, stream_of(session).bonded
+        results = {way: Result.of(session, pace, outgoing=way == "to") for way in directions}
+        return cls(
+            str(Address(*session.peer)),
+            str(session.code),
+            results,
+            stats.dropped,
+            stats.usable_rate,
+            stats.paths,
+            silence_of(session),
+            bonded,
+            bonded,
+        )
+
+    def summed_up(self, session: Session, seconds: float) -> Entry:
+        """Of a session that has ended after so long."""
+        found = {way: _remedies(session, way, result) for way, result in self.results.items()}
+        return self._replace(paths=averaged(self.paths, seconds), remedies=found)
+
+    def notes(self) -> str:
+        notes = [describe_silence(self.silence)] if self.silence else []
+        if self.dropped:
+            notes.append(describe_drops(self.dropped))
+        if self.bonded and not self.unfolded:
+            states = Counter(path.state for path in self.paths)
+            notes.append("paths: " + ", ".join(f"{n} {state}" for state, n in states.items()))
+        return "".join(f" ({note})" for note in notes)
+
+    def as_json(self) -> Iterator[dict[str, Any]]:
+        shared = {
+            "peer": self.peer,
+            "dropped": self.dropped,
+            "paths": [*map(path_json, self.paths)],
+        }
+        for direction, result in self.results.items():
+            advice = [*map(asdict, self.remedies[direction])]
+            yield result.as_json() | {"direction": direction, "remedies": advice} | shared
 
 
 def live_table(sessions: Sequence[tuple[Entry, Lately]]) -> RenderableType:
@@ -69,6 +144,24 @@ def remedies_table(entry: Entry, direction: str) -> Table:
     for each in entry.remedies[direction]:
         table.add_row(f"  {each.missed:,}", each.cause, each.advice)
     return table
+
+
+def silence_of(session: Session) -> float:
+    """A peer that has finished is not expected to be heard."""
+    stream = stream_of(session)
+    return 0 if stream.settled else unusual_silence(stream, monotonic())
+
+
+def describe_silence(seconds: float) -> str:
+    return f"nothing has come back for {seconds:.{int(seconds < 10)}f} s"
+
+
+def _remedies(session: Session, direction: str, result: Result) -> list[Remedy]:
+    stream = stream_of(session)
+    findings = stream.peer_findings if direction == "to" else stream.counters.findings()
+    share = max(result.missed, 1) / max(result.sent, 1)
+    given = Situation(stream.terms, stream.rtt or 0, share, not stream.sends)
+    return list(remedies(findings, given))
 
 
 def _advice(entry: Entry, number: int) -> Iterator[RenderableType]:

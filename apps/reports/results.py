@@ -1,22 +1,25 @@
-"""What became of one direction of a session, as a table row and as JSON."""
+"""What became of one direction of a session, and of each path, as table rows and as JSON."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from midaslink.transport import Session
+from midaslink.transport import PathStats, Session
 from midaslink.transport.aio.session import stream_of, why_lost
 from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Totals
 
 from ..output.screen import plain_table
 from ..output.wording import format_megabits
-from .pace import Pace
 
 if TYPE_CHECKING:
     from rich.table import Table
+
+_LONGEST_NAME = 38
+"""An IPv6 address that is longer goes without its port, so that its row fits 80 columns."""
 
 
 @dataclass(frozen=True)
@@ -122,4 +125,76 @@ def results_table(rows: Sequence[tuple[str, Result]], heading: str, *omit: str) 
     return plain_table(
         [heading, *("\n".join(name.rsplit(" ", 1)) for name in shown)],
         ([label, *map(result.cells().__getitem__, shown)] for label, result in rows),
+    )
+
+
+class Pace:
+    """How long a test stream took to send, as either end can tell.
+
+    It goes by two messages' numbers and times, so that losses and the close do not count.
+    """
+
+    def __init__(self) -> None:
+        self._opened_at = monotonic()
+        self._first: tuple[int, float] | None = None
+        self._last = 0, 0.0
+
+    def note(self, sequence: int, sent_at: float) -> None:
+        self._first = self._first or (sequence, sent_at)
+        self._last = max(self._last, (sequence, sent_at))
+
+    def seconds_for(self, messages: int) -> float:
+        """Until two messages have been noted, the whole time that the session has been open."""
+        (first, start), (last, end) = self._first or self._last, self._last
+        if end <= start:
+            return monotonic() - self._opened_at
+        return messages * (end - start) / (last - first)
+
+
+def averaged(paths: Iterable[PathStats], seconds: float) -> tuple[PathStats, ...]:
+    """For a summary: with the mean rate of a session this long, and not its last second's."""
+    return tuple(
+        replace(path, rate=8 * (path.sent_bytes + path.received_bytes) / seconds if seconds else 0)
+        for path in paths
+    )
+
+
+def path_json(path: PathStats) -> dict[str, Any]:
+    return asdict(path) | {
+        "rtt": path.rtt and round(path.rtt, 6),
+        "loss": round(path.loss, 6),
+        "rate": round(path.rate),
+        "share": round(path.share, 4),
+        "usable_rate": path.usable_rate and round(path.usable_rate),
+    }
+
+
+def path_title(path: PathStats) -> str:
+    name = path.name
+    if len(name) > _LONGEST_NAME and name.startswith("["):
+        name = name.rpartition(":")[0]
+    return f"{path.number} {name}" + " (backup)" * path.backup
+
+
+def path_cells(path: PathStats) -> dict[str, str]:
+    return {
+        "state": path.state,
+        "rtt ms": "-" if path.rtt is None else f"{path.rtt * 1e3:.{int(path.rtt < 0.00995)}f}",
+        "loss": f"{path.loss:.2%}",
+        "Mbit/s": format_megabits(path.rate),
+        "share": f"{path.share:.0%}",
+    }
+
+
+def paths_table(sessions: Sequence[tuple[str, Sequence[PathStats]]]) -> Table:
+    """Each session is a label, which stands beside its first path, and its paths."""
+    rows = [
+        (label * (path is paths[0]), path_title(path), path_cells(path))
+        for label, paths in sessions
+        for path in paths
+    ]
+    return plain_table(
+        ["", "path", *rows[0][2]],
+        ([label, title, *cells.values()] for label, title, cells in rows),
+        labels=2,
     )

@@ -11,7 +11,7 @@ from midaslink.transport.inputs.text import FilePath
 from midaslink.transport.recording.ring import Ring
 from midaslink.transport.recording.taping import Take, Taping
 
-EVERY = 1.0
+SAVE_EVERY = 1.0
 """Seconds between writes, and so the most that a kill loses."""
 
 MAX_WAITING = 4096
@@ -40,7 +40,7 @@ class Recorder:
         del self._waiting[MAX_WAITING:]
 
     def save(self) -> None:
-        """Call this every EVERY seconds."""
+        """Call this every SAVE_EVERY seconds."""
         if not self._writing or self._writing.done():
             takes, self._waiting = self._waiting, []
             takes += (take for each in self._open.values() for take in each.take(monotonic()))

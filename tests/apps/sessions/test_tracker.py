@@ -12,8 +12,8 @@ from contextlib import AsyncExitStack
 import pytest
 from rich.console import Console
 
-from midaslink.apps.figures.paths import paths_table
-from midaslink.apps.watching.board import MAX_PATHS_SHOWN
+from midaslink.apps.reports.results import paths_table
+from midaslink.apps.sessions.tracker import MAX_PATHS_SHOWN
 from midaslink.transport import connect
 from midaslink.transport.session.stats.paths import PathCounters
 

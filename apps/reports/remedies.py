@@ -1,6 +1,9 @@
-"""For each cause of misses, what would have saved them, as a sentence and as figures."""
+"""For each cause of misses, what would have saved them, as a sentence and as figures.
 
-from collections.abc import Callable, Iterator
+docs/troubleshooting.md explains the causes.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import ceil, floor, log, log10
 from typing import NamedTuple
@@ -29,6 +32,17 @@ LONGEST_TOLD = 100
 
 ONE_WAY_ROOM = 1.5
 """With no way back, a deadline is so many times its burst."""
+
+_BUFFER = "give midaslink more CPU, or a larger buffer: sysctl -w net.core.rmem_max=4194304"
+
+_FOR_DROPS = {
+    "full_queue": "were refused, since more came than the link or --max-rate carries; send less",
+    "entrance_buffer": f"were lost at a local port before they were read; {_BUFFER}",
+    "no_session": "came while there was no session",
+    "too_large": "were too long for this code; have the source send shorter datagrams",
+    "inbox": "arrived, but were not read in time",
+    "pipe_full": "arrived, but the reader of standard output did not keep up",
+}
 
 
 class Situation(NamedTuple):
@@ -59,6 +73,15 @@ def remedies(findings: Findings, given: Situation) -> Iterator[Remedy]:
     """The cause of most misses first."""
     for cause, (missed, figure) in sorted(findings.by_cause.items(), key=lambda item: -item[1][0]):
         yield _ADVISERS[cause](Remedy(cause.label, missed, ""), figure, findings.loss, given)
+
+
+def uncounted(dropped: Mapping[str, int], usable_rate: float | None) -> Iterator[str]:
+    """Remedies for what this machine dropped that no total counts as missed."""
+    for place, remedy in _FOR_DROPS.items():
+        if count := dropped.get(place):
+            if place == "full_queue" and usable_rate:
+                remedy += f" than {format_rate(usable_rate)}"
+            yield f"{count:,} more {remedy}."
 
 
 def _outage(remedy: Remedy, seconds: float, _loss: float, given: Situation) -> Remedy:

@@ -1,1 +1,0 @@
-"""What is wrong with a link, and what would help. See docs/troubleshooting.md."""

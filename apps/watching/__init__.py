@@ -1,1 +1,0 @@
-"""Follows the sessions of a running command: the live table, status, recording and metrics."""
