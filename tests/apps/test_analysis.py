@@ -10,14 +10,11 @@ from random import Random
 
 import pytest
 
-from midaslink.apps.commands.plan.candidates import candidates
 from midaslink.apps.commands.plan.channel import Channel
-from midaslink.apps.commands.plan.ranking import Option, choose
-from midaslink.apps.commands.plan.timeline import excerpt
-from midaslink.apps.commands.plan.workload import ADAPTING, STEADY, Workload
+from midaslink.apps.commands.plan.ranking import Option, candidates, choose
+from midaslink.apps.commands.plan.workload import ADAPTING, STEADY, Workload, excerpt
 from midaslink.apps.commands.reproduce import figures
-from midaslink.apps.commands.reproduce.experiments import CLAIMS, EXPERIMENTS
-from midaslink.apps.commands.reproduce.work import check_claim
+from midaslink.apps.commands.reproduce.paper import CLAIMS, EXPERIMENTS, check_claim
 from midaslink.apps.trials.prediction import Prediction, Traffic
 from midaslink.fec import ConfigError
 from midaslink.fec.simulation.estimate import Estimate

@@ -9,12 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.apps.commands.plan.channel import Channel
-from midaslink.apps.commands.plan.goal import Goal
-from midaslink.apps.commands.plan.needs import find_need
-from midaslink.apps.commands.plan.ranking import trials_for, try_all
-from midaslink.apps.commands.plan.timeline import Timeline
-from midaslink.apps.commands.plan.waits import least_wait
-from midaslink.apps.commands.plan.workload import STEADY, Workload
+from midaslink.apps.commands.plan.needs import find_need, least_wait
+from midaslink.apps.commands.plan.ranking import Goal, trials_for, try_all
+from midaslink.apps.commands.plan.workload import STEADY, Timeline, Workload
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
 from midaslink.fec import ConfigError

@@ -16,9 +16,8 @@ from midaslink.apps.trials.trial import Trial, TrialPath
 from midaslink.transport import Collector, ConnectError, SessionLostError
 from midaslink.transport.netem.impairment import Impairment
 
-from .definition import Cell, Definition, read_definition
+from .definition import Cell, Definition, Table, read_definition
 from .store import Store
-from .tables import Table
 
 log = logging.getLogger("midaslink")
 

@@ -17,11 +17,9 @@ from midaslink.transport.netem.traces import read_trace
 from midaslink.transport.recording.reading import is_recording
 
 from .channel import Channel
-from .goal import Goal
 from .needs import find_need, too_narrow
-from .ranking import Option, choose, command_for, no_code_needed, trials_for, try_all, unseen
-from .timeline import is_calm
-from .workload import MESSAGES
+from .ranking import Goal, Option, choose, command_for, no_code_needed, trials_for, try_all, unseen
+from .workload import MESSAGES, is_calm
 
 _BAR = 30
 

@@ -6,8 +6,10 @@ Sessions with the automatic code are run at round deadlines, starting where `lea
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import inf
+from math import ceil, inf
 from typing import Any
+
+import numpy as np
 
 from midaslink.apps.output.screen import progress
 from midaslink.apps.output.wording import format_rate
@@ -16,16 +18,15 @@ from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
 from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode
 from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.units import format_time
+from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
+from midaslink.transport.netem.traffic import first
+from midaslink.transport.session.paths.lowest import Lowest
 from midaslink.transport.session.terms.terms import Terms
 
-from .candidates import slot_time
 from .channel import Channel, mean_capacity
-from .goal import Goal
-from .ranking import Option, command_for
-from .timeline import Timeline, is_calm
-from .waits import least_wait
-from .workload import PROBING, Workload
+from .ranking import Goal, Option, command_for, slot_time
+from .workload import MESSAGES, PROBING, Timeline, Workload, is_calm
 
 _ROUND_MS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 DEADLINES = (*(ms * scale / 1000 for scale in (1, 10, 100) for ms in _ROUND_MS), MAX_DEADLINE)
@@ -37,6 +38,8 @@ RATE_SHARES = (0.8, 0.4, 0.2, 0.1)
 """Of what the link can carry: the rates that are tried. The rest is for repairs and catching up."""
 
 _SESSION_HEADERS = 30  # bytes that a session adds to a message, within UDP
+
+_MOST_PACKETS = 200_000  # about a second's work
 
 
 @dataclass(frozen=True)
@@ -192,3 +195,47 @@ class _Search:
         allowed = HEADROOM * self._goal.target * (load.messages + load.skipped)
         paced = replace(terms, interval=slot_time(load.traffic))
         return Rehearsal(paced.pack(), load.netem, load.traffic, load.messages, allowed)
+
+
+def least_wait(netem: Netem, traffic: Traffic, share: float) -> float:
+    """The wait, above the lowest delay, that only this share of messages exceeds.
+
+    That is if each loss were made good by the very next packet. It takes no session, so it is quick
+    and can cover a whole trace. Without a queue no code does better. With one, a sender that drops
+    what is already late may.
+    """
+    count = MESSAGES
+    if timeline := Timeline.of(netem):
+        count = min(max(timeline.pattern.length, MESSAGES), _MOST_PACKETS)
+        traffic = Traffic(1, timeline.seconds / count)
+    sent, arrived = _crossings(netem, traffic, count)
+    made_good = np.minimum.accumulate(np.array(arrived)[::-1])[::-1].tolist()
+    lowest = Lowest()
+    waits: list[float] = []
+    for leaves, comes in zip(sent, made_good, strict=True):
+        if comes < inf:
+            lowest.observe(comes - leaves, comes)
+            waits.append(comes - leaves - lowest.value)
+        else:  # the loss lasts to the end, or longer
+            waits.append(sent[-1] - leaves)
+    return sorted(waits)[max(ceil(count * (1 - share)) - 1, 0)]
+
+
+def _crossings(netem: Netem, traffic: Traffic, count: int) -> tuple[list[float], list[float]]:
+    """When each packet leaves, and when it arrives."""
+    link, packet = Impairment[int](netem), bytes(traffic.size)
+    sent: list[float] = []
+    arrived = [inf] * count
+
+    def drain(until: float) -> None:
+        while (at := link.wake_at) < until:
+            for _, number in link.pop(at):
+                arrived[number] = min(arrived[number], at)
+
+    for time, together in first(count, traffic.schedule()):
+        drain(time)
+        for _ in range(together):
+            link.push(packet, len(sent), time)
+            sent.append(time)
+    drain(inf)
+    return sent, arrived

@@ -1,10 +1,12 @@
-"""Tries every candidate on a channel, and picks one."""
+"""Lists the candidate codes, tries each on a channel, and picks one for the user's goal."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from math import floor
 from shlex import join
-from typing import Any
+from typing import Any, NamedTuple
 
 from midaslink.apps.output.screen import progress
 from midaslink.apps.process.workers import Workers
@@ -16,17 +18,56 @@ from midaslink.apps.trials.prediction import (
     batches_for,
     predict,
 )
+from midaslink.fec import ConfigError
+from midaslink.fec.advice import code_for_frame
 from midaslink.fec.code import FixedCode
-from midaslink.fec.elastic.code import DEFAULT_LOSS
+from midaslink.fec.elastic.code import DEFAULT_LOSS, ElasticCode
+from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.loss import Replay
+from midaslink.fec.spec import as_fixed_code
 from midaslink.fec.units import format_time
+from midaslink.transport.carriers.udp.link import room
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import (
+    ALLOWANCE,
+    DEFAULT_MTU,
+    MAX_DEADLINE,
+    MIN_INTERVAL,
+    Terms,
+)
+from midaslink.transport.session.wire.envelopes import ENVELOPE
+from midaslink.transport.tunnel.tags import TAG_SIZE
 
-from .candidates import candidates, slot_time
 from .channel import Channel
-from .goal import Goal
 from .workload import ADAPTING, SLOTTED, STEADY, Effort, Workload
+
+DEFAULT_BUDGET = 1.0
+DEFAULT_TARGET = 0.001
+
+MAX_DELAY = 20
+"""Frames. Beyond that a fixed code is slow to build and to run, and the elastic one is better."""
+
+_BURST_SHARES = (0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
+
+
+class Goal(NamedTuple):
+    """What the user asks of a plan, and the defaults for what they leave open."""
+
+    deadline: float
+    max_overhead: float | None = None
+    max_misses: float | None = None
+
+    @property
+    def budget(self) -> float | None:
+        """The most overhead that an advised code may have."""
+        unset = self.max_overhead is None and self.max_misses is None
+        return DEFAULT_BUDGET if unset else self.max_overhead
+
+    @property
+    def target(self) -> float:
+        """The share of misses for which the needed deadline is given."""
+        return DEFAULT_TARGET if self.max_misses is None else self.max_misses
 
 
 @dataclass(frozen=True)
@@ -45,19 +86,6 @@ class Option:
 
     def as_json(self) -> dict[str, Any]:
         return self.prediction.as_json() | {"overhead": round(self.overhead, 4)}
-
-
-def command_for(terms: Terms) -> str:
-    code, flags = terms.code, ["--deadline", format_time(terms.deadline)]
-    if isinstance(code, FixedCode):
-        flags += ["--code", str(code), "--interval", format_time(terms.interval)]
-    elif code.burst == "auto":
-        flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (code.max_overhead is not None)
-    elif code.loss == DEFAULT_LOSS and not code.jitter:
-        flags += ["--burst", format_time(code.burst)]
-    else:
-        flags = ["--code", str(code)]
-    return f"midaslink tunnel client udp://SERVER:9000 --listen 127.0.0.1:5000 {join(flags)}"
 
 
 def trials_for(channel: Channel, traffic: Traffic, goal: Goal) -> list[tuple[Terms, Workload]]:
@@ -109,12 +137,6 @@ def try_all(
     return [Option(terms, found[terms], costs[terms].overhead or 0) for terms, _ in trials]
 
 
-def _on_a_clean_link(terms: Terms, traffic: Traffic) -> Rehearsal:
-    """It shows the overhead of a code that does not adapt, at the traffic's own rate."""
-    count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
-    return Rehearsal(terms.pack(), Netem(), traffic, count)
-
-
 def choose(
     options: list[Option], workload: Workload, budget: float | None, target: float | None
 ) -> tuple[Option | None, str]:
@@ -148,6 +170,94 @@ def choose(
     return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.terms.code}:"
 
 
+def command_for(terms: Terms) -> str:
+    code, flags = terms.code, ["--deadline", format_time(terms.deadline)]
+    if isinstance(code, FixedCode):
+        flags += ["--code", str(code), "--interval", format_time(terms.interval)]
+    elif code.burst == "auto":
+        flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (code.max_overhead is not None)
+    elif code.loss == DEFAULT_LOSS and not code.jitter:
+        flags += ["--burst", format_time(code.burst)]
+    else:
+        flags = ["--code", str(code)]
+    return f"midaslink tunnel client udp://SERVER:9000 --listen 127.0.0.1:5000 {join(flags)}"
+
+
+def no_code_needed(most_misses: float, target: float | None) -> str:
+    if doubt := _doubt(most_misses, target):
+        return f"{doubt}No code is needed for what was seen."
+    return "No code is needed: this link meets the goal as it is."
+
+
+def unseen(samples: int) -> float:
+    """The highest share, at 95%, of which so many samples might show nothing: the rule of three."""
+    return min(3 / samples, 1)
+
+
+def candidates(
+    deadline: float, traffic: Traffic, isolated_loss: float, jitter: float, budget: float | None
+) -> list[Terms]:
+    """The settings to try. The first is the link as it is, without protection."""
+    _check_pace(traffic, deadline)
+    jitter = min(round(jitter, 3), deadline / 2, ElasticCode.choose(deadline).longest_burst - 0.001)
+    longest = ElasticCode.choose(deadline, jitter=jitter).longest_burst
+    loss = min(max(float(f"{isolated_loss:.1g}"), 0.005), 0.3)
+    codes = [
+        ElasticCode.choose(deadline, 0, loss=0),
+        *(
+            ElasticCode.choose(deadline, min(round(s * deadline, 3), longest), loss, jitter=jitter)
+            for s in _BURST_SHARES
+        ),
+    ]
+    codes.append(ElasticCode.choose(deadline, "auto", max_overhead=budget))
+    terms = [Terms.choose(code, interval=slot_time(traffic)) for code in dict.fromkeys(codes)]
+    for spec in _fixed_specs(floor((deadline - ALLOWANCE / 2) / traffic.interval) - 1):
+        with suppress(ConfigError):
+            if code := _fitted(spec, traffic.size + TAG_SIZE + ENVELOPE.size):
+                terms.append(Terms.choose(code, interval=traffic.interval, deadline=deadline))
+    return terms
+
+
+def slot_time(traffic: Traffic) -> float:
+    """The interval for an elastic code's terms. It has no slots, so its messages may be closer."""
+    return max(traffic.interval, MIN_INTERVAL)
+
+
+def _check_pace(traffic: Traffic, deadline: float) -> None:
+    if traffic.interval > MAX_DEADLINE:
+        raise ConfigError(
+            f"this --rate and --size leave over the limit of {format_time(MAX_DEADLINE)} between "
+            "messages; raise the rate or lower the size"
+        )
+    if (messages := round(deadline / traffic.interval)) > MAX_IN_FLIGHT:
+        raise ConfigError(
+            f"this --rate and --size make {messages:,} messages a deadline, over a session's limit "
+            f"of {MAX_IN_FLIGHT:,}; lower the rate or the deadline, or raise the size"
+        )
+
+
+def _fixed_specs(T: int) -> Iterator[str]:
+    if 2 <= T <= MAX_DELAY:
+        for B in sorted({max(T * quarters // 4, 2) for quarters in (1, 2, 3)}):
+            yield f"midas:N=2,B={B},T={T}"
+            yield f"smds:k={T},n={T + B},T={T}"
+        yield f"ms:B={T - 1},T={T}"
+
+
+def _fitted(spec: str, length: int) -> FixedCode | None:
+    code, packet_size = as_fixed_code(spec), room(DEFAULT_MTU, Options(key=bytes(32)))
+    if length <= code.largest_frame(packet_size):
+        return code
+    wider = code_for_frame(code, length, packet_size)
+    return as_fixed_code(wider) if wider else None
+
+
+def _on_a_clean_link(terms: Terms, traffic: Traffic) -> Rehearsal:
+    """It shows the overhead of a code that does not adapt, at the traffic's own rate."""
+    count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
+    return Rehearsal(terms.pack(), Netem(), traffic, count)
+
+
 def _causes(netem: Netem) -> list[str]:
     """What on this link may be the reason for misses."""
     losses = "most losses outlast what this deadline and budget can repair"
@@ -165,17 +275,6 @@ def _causes(netem: Netem) -> list[str]:
         "packets are over the link's mtu": netem.mtu,
     }
     return [cause for cause, present in causes.items() if present] or [losses]
-
-
-def no_code_needed(most_misses: float, target: float | None) -> str:
-    if doubt := _doubt(most_misses, target):
-        return f"{doubt}No code is needed for what was seen."
-    return "No code is needed: this link meets the goal as it is."
-
-
-def unseen(samples: int) -> float:
-    """The highest share, at 95%, of which so many samples might show nothing: the rule of three."""
-    return min(3 / samples, 1)
 
 
 def _most_misses(option: Option, workload: Workload) -> float:

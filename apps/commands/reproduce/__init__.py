@@ -10,8 +10,17 @@ from midaslink.apps.output.screen import progress
 from midaslink.apps.process.workers import Workers
 from midaslink.fec.simulation.estimate import Estimate
 
-from . import work
-from .experiments import CITATION, CLAIMS, EXPERIMENTS, Experiment
+from .paper import (
+    CITATION,
+    CLAIM_HEADINGS,
+    CLAIMS,
+    EXPERIMENTS,
+    Curve,
+    Experiment,
+    check_claim,
+    histogram,
+    simulate,
+)
 
 
 @click.command("reproduce")
@@ -49,15 +58,15 @@ def command(quick: bool, out: Path, only: tuple[str, ...]) -> None:
     show(figures.capacity())
     if claims:
         page.heading("The paper's tables, measured")
-        page.table(work.CLAIM_HEADINGS, claims)
-        write_csv(out / "tables.csv", work.CLAIM_HEADINGS, claims)
+        page.table(CLAIM_HEADINGS, claims)
+        write_csv(out / "tables.csv", CLAIM_HEADINGS, claims)
     for experiment in chosen:
         values, packets = experiment.size(quick)
         page.heading(experiment.title)
         lines = [curves[experiment.name, spec] for spec in experiment.codes]
         show(figures.misses(experiment, values, packets, lines))
         if experiment.has_histogram:
-            lengths = work.histogram(experiment.netem(0), experiment.packets)
+            lengths = histogram(experiment.netem(0), experiment.packets)
             show(figures.burst_histogram(experiment, lengths))
     page.save(out / "index.html")
     click.echo(f"wrote {out / 'index.html'}, with a PNG and a CSV file for each figure")
@@ -70,14 +79,10 @@ def _compute(
     for experiment in reversed(chosen):  # the slowest are last in the paper
         values, packets = experiment.size(quick)
         for spec in reversed(experiment.codes):
-            jobs[experiment.name, spec] = work.Curve(
-                spec, [*map(experiment.netem, values)], packets
-            )
+            jobs[experiment.name, spec] = Curve(spec, [*map(experiment.netem, values)], packets)
     curves = {}
     with Workers() as workers, progress("simulating", len(jobs) + 1, quiet=False) as advance:
-        for name, curve in zip(
-            jobs, workers.map(work.simulate, jobs.values(), len(jobs)), strict=True
-        ):
+        for name, curve in zip(jobs, workers.map(simulate, jobs.values(), len(jobs)), strict=True):
             curves[name] = curve
             advance(1)
-        return curves, list(workers.map(work.check_claim, claims))
+        return curves, list(workers.map(check_claim, claims))
