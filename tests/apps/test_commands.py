@@ -14,9 +14,9 @@ import pytest
 from click.testing import CliRunner
 from rich.console import Console
 
-from midaslink.apps.commands.demo.entries import SMALL
-from midaslink.apps.commands.demo.report import introduce
-from midaslink.apps.commands.demo.testbed.link import MediaOnly
+from midaslink.apps.commands.demo.race import SMALL
+from midaslink.apps.commands.demo.race_report import introduce
+from midaslink.apps.commands.demo.testbed.links import MediaOnly
 from midaslink.apps.main import cli
 from midaslink.apps.trials.payload import payload
 from midaslink.fec import parse_code

@@ -10,13 +10,10 @@ from itertools import islice
 
 import pytest
 
-from midaslink.apps.commands.demo import board
-from midaslink.apps.commands.demo.course import Course, usual_line
-from midaslink.apps.commands.demo.invocation import own_command
-from midaslink.apps.commands.demo.testbed.referee import MAX_TRAVELLING, Referee
-from midaslink.apps.commands.demo.testbed.stalls import Stalls
-from midaslink.apps.commands.demo.verdict import Score, verdict
-from midaslink.apps.commands.demo.ways import BLOCK, MIDAS, five_ways
+from midaslink.apps.commands.demo import comparison
+from midaslink.apps.commands.demo.comparison import Score, own_command, verdict
+from midaslink.apps.commands.demo.flows import BLOCK, MIDAS, Course, five_ways, usual_line
+from midaslink.apps.commands.demo.testbed.timing import MAX_TRAVELLING, Referee, Stalls
 from midaslink.fec import parse_code
 from midaslink.transport.netem.grammar import parse_netem
 
@@ -87,8 +84,13 @@ def test_the_board_fits_when_everything_misses(course, plain):
     for way in ways:
         way.on_time, way.began = bytearray(course.messages), -1e6
     sentence = verdict([Score.of(way) for way in ways], 0, blackout=bool(course.blackout))
-    table, notes = board.table(ways, plain=plain), board.notes(course)
-    parts = board.heading(course), table, notes, board.ending(sentence, "midaslink demo --web")
+    table, notes = comparison.table(ways, plain=plain), comparison.notes(course)
+    parts = (
+        comparison.heading(course),
+        table,
+        notes,
+        comparison.ending(sentence, "midaslink demo --web"),
+    )
     text = "\n".join(part.plain for part in parts)
     assert len(text.splitlines()) <= ROWS
     assert max(map(len, text.splitlines())) < 80

@@ -14,11 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from midaslink.apps.commands.demo.web import codec, scene
-from midaslink.apps.commands.demo.web.links import on_offer
-from midaslink.apps.commands.demo.web.reel import KEPT, Reel
+from midaslink.apps.commands.demo.web.controller import KEPT, Reel, Studio
+from midaslink.apps.commands.demo.web.links import Commentary, Cuttable, on_offer
 from midaslink.apps.commands.demo.web.server import MAX_BODY, MAX_CONNECTIONS, serving
-from midaslink.apps.commands.demo.web.studio import Studio
-from midaslink.apps.commands.demo.web.wire import Commentary, Cuttable
 from midaslink.transport.netem.settings import Netem
 
 from support.browser import browser

@@ -6,7 +6,7 @@ from itertools import islice, repeat
 
 import pytest
 
-from midaslink.apps.commands.demo.testbed.link import MediaOnly
+from midaslink.apps.commands.demo.testbed.links import MediaOnly
 from midaslink.apps.commands.experiment.definition import read_definition
 from midaslink.apps.commands.plan.channel import Channel
 from midaslink.apps.commands.plan.ranking import try_all

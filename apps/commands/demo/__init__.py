@@ -16,11 +16,10 @@ from midaslink.transport.inputs.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
 
-from . import report, timeline
-from .course import Course, usual_line
-from .entries import entries
-from .guide import Tour
-from .race import Race
+from . import race_report
+from .comparison import Tour
+from .flows import Course, usual_line
+from .race import Race, entries
 
 DURATION, MAX_DURATION = 12, 3600
 LOOPBACK = "127.0.0.1:0"
@@ -98,9 +97,9 @@ def _tour(flags: _Flags) -> None:
 
 
 def _video(flags: _Flags) -> None:
+    from .web.controller import Studio
     from .web.links import on_offer
     from .web.server import serving
-    from .web.studio import Studio
 
     line, netem = flags.link("")
     studio = Studio(on_offer(netem, None if flags.line is None else line), flags.carrier)
@@ -121,7 +120,7 @@ def _race(flags: _Flags, specs: tuple[str, ...], fps: int | None, *, web: bool) 
     screen, seconds = console(), flags.seconds
     if not flags.as_json:
         for race in races:
-            report.introduce(race, screen)
+            race_report.introduce(race, screen)
 
     async def main(stop: asyncio.Event) -> None:
         with progress("racing", seconds, quiet=flags.as_json or not screen.is_terminal) as advance:
@@ -132,11 +131,11 @@ def _race(flags: _Flags, specs: tuple[str, ...], fps: int | None, *, web: bool) 
     with monitoring(flags.metrics or (LOOPBACK if web else None), page) as collector:
         run(main)
     if flags.as_json:
-        print_json(report.as_json(races))
+        print_json(race_report.as_json(races))
     else:
-        screen.print(timeline.legend("messages" if fps else "frames"))
+        screen.print(race_report.legend("messages" if fps else "frames"))
         for race in races:
-            report.conclude(race, screen)
+            race_report.conclude(race, screen)
     _check(sum(lane.trial.wrong for race in races for lane in race.lanes))
 
 

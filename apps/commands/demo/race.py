@@ -1,4 +1,9 @@
-"""A race: several codes carry the same traffic over real sockets, and lose the same packets."""
+"""`demo --code` and `demo --video`: the races, and which codes belong in each.
+
+In a race, several codes carry the same traffic over real sockets, and lose the same packets.
+"""
+
+from __future__ import annotations
 
 import asyncio
 from collections.abc import Iterator
@@ -9,47 +14,19 @@ from midaslink.apps.reports.results import Result
 from midaslink.apps.trials.trial import Trial, TrialPath
 from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
-from midaslink.fec.spec import KnownCode
+from midaslink.fec.spec import KnownCode, as_code
 from midaslink.transport import Collector, Message, carriers
 from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
-from .testbed.link import MediaOnly, check_length_tells
+from .testbed.links import MediaOnly, check_length_tells
 
 DIRECT, REPAIRED, MISSED = range(3)
 
-
-def packets_a_frame(code: Code) -> int:
-    """Zero for the elastic code, which has no fixed number."""
-    return code.family.M if isinstance(code, FixedCode) else 0
-
-
-class Lane:
-    """One code in a race."""
-
-    def __init__(self, terms: Terms, race: "Race", frames: int) -> None:
-        self.code, self.deadline = terms.code, terms.deadline
-        self.packets_a_frame = 0 if race.fps else packets_a_frame(terms.code)
-        """Zero if it varies. In the pauses of video a fixed code sends fillers, which count."""
-        self.link = MediaOnly(race.netem, race.carrier, frames * self.packets_a_frame)
-        back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
-        self.trial = Trial(terms, race.carrier, [TrialPath(self.link, back)], race.fps)
-        self.outcomes = bytearray([MISSED]) * frames
-        """DIRECT, REPAIRED or MISSED for each frame."""
-
-    async def run(self, sizes: list[int], stop: asyncio.Event, metrics: Collector | None) -> None:
-        def once_connected() -> Iterator[int]:
-            self.link.connected = True
-            yield from sizes
-
-        result = await self.trial.run(once_connected(), stop, metrics, self._note)
-        del self.outcomes[result.sent :]
-
-    def _note(self, message: Message) -> None:
-        if message.delay <= self.deadline:
-            self.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
+DATAGRAM_CODES = ("none", "elastic:burst=40ms", "elastic")
+"""For --video. Fixed codes count packets and not time, so they want a steady stream."""
 
 
 @dataclass
@@ -74,7 +51,7 @@ class Race:
         """The same for every fixed code: that of the slowest in the race."""
         return max(Terms.choose(code, interval=self.interval).deadline for code in self.codes)
 
-    def fitted(self) -> "Race":
+    def fitted(self) -> Race:
         """With frames that every code can carry. Raises ConfigError if one cannot be raced."""
         terms = (Terms.choose(code, interval=self.interval) for code in self.codes)
         largest = min(carriers.largest_message(self.carrier, each) for each in terms)
@@ -97,3 +74,75 @@ class Race:
         """Messages do not wait for each other, so that each one's fate is its own."""
         deadline = self.deadline if packets_a_frame(code) else None
         return Terms.choose(code, interval=self.interval, deadline=deadline, delivery="immediate")
+
+
+class Lane:
+    """One code in a race."""
+
+    def __init__(self, terms: Terms, race: Race, frames: int) -> None:
+        self.code, self.deadline = terms.code, terms.deadline
+        self.packets_a_frame = 0 if race.fps else packets_a_frame(terms.code)
+        """Zero if it varies. In the pauses of video a fixed code sends fillers, which count."""
+        self.link = MediaOnly(race.netem, race.carrier, frames * self.packets_a_frame)
+        back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
+        self.trial = Trial(terms, race.carrier, [TrialPath(self.link, back)], race.fps)
+        self.outcomes = bytearray([MISSED]) * frames
+        """DIRECT, REPAIRED or MISSED for each frame."""
+
+    async def run(self, sizes: list[int], stop: asyncio.Event, metrics: Collector | None) -> None:
+        def once_connected() -> Iterator[int]:
+            self.link.connected = True
+            yield from sizes
+
+        result = await self.trial.run(once_connected(), stop, metrics, self._note)
+        del self.outcomes[result.sent :]
+
+    def _note(self, message: Message) -> None:
+        if message.delay <= self.deadline:
+            self.outcomes[message.sequence] = REPAIRED if message.recovered else DIRECT
+
+
+def packets_a_frame(code: Code) -> int:
+    """Zero for the elastic code, which has no fixed number."""
+    return code.family.M if isinstance(code, FixedCode) else 0
+
+
+SMALL = Race(
+    title="Small frames",
+    codes=[],
+    interval=0.005,
+    size=600,
+    spread=0,
+    line="delay 50ms loss fritchman 7 0.3% 95% 3%",
+    story="a burst of 7 or more every 340 packets, and 3% loss in between",
+)
+VIDEO = Race(
+    title="Video frames",
+    codes=[],
+    interval=1 / 30,
+    size=15_000,
+    spread=0.1,
+    line="delay 50ms loss fritchman 30 0.12% 70%",
+    story="a burst of about 43 every 880 packets",
+)
+
+DATAGRAMS = Race(
+    title="Video in datagrams",
+    codes=[],
+    interval=0.004,
+    size=1000,
+    spread=0,
+    line="delay 50ms outage 10ms 40ms every 300ms 1200ms",
+    story="a blackout of 10 to 40 ms, a little more than once a second",
+)
+
+
+def entries(specs: tuple[str, ...], fps: int | None) -> list[tuple[Race, list[KnownCode]]]:
+    """Each race, and the codes that belong in it."""
+    if fps:
+        return [(replace(DATAGRAMS, fps=fps), [as_code(spec) for spec in specs or DATAGRAM_CODES])]
+    codes = [as_code(spec) for spec in specs]
+    return [
+        (race, [code for code in codes if (packets_a_frame(code) > 1) == (race is VIDEO)])
+        for race in (SMALL, VIDEO)
+    ]

@@ -17,7 +17,7 @@ from midaslink.transport.aio.interfaces import named
 from midaslink.transport.inputs.address import Address, as_address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
-from .studio import Studio
+from .controller import Studio
 
 MAX_CONNECTIONS = 32
 """Each has a thread and at most one answer in memory. Further ones are closed unanswered."""

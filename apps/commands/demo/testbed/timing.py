@@ -1,6 +1,13 @@
-"""Times datagrams from one end to the other, which share a clock since both are in this process."""
+"""Times datagrams from one end to the other, and notes the stalls that would falsify that."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from time import monotonic
 
 from midaslink.apps.reports.results import Result
+from midaslink.fec.loss import Span
 from midaslink.transport.inputs.address import IPV4_HEADERS
 from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Counters
@@ -8,9 +15,18 @@ from midaslink.transport.session.stats.counters import Counters
 MAX_TRAVELLING = 4096
 """Half a minute of the demo's streams. Older datagrams are taken for lost."""
 
+TICK = 0.01
+"""Seconds. A stall can be longer than it seems by as much."""
+
+MAX_STALLS = 1000
+"""Older ones are forgotten."""
+
 
 class Referee:
-    """It knows a datagram by its bytes, so no two may be alike."""
+    """Its two ends share a clock, since both are in this process.
+
+    It knows a datagram by its bytes, so no two may be alike.
+    """
 
     def __init__(self, base_delay: float, deadline: float) -> None:
         self._base_delay, self._deadline = base_delay, deadline
@@ -56,3 +72,34 @@ class Referee:
             agreed=True,
             causes=dict.fromkeys(CAUSES, 0) | {"unknown": missed},
         )
+
+
+class Stalls:
+    """When this machine kept the demo waiting, so that such misses are not blamed on a code."""
+
+    def __init__(self, spare: float) -> None:
+        """Notes every stall that is longer than the `spare` time."""
+        self._noticeable = max(spare - TICK, TICK)
+        self.spans: deque[Span] = deque(maxlen=MAX_STALLS)
+
+    @property
+    def longest(self) -> float:
+        return max((end - begin for begin, end in self.spans), default=0)
+
+    def any_between(self, first: float, last: float) -> bool:
+        return any(begin <= last and first <= end for begin, end in reversed(self.spans))
+
+    @asynccontextmanager
+    async def watched(self) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._watch())
+        try:
+            yield
+        finally:
+            task.cancel()
+
+    async def _watch(self) -> None:
+        while True:
+            due = monotonic() + TICK
+            await asyncio.sleep(TICK)
+            if (now := monotonic()) - due > self._noticeable:
+                self.spans.append((due, now))

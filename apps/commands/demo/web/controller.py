@@ -1,11 +1,13 @@
-"""Holds the visitors' choice, and runs a take for it. All browsers share one."""
+"""Holds the choice that all browsers share, runs the video for it, and keeps its frames."""
 
 import asyncio
+import json
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
-from threading import Lock
+from threading import Condition, Lock
 from typing import Any
 
 from rich.console import RenderableType
@@ -16,12 +18,15 @@ from midaslink.fec.units import format_time
 from midaslink.transport import Collector
 
 from . import scene
+from .codec import REFRESH
 from .links import DEADLINES, FIRST_DEADLINE, Link
-from .reel import Reel
-from .take import RECENT, Take
+from .video import RECENT, Take
 
 LOOK_EVERY = 0.05
 """Seconds between looks at the choice, which is also the most often that a take can start."""
+
+KEPT = REFRESH + 1
+"""Enough for a browser that is new, or has fallen behind, to build a whole picture."""
 
 
 @dataclass(frozen=True)
@@ -125,3 +130,29 @@ class Studio:
             task.cancel()
             with suppress(asyncio.CancelledError):
                 await task
+
+
+class Reel:
+    """The latest frames, from which every browser helps itself. For any thread.
+
+    A browser has no queue of its own.
+    """
+
+    def __init__(self) -> None:
+        self._frames: deque[str] = deque(maxlen=KEPT)
+        self._count = 0
+        self._added = Condition()
+
+    def add(self, frame: dict[str, Any]) -> None:
+        text = json.dumps(frame)
+        with self._added:
+            self._frames.append(text)
+            self._count += 1
+            self._added.notify_all()
+
+    def after(self, seen: int, patience: float) -> tuple[int, list[str]]:
+        """How many frames there have been, and as JSON those that are kept of the unseen ones."""
+        with self._added:
+            self._added.wait_for(lambda: self._count != seen, patience)
+            unseen = self._count - seen if seen <= self._count else KEPT
+            return self._count, list(self._frames)[-unseen:] if unseen else []

@@ -1,17 +1,84 @@
-"""Pictures of a race: the whole run, and one burst close up."""
+"""What a race prints: its codes, its results, and pictures of the whole run and of one burst."""
 
+from typing import Any
+
+from rich.console import Console
 from rich.text import Text
 
+from midaslink.apps.output.wording import describe_promise, format_rate, own_rate
+from midaslink.apps.reports.results import results_table
+from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.loss import bursts
+from midaslink.fec.units import format_time
 
 from .race import DIRECT, MISSED, REPAIRED, Lane, Race
+
+_WIDEST = 100
 
 _CELL = 3
 _STYLES = {DIRECT: "dim", REPAIRED: "green", MISSED: "bold red"}
 _MARKS = {DIRECT: ".", REPAIRED: "+", MISSED: "X"}
 
 
-def overview(race: Race, labels: list[str], width: int) -> Text:
+def introduce(race: Race, screen: Console) -> None:
+    about = "about " if race.spread else ""
+    differs = any(isinstance(c, ElasticCode) and c.deadline != race.deadline for c in race.codes)
+    own = " or an elastic code's own deadline" if differs else ""
+    traffic = f"{about}{race.size:,} bytes every {race.interval * 1e3:.0f}ms"
+    if race.fps:
+        bit_rate = format_rate(8 * race.size / race.interval)
+        traffic = f"{race.fps} frames a second at {bit_rate}, in messages of {race.size:,} bytes"
+    screen.print(
+        f"{race.title}: {traffic}, each due within {format_time(round(race.deadline, 3))}{own}",
+        style="bold",
+    )
+    screen.print(f"  link: {race.line}", soft_wrap=True)
+    if race.story:
+        screen.print(f"        ({race.story})")
+    width = max(len(str(code)) for code in race.codes)
+    for code in race.codes:
+        rate = exact.limit_denominator(999) if (exact := own_rate(code)) else "varies"
+        screen.print(f"  {code!s:{width}}  rate {rate!s:7} {describe_promise(code)}")
+    screen.print()
+
+
+def conclude(race: Race, screen: Console) -> None:
+    if not (results := race.results()):
+        return
+    names = [str(code).partition(":")[0] for code in race.codes]
+    labels = names if len(set(names)) == len(names) else list(map(str, race.codes))
+    width = min(screen.width, _WIDEST) if screen.is_terminal else 80
+    screen.print(f"\n{race.title}", style="bold")
+    rows = list(zip(labels, results, strict=True))
+    screen.print(results_table(rows, "code", "Mbit/s", "burst ms"))
+    screen.print("", _overview(race, labels, width), sep="\n")
+    if not (race.spread or race.fps) and (close_up := _close_up(race, labels, width)):
+        screen.print("", close_up, sep="\n")
+
+
+def as_json(races: list[Race]) -> dict[str, Any]:
+    return {
+        "results": [
+            lane.trial.result.as_json() | {"netem": race.line, "deadline": lane.deadline}
+            for race in races
+            for lane in race.lanes
+            if lane.trial.result
+        ]
+    }
+
+
+def legend(unit: str) -> Text:
+    return Text.assemble(
+        (".", _STYLES[DIRECT]),
+        " arrived   ",
+        ("+", _STYLES[REPAIRED]),
+        " lost, and repaired in time   ",
+        ("X", _STYLES[MISSED]),
+        f" or a count: {unit} missed",
+    )
+
+
+def _overview(race: Race, labels: list[str], width: int) -> Text:
     """A cell for each stretch of time: the link's longest burst, and each code's misses."""
     margin = _margin(labels)
     frames = max(len(lane.outcomes) for lane in race.lanes)
@@ -39,7 +106,7 @@ def overview(race: Race, labels: list[str], width: int) -> Text:
     return text
 
 
-def close_up(race: Race, labels: list[str], width: int) -> Text | None:
+def _close_up(race: Race, labels: list[str], width: int) -> Text | None:
     """A mark for each frame, over the stretch where the codes differ most."""
     margin = _margin(labels)
     span = width - margin
@@ -59,17 +126,6 @@ def close_up(race: Race, labels: list[str], width: int) -> Text | None:
         for outcome in lane.outcomes[start : start + span]:
             text.append(_MARKS[outcome], _STYLES[outcome])
     return text
-
-
-def legend(unit: str) -> Text:
-    return Text.assemble(
-        (".", _STYLES[DIRECT]),
-        " arrived   ",
-        ("+", _STYLES[REPAIRED]),
-        " lost, and repaired in time   ",
-        ("X", _STYLES[MISSED]),
-        f" or a count: {unit} missed",
-    )
 
 
 def _bursts(lane: Lane) -> list[tuple[int, int]]:

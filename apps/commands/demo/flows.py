@@ -1,8 +1,11 @@
-"""The five ways, each on sockets of its own."""
+"""The five ways to send one stream, each a flow on sockets of its own, and their scenario."""
+
+from __future__ import annotations
 
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from math import floor
 from time import monotonic
 
@@ -11,16 +14,16 @@ from midaslink.apps.reports.results import Result
 from midaslink.apps.trials.payload import payload
 from midaslink.apps.trials.trial import Trial, TrialPath
 from midaslink.fec.code import FixedCode
+from midaslink.fec.loss import Span
+from midaslink.fec.units import format_time
 from midaslink.transport import Collector, Message
 from midaslink.transport.inputs.address import IPV4_HEADERS, Path
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
-from .course import SIZE, Course
-from .testbed.bare import bare_udp
-from .testbed.link import MediaOnly
-from .testbed.referee import Referee
+from .testbed.links import Blackouts, MediaOnly, bare_udp
+from .testbed.timing import Referee
 
 MIDAS = "midas:N=2,B=9,T=12"
 BLOCK = "rs:k=13,n=25"
@@ -28,6 +31,98 @@ BLOCK = "rs:k=13,n=25"
 
 _NUMBER = 4
 """Bytes at the start of a bare datagram, which say which one it is."""
+
+SIZE = 600
+"""Bytes in a message. MiDAS puts a message and its repairs in one packet, which must fit."""
+
+INTERVAL, DEADLINE, SPARE = 0.01, 0.15, 0.02
+"""The fixed codes take 13 intervals, and the rest is spare for a busy machine."""
+
+DELAY = 0.08
+"""One way. The round trip is longer than the deadline, so nothing can be sent again in time."""
+
+BURSTS, GAPS = (0.02, 0.08), (0.3, 0.7)
+"""The shortest and longest. The fixed codes are sized for these, as their user would size them."""
+
+BLACKOUT, BLACKOUT_AT = 0.6, 0.8
+"""Four deadlines, which no code can repair, after this share of the run."""
+
+SHORTEST_WITH_BLACKOUT = 5
+"""In blackouts. In a shorter run it would crowd out the bursts."""
+
+
+def five_ways(course: Course) -> list[Way]:
+    link = course.first_link
+    return [
+        Bare("bare UDP", course),
+        Protected("block code", course, BLOCK, link),
+        Protected("MiDAS", course, MIDAS, link),
+        Protected("deadline alone", course, None, link),
+        Protected("two bonded links", course, None, link, course.second_link),
+    ]
+
+
+@dataclass(frozen=True)
+class Course:
+    """What all five share: the stream, the deadline and the link."""
+
+    line: str
+    netem: Netem
+    """Of the line, with a seed."""
+    is_usual: bool
+    duration: float
+    carrier: str = "udp"
+    slowdown: int = 1
+    """Stretches every time alike, which spares the CPU and keeps the story."""
+
+    @property
+    def interval(self) -> float:
+        return INTERVAL * self.slowdown
+
+    @property
+    def deadline(self) -> float:
+        return round(DEADLINE * self.slowdown, 6)
+
+    @property
+    def spare(self) -> float:
+        return SPARE * self.slowdown
+
+    @property
+    def messages(self) -> int:
+        return max(round(self.duration / self.interval), 1)
+
+    @property
+    def blackout(self) -> Span | None:
+        length = BLACKOUT * self.slowdown
+        if not self.is_usual or self.duration < SHORTEST_WITH_BLACKOUT * length:
+            return None
+        begin = BLACKOUT_AT * (self.duration - length)
+        return begin, begin + length
+
+    @property
+    def in_blackout(self) -> range:
+        """The messages that it strikes, or whose repairs it may."""
+        if not self.blackout:
+            return range(0)
+        begin, end = self.blackout
+        return range(int((begin - self.deadline) / self.interval), int(end / self.interval) + 2)
+
+    @property
+    def first_link(self) -> Netem:
+        if not self.blackout:
+            return self.netem
+        begin, end = self.blackout
+        return replace(self.netem, timed_loss=Blackouts(begin, end - begin))
+
+    @property
+    def second_link(self) -> Netem:
+        """As bad as the first, but at other moments, and without the blackout."""
+        return replace(self.netem, seed=(self.netem.seed or 0) + 1)
+
+
+def usual_line(slowdown: int) -> str:
+    times = (format_time(each * slowdown) for each in (DELAY, *BURSTS, *GAPS))
+    return "delay {} outage {} {} every {} {}".format(*times)
 
 
 class Way(ABC):
@@ -135,14 +230,3 @@ class Protected(Way):
 
     def _note(self, message: Message) -> None:
         self.on_time[message.sequence] = message.delay <= self.course.deadline
-
-
-def five_ways(course: Course) -> list[Way]:
-    link = course.first_link
-    return [
-        Bare("bare UDP", course),
-        Protected("block code", course, BLOCK, link),
-        Protected("MiDAS", course, MIDAS, link),
-        Protected("deadline alone", course, None, link),
-        Protected("two bonded links", course, None, link, course.second_link),
-    ]

@@ -1,0 +1,240 @@
+"""The demo in a terminal: runs five flows side by side, shows them as they go, and sums them up.
+
+With a shell's prompts and a warning, it all fits 80 by 24.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+from textwrap import fill, shorten
+from typing import Any, NamedTuple
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from midaslink.apps.output.wording import format_rate
+from midaslink.apps.process.running import every, run
+from midaslink.fec.loss import Span
+from midaslink.fec.units import format_time
+from midaslink.transport import Collector
+
+from .flows import BURSTS, SIZE, Course, Way, five_ways
+from .testbed.timing import Stalls
+
+WIDTH = 79
+_LABEL, _FIGURE, _CELLS = 16, 10, 30
+_SHADES = "▂▄▆█"
+_PLAIN_SHADES = ",:+#"
+
+REDRAW_EVERY = 0.4
+"""Seconds. Drawing holds up the packets for a few milliseconds."""
+
+TOO_BUSY = 0.003
+"""The share of a way's messages that must miss around stalls for the run to be in doubt."""
+
+
+class Tour:
+    def __init__(self, course: Course) -> None:
+        self._course, self._ways, self._stalls = course, five_ways(course), Stalls(course.spare)
+
+    @property
+    def wrong(self) -> int:
+        return sum(way.wrong for way in self._ways)
+
+    def run(self, screen: Console | None, metrics: Collector | None) -> None:
+        async def main(stop: asyncio.Event) -> None:
+            async with self._stalls.watched(), every(REDRAW_EVERY, redraw):
+                await asyncio.gather(*(way.run(stop, metrics) for way in self._ways))
+
+        if screen:
+            screen.print(heading(self._course))
+        with _shown_live(self._ways, screen) as redraw:
+            run(main)
+        if screen:
+            screen.print(_table_and_notes(self._ways, screen))
+            screen.print(ending(self._verdict(), f"{own_command()} demo --web"), soft_wrap=True)
+
+    def results(self) -> list[dict[str, Any]]:
+        shared = {"netem": self._course.line, "deadline": self._course.deadline}
+        return [
+            way.result.as_json() | shared | {"label": way.label} for way in self._ways if way.result
+        ]
+
+    def _verdict(self) -> str:
+        scores = [Score.of(way, self._stalls.spans) for way in self._ways]
+        reached = 0 < self._course.in_blackout.stop <= min(score.sent for score in scores)
+        return verdict(scores, self._stalls.longest, blackout=reached)
+
+
+def _table_and_notes(ways: Sequence[Way], screen: Console) -> Text:
+    rows = table(ways, plain=screen.options.ascii_only)
+    return Text.assemble(rows, "\n", notes(ways[0].course))
+
+
+@contextmanager
+def _shown_live(ways: Sequence[Way], screen: Console | None) -> Iterator[Callable[[], None]]:
+    if not (screen and screen.is_terminal):
+        yield lambda: None
+        return
+    with Live(console=screen, auto_refresh=False, transient=True) as live:
+        live.update(
+            _table_and_notes(ways, screen), refresh=True
+        )  # the first is slow, so before any packet
+        yield lambda: live.update(_table_and_notes(ways, screen), refresh=True)
+
+
+def heading(course: Course) -> Text:
+    stream = (
+        f"Five ways to send {format_rate(8 * SIZE / course.interval)} over real sockets, "
+        f"each message due within {format_time(course.deadline)}"
+    )
+    if course.is_usual:
+        shortest, longest = (format_time(each * course.slowdown) for each in BURSTS)
+        link = f"{format_time(course.netem.delay)} each way, loss bursts of {shortest} to {longest}"
+        if course.blackout:
+            link += f", a {course.blackout[1] - course.blackout[0]:.1f}s blackout"
+    else:
+        link = course.line
+    return Text.assemble(
+        (stream, "bold"), "\n", shorten(f"link: {link}", WIDTH, placeholder=" ...")
+    )
+
+
+def table(ways: Sequence[Way], *, plain: bool) -> Text:
+    """`plain` keeps to ASCII."""
+    course = ways[0].course
+    columns = [("missed", "in all"), ("extra", "bytes")]
+    if course.blackout:
+        columns[:1] = ("missed in", "bursts"), ("missed in", "blackout")
+    cells = min(_CELLS, course.messages)
+    end = format_time(round(course.messages * course.interval, 2))
+    text = Text()
+    for words, over_the_marks in zip(
+        zip(*columns, strict=True), ("when they missed", f"0{end:>{_CELLS - 1}}"), strict=True
+    ):
+        text.append(f"\n{'':{_LABEL}}{_figures(words)}   {over_the_marks}", "dim")
+    for way in ways:
+        score = Score.of(way)
+        text.append(f"\n{way.label:{_LABEL}}", "bold")
+        for count in (score.missed, score.blacked_out)[: len(columns) - 1]:
+            text.append(_figures([f"{count:,}"]), "red" if count else "green")
+        text.append(_figures([f"{score.overhead:.0%}"]) + "   ")
+        text.append(_marks(way, cells, _PLAIN_SHADES if plain else _SHADES))
+    return text
+
+
+def notes(course: Course) -> Text:
+    second = "with bursts of its own, no blackout" if course.blackout else "with another seed"
+    return Text(
+        "\nThe block code (Reed-Solomon) and MiDAS are set by hand, to one rate and delay."
+        "\nA deadline alone is midaslink's default: it measures the link and adapts."
+        f"\nBonding adds a second such link, {second}."
+        "\n",
+        "dim",
+    )
+
+
+def ending(sentence: str, command: str) -> Text:
+    return Text.assemble(fill(sentence, WIDTH), "\nNext, see it as video: ", (command, "bold"))
+
+
+def _figures(words: Sequence[str]) -> str:
+    return "".join(word.rjust(_FIGURE) for word in words)
+
+
+def _marks(way: Way, cells: int, shades: str) -> Text:
+    """A mark for each stretch of time, which grows with the share that missed."""
+    text = Text()
+    for first, stop in pairwise(way.course.messages * cell // cells for cell in range(cells + 1)):
+        if missed := way.missed(range(first, stop)):
+            text.append(shades[(missed * len(shades) - 1) // (stop - first)], "red")
+        elif first < way.settled:
+            text.append(".", "dim")
+    return text
+
+
+class Score(NamedTuple):
+    label: str
+    sent: int
+    missed: int
+    """Outside the blackout."""
+    blacked_out: int
+    """Missed in it."""
+    overhead: float
+    stalled: int = 0
+    """Those of `missed` that were under way while this machine stalled."""
+
+    @property
+    def in_all(self) -> int:
+        return self.missed + self.blacked_out
+
+    @classmethod
+    def of(cls, way: Way, stalls: Iterable[Span] = ()) -> Score:
+        sent, blackout = way.settled, way.course.in_blackout
+        blacked_out = way.missed(blackout)
+        held_up = {number for stall in stalls for number in way.under_way(*stall)} - set(blackout)
+        stalled = sum(not way.on_time[number] for number in held_up if 0 <= number < sent)
+        if way.result:  # the others were lost on the link, stall or no stall
+            stalled = min(stalled, way.result.late + way.result.causes["local"])
+        missed = way.missed(range(sent)) - blacked_out
+        return cls(way.label, sent, missed, blacked_out, way.overhead, stalled)
+
+
+def verdict(scores: Sequence[Score], longest_stall: float, *, blackout: bool) -> str:
+    """`blackout` is whether the run got as far as one."""
+    bare, *protected = scores
+    *_, alone, bonded = protected
+    if not bare.sent:
+        return "The demo was stopped before it had sent anything."
+    if not any(each.in_all for each in scores):
+        return "Nothing missed its deadline, even over bare UDP, so there was nothing to repair."
+    if any(each.stalled > TOO_BUSY * each.sent for each in protected):
+        return (
+            f"Bare UDP missed {bare.in_all:,} messages, a deadline alone {alone.in_all:,} and two "
+            f"links {bonded.in_all:,}, but this machine stalled for up to "
+            f"{longest_stall * 1e3:.0f}ms and may have caused some: try again when it is less busy."
+        )
+    cost = f"for {alone.overhead:.0%} extra bytes"
+    if not blackout:
+        return (
+            f"Bare UDP missed {bare.in_all:,} of {bare.sent:,} messages; a deadline alone "
+            f"{_against(bare.in_all, alone.in_all)}, {cost}, and a second link "
+            f"{_against(alone.in_all, bonded.in_all)}."
+        )
+    return (
+        f"Bursts cost bare UDP {bare.missed:,} of {bare.sent:,} messages, and a deadline alone "
+        f"{_against(bare.missed, alone.missed)}, {cost}; it missed {alone.blacked_out:,} in the "
+        f"blackout, and a second link {_against(alone.blacked_out, bonded.blacked_out)}."
+    )
+
+
+def _against(before: int, after: int) -> str:
+    if after < before:
+        return f"cut that to {after:,}"
+    return f"left that at {after:,}" if after == before else f"raised that to {after:,}"
+
+
+def own_command() -> str:
+    """How to run midaslink again from the same shell."""
+    if os.path.basename(sys.argv[0]) == "__main__.py":
+        return f"{_as_typed(sys.executable)} -m midaslink.apps"
+    return _as_typed(sys.argv[0])
+
+
+def _as_typed(program: str) -> str:
+    """Links are not followed: a virtual environment's Python is one to another Python."""
+    name = os.path.basename(program)
+    found = shutil.which(name)
+    if found and os.path.abspath(found) == os.path.abspath(program):
+        return name
+    near = os.path.relpath(program)
+    near = near if os.sep in near else os.path.join(os.curdir, near)
+    return shlex.quote(program if near.startswith(os.pardir) else near)
