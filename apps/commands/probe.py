@@ -23,12 +23,12 @@ from midaslink.apps.output.screen import console, plain_table, print_json
 from midaslink.apps.output.wording import format_megabits, format_rate
 from midaslink.apps.process.running import run, unless_stopped
 from midaslink.apps.reports.remedies import uncounted
-from midaslink.apps.reports.results import doubt_about
-from midaslink.apps.reports.session import Entry, remedies_table
+from midaslink.apps.reports.results import why_unconfirmed
+from midaslink.apps.reports.session import SessionReport, remedies_table
 from midaslink.apps.sessions.ends import ClientEnd
 from midaslink.apps.sessions.flags import client_options, record
 from midaslink.apps.sessions.recorder import Recorder
-from midaslink.apps.sessions.tracker import Board, Watchers
+from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
@@ -97,8 +97,8 @@ def command(
     async def main(stop: asyncio.Event) -> float:
         if not (session := await unless_stopped(end.dial(PROBING), stop)):
             raise click.Abort
-        with board.tracking(session):
-            async with session, board.showing(as_json):
+        with tracker.tracking(session):
+            async with session, tracker.showing(as_json):
                 await _insist_on_a_server_that_knows_probes(session, end.timeout)
                 log.info("measuring for %s at %s", format_time(duration), format_rate(rate))
                 since = monotonic()
@@ -106,7 +106,7 @@ def command(
                 departures = shaped(interval, None if steady else FPS, options.DEFAULT_SEED)
                 await unless_stopped(send_stream(session, sizes, departures), stop)
                 offered = 8 * size * session.stats.sent / (monotonic() - since)
-        if problem := doubt_about(session):
+        if problem := why_unconfirmed(session):
             log.warning(problem)
         if offered >= HELD_BACK * rate:
             return rate
@@ -116,17 +116,17 @@ def command(
     with TemporaryDirectory() as folder:
         file = Path(folder, "probe.rec") if record is None else record
         with closing(Recorder(file)) as recorder:
-            board = Board("to", watchers=Watchers(recorder=recorder))
+            tracker = SessionTracker("to", watchers=Watchers(recorder=recorder))
             sent_rate = run(main)
-        [entry] = board.ended
-        surveys = [_survey(file, path) for path in entry.paths]
-    settings = _settings(entry, end.terms.deadline, sent_rate)
+        [report] = tracker.ended
+        paths = [_measure(file, path) for path in report.paths]
+    settings = _settings(report, end.terms.deadline, sent_rate)
     line = _command_for(sys.argv[sys.argv.index("probe") + 1 :], end, settings)
     if as_json:
         advice = settings._asdict() | {"command": line}
-        print_json({"results": [*entry.as_json()], "paths": [*map(asdict, surveys)], "set": advice})
+        print_json({"results": [*report.as_json()], "paths": [*map(asdict, paths)], "set": advice})
     else:
-        _show(entry, surveys, settings, line)
+        _show(report, paths, settings, line)
 
 
 async def _insist_on_a_server_that_knows_probes(session: Session, timeout: float) -> None:
@@ -142,7 +142,7 @@ async def _insist_on_a_server_that_knows_probes(session: Session, timeout: float
 
 
 @dataclass(frozen=True)
-class Survey:
+class PathMeasurement:
     """What a recording shows of one path's way out, in a few figures.
 
     Its fields are the keys of the JSON. Times are in seconds. None is not known.
@@ -162,7 +162,7 @@ class Survey:
     """The largest IP packet, if that is less than was asked for."""
 
     @classmethod
-    def of(cls, number: int, name: str, excerpt: Excerpt) -> Survey:
+    def of(cls, number: int, name: str, excerpt: Excerpt) -> PathMeasurement:
         labels, fates = excerpt.there
         if not np.isfinite(fates[:, 3]).any():
             return cls(number, name)
@@ -182,12 +182,12 @@ class Survey:
         )
 
 
-def _survey(file: FilePath, path: PathStats) -> Survey:
+def _measure(file: FilePath, path: PathStats) -> PathMeasurement:
     try:
         excerpt = read_recording(file, Choice(LATEST, path.number, "out"))
     except ConfigError:  # nothing came back on this path
-        return Survey(path.number, path.name)
-    return Survey.of(path.number, path.name, excerpt)
+        return PathMeasurement(path.number, path.name)
+    return PathMeasurement.of(path.number, path.name, excerpt)
 
 
 def _median_rate(totals: Array) -> float:
@@ -196,10 +196,10 @@ def _median_rate(totals: Array) -> float:
     return float(np.median(np.diff(totals[::steps]))) / (steps * STEP)
 
 
-def _settings(entry: Entry, deadline: float, rate: float) -> _Settings:
+def _settings(report: SessionReport, deadline: float, rate: float) -> _Settings:
     """Those that answer every cause that matters."""
-    sent = entry.results["to"].sent
-    found = [each for each in entry.remedies["to"] if each.missed > TOLERATED * sent]
+    sent = report.results["to"].sent
+    found = [each for each in report.remedies["to"] if each.missed > TOLERATED * sent]
     return _Settings(
         max([deadline, *(each.deadline for each in found if each.deadline)]),
         min([rate, *(each.rate for each in found if each.rate)]),
@@ -224,11 +224,13 @@ def _command_for(given: list[str], end: ClientEnd, settings: _Settings) -> str:
     return shlex.join([*words, "--listen", "127.0.0.1:5000", *chain(*better.items())])
 
 
-def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -> None:
-    screen, result = console(), entry.results["to"]
-    headings = [name.replace(" ", "\n") for name in _cells(surveys[0])]
-    screen.print(plain_table(headings, (_cells(each).values() for each in surveys)))
-    for each in surveys:
+def _show(
+    report: SessionReport, paths: list[PathMeasurement], settings: _Settings, line: str
+) -> None:
+    screen, result = console(), report.results["to"]
+    headings = [name.replace(" ", "\n") for name in _cells(paths[0])]
+    screen.print(plain_table(headings, (_cells(each).values() for each in paths)))
+    for each in paths:
         if each.mtu:
             screen.print(
                 f"Path {each.number} drops packets of over {each.mtu:,} bytes. They are cut to fit."
@@ -237,24 +239,24 @@ def _show(entry: Entry, surveys: list[Survey], settings: _Settings, line: str) -
         f"\n{result.missed:,} of {result.sent:,} messages missed the deadline "
         f"({result.missed / max(result.sent, 1):.2%}), at {max(result.overhead, 0):.0%} overhead."
     )
-    if entry.remedies["to"]:
-        screen.print(remedies_table(entry, "to"))
-    for note in uncounted(entry.dropped, entry.usable_rate):
+    if report.remedies["to"]:
+        screen.print(remedies_table(report, "to"))
+    for note in uncounted(report.dropped, report.usable_rate):
         screen.print(note)
     screen.print(f"\nSend at most {format_rate(settings.rate)}, through:")
     screen.print(f"\n    {line}", soft_wrap=True)
 
 
-def _cells(survey: Survey) -> dict[str, str]:
+def _cells(path: PathMeasurement) -> dict[str, str]:
     def milliseconds(seconds: float | None) -> str:
         return "-" if seconds is None else f"{seconds * 1e3:.0f}"
 
     return {
-        "path": f"{survey.number} {survey.name}",
-        "rtt ms": milliseconds(survey.rtt),
-        "jitter ms": milliseconds(survey.delay_p99),
-        "loss": "-" if survey.loss is None else f"{survey.loss:.2%}",
-        "outages": "-" if survey.outages is None else str(survey.outages),
-        "longest ms": milliseconds(survey.longest_outage),
-        "capacity Mbit/s": format_megabits(survey.capacity) if survey.capacity else "-",
+        "path": f"{path.number} {path.name}",
+        "rtt ms": milliseconds(path.rtt),
+        "jitter ms": milliseconds(path.delay_p99),
+        "loss": "-" if path.loss is None else f"{path.loss:.2%}",
+        "outages": "-" if path.outages is None else str(path.outages),
+        "longest ms": milliseconds(path.longest_outage),
+        "capacity Mbit/s": format_megabits(path.capacity) if path.capacity else "-",
     }

@@ -8,10 +8,10 @@ import click
 
 from midaslink.apps import options
 from midaslink.apps.process.running import run
-from midaslink.apps.reports.results import doubt_about
+from midaslink.apps.reports.results import why_unconfirmed
 from midaslink.apps.sessions.ends import ServerEnd
 from midaslink.apps.sessions.flags import server_options, watching
-from midaslink.apps.sessions.tracker import Board, Watchers
+from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import is_intact
 from midaslink.transport import Session, SessionLostError
 from midaslink.transport.aio.session import stream_of
@@ -27,14 +27,14 @@ log = logging.getLogger("midaslink")
 @options.as_json
 def command(end: ServerEnd, once: bool, watchers: Watchers, as_json: bool) -> None:
     """Listen at URL for `midaslink send`, and verify every payload. The sender states the code."""
-    board = Board("from", watchers=watchers)
+    tracker = SessionTracker("from", watchers=watchers)
     wrong = 0
     first_ended: Session | None = None
 
     async def main(stop: asyncio.Event) -> None:
         async def verify(session: Session) -> None:
             nonlocal wrong, first_ended
-            pace, warned = board.pace(session), False
+            pace, warned = tracker.pace(session), False
             try:
                 async for message in session:
                     pace.note(message.sequence, monotonic() - message.delay)
@@ -53,11 +53,11 @@ def command(end: ServerEnd, once: bool, watchers: Watchers, as_json: bool) -> No
                     first_ended = first_ended or session
                     stop.set()
 
-        await end.serve_until(stop, verify, board, as_json)
+        await end.serve_until(stop, verify, tracker, as_json)
 
     run(main)
-    board.summarise(as_json, wrong=wrong)
+    tracker.summarise(as_json, wrong=wrong)
     if wrong:
         raise click.ClickException(f"{wrong} payloads were not what `midaslink send` sends")
-    if first_ended and (problem := doubt_about(first_ended)):
+    if first_ended and (problem := why_unconfirmed(first_ended)):
         raise SessionLostError(problem)

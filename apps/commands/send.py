@@ -13,7 +13,7 @@ from midaslink.apps.process.running import run
 from midaslink.apps.reports.results import Pace
 from midaslink.apps.sessions.ends import ClientEnd, stay_connected
 from midaslink.apps.sessions.flags import client_options, watching
-from midaslink.apps.sessions.tracker import Board, Watchers
+from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
 from midaslink.transport import Session
 from midaslink.transport.netem.traffic import shaped
@@ -47,7 +47,7 @@ def command(
         count = max(round(duration / end.interval), 1)
     end.check_size(size)
     left = inf if count is None else count
-    board = Board("to", watchers=watchers)
+    tracker = SessionTracker("to", watchers=watchers)
 
     def sizes(pace: Pace) -> Iterator[int]:
         nonlocal left
@@ -59,16 +59,16 @@ def command(
 
     async def stream(session: Session) -> None:
         departures = shaped(end.interval, fps, options.DEFAULT_SEED)
-        await send_stream(session, sizes(board.pace(session)), departures)
+        await send_stream(session, sizes(tracker.pace(session)), departures)
 
     async def main(stop: asyncio.Event) -> None:
-        async with board.showing(as_json):
+        async with tracker.showing(as_json):
             await stay_connected(
-                end.dial, stream, board, stop, persist=count is None, timeout=end.timeout
+                end.dial, stream, tracker, stop, persist=count is None, timeout=end.timeout
             )
 
     try:
         run(main)
     finally:
-        if board.used or not sys.exception():
-            board.summarise(as_json)
+        if tracker.used or not sys.exception():
+            tracker.summarise(as_json)

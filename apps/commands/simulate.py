@@ -9,13 +9,13 @@ from midaslink.apps import options
 from midaslink.apps.output.screen import console, plain_table, print_json, progress
 from midaslink.apps.output.wording import own_rate
 from midaslink.apps.process.workers import Workers
-from midaslink.apps.trials.prediction import Job, Rehearsal, Traffic, batches_for, predict
+from midaslink.apps.trials.prediction import Job, SimulatedSession, Traffic, batches_for, predict
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import frames_in
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.session.terms.terms import Terms
 
-MAX_REHEARSED = 10**7
+MAX_ELASTIC_PACKETS = 10**7
 
 log = logging.getLogger("midaslink")
 
@@ -46,8 +46,8 @@ def command(
     channel = options.seeded(parse_netem(netem), seed)
     every = [Terms.choose(spec, interval=interval) for spec in specs]
     fixed = [terms.code for terms in every if isinstance(terms.code, FixedCode)]
-    if len(fixed) < len(every) and packets > MAX_REHEARSED:
-        raise click.UsageError(f"an elastic code is limited to --packets {MAX_REHEARSED:.0e}")
+    if len(fixed) < len(every) and packets > MAX_ELASTIC_PACKETS:
+        raise click.UsageError(f"an elastic code is limited to --packets {MAX_ELASTIC_PACKETS:.0e}")
     if any(not frames_in(code, packets) for code in fixed):
         raise click.UsageError("--packets is less than one frame's")
     if fixed and not channel.only_erases:
@@ -60,7 +60,7 @@ def command(
         if isinstance(terms.code, FixedCode):
             yield from batches_for(terms.code, channel, interval, packets)
         else:
-            yield Rehearsal(terms.pack(), channel, Traffic(size, interval), packets)
+            yield SimulatedSession(terms.pack(), channel, Traffic(size, interval), packets)
 
     total = sum(frames_in(code, packets) - packets for code in fixed) + packets * len(every)
     with Workers() as workers, progress("simulating", total, quiet=as_json) as advance:

@@ -14,7 +14,7 @@ from midaslink.apps.output.screen import claim_stdout
 from midaslink.apps.process.running import run, unless_stopped
 from midaslink.apps.sessions.ends import ClientEnd, ServerEnd, stay_connected
 from midaslink.apps.sessions.flags import Command, client_options, server_options, watching
-from midaslink.apps.sessions.tracker import Board, Watchers
+from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.transport import Collector
 from midaslink.transport.inputs.routes import Route, plan_routes
 from midaslink.transport.tunnel.manifest import pack_manifest
@@ -66,14 +66,16 @@ def client(end: ClientEnd, routes: list[Route], watchers: Watchers, as_json: boo
     end.check_size(0)
     if end.one_way and not all(route.listens for route in routes):
         raise click.UsageError("a one-way client only sends; give it --listen, and no --forward")
-    board = Board(*["to"] if end.one_way else ["to", "from"], watchers=watchers)
+    tracker = SessionTracker(*["to"] if end.one_way else ["to", "from"], watchers=watchers)
     greeting = pack_manifest(routes)
 
     async def work(tunnel: Tunnel, stop: asyncio.Event) -> None:
-        async with board.showing(as_json):
-            await stay_connected(lambda: end.dial(greeting), tunnel.run, board, stop, persist=True)
+        async with tracker.showing(as_json):
+            await stay_connected(
+                lambda: end.dial(greeting), tunnel.run, tracker, stop, persist=True
+            )
 
-    _run(routes, work, board, as_json, end.metrics, serving=False)
+    _run(routes, work, tracker, as_json, end.metrics, serving=False)
 
 
 @command.command(short_help="Take tunnel clients, as sources or as viewers.", epilog=_EXAMPLES)
@@ -85,18 +87,18 @@ def server(end: ServerEnd, routes: list[Route], watchers: Watchers, as_json: boo
     """Take tunnel clients at URL. --forward what they send, and feed each from --listen."""
     if end.one_way and any(route.listens for route in routes):
         raise click.UsageError("a one-way server only receives; give it --forward, and no --listen")
-    board = Board(*["from"] if end.one_way else ["from", "to"], watchers=watchers)
+    tracker = SessionTracker(*["from"] if end.one_way else ["from", "to"], watchers=watchers)
 
     async def work(tunnel: Tunnel, stop: asyncio.Event) -> None:
-        await end.serve_until(stop, tunnel.run, board, as_json, pack_manifest(routes))
+        await end.serve_until(stop, tunnel.run, tracker, as_json, pack_manifest(routes))
 
-    _run(routes, work, board, as_json, end.metrics, serving=True)
+    _run(routes, work, tracker, as_json, end.metrics, serving=True)
 
 
 def _run(
     routes: list[Route],
     work: Callable[[Tunnel, asyncio.Event], Awaitable[None]],
-    board: Board,
+    tracker: SessionTracker,
     as_json: bool,
     metrics: Collector | None,
     *,
@@ -120,6 +122,6 @@ def _run(
                 await work(tunnel, stop)
 
     run(main)
-    board.summarise(as_json)
+    tracker.summarise(as_json)
     if failures:
         raise click.ClickException(f"standard input or output failed: {failures[0].strerror}")

@@ -23,7 +23,7 @@ except ImportError:
 
 _T = TypeVar("_T")
 
-PATIENCE = 2.0
+LIVENESS_TIMEOUT = 2.0
 """Seconds for the event loop to answer. By then its peers have taken it for silent."""
 
 
@@ -99,14 +99,14 @@ class Health:
             self._ready = False
 
     def why_stuck(self) -> str | None:
-        """What only a restart would cure. It blocks for up to PATIENCE."""
+        """What only a restart would cure. It blocks for up to LIVENESS_TIMEOUT."""
         if not (running := self._running):
             return None
         answered = Event()
         with suppress(RuntimeError):  # the loop has just closed
             running[0].call_soon_threadsafe(answered.set)
-            if not answered.wait(PATIENCE) and self._running:
-                return f"the event loop has not answered in {format_time(PATIENCE)}"
+            if not answered.wait(LIVENESS_TIMEOUT) and self._running:
+                return f"the event loop has not answered in {format_time(LIVENESS_TIMEOUT)}"
         return None
 
     def why_unready(self) -> str | None:

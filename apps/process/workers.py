@@ -14,8 +14,8 @@ from typing import TypeVar
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
-_PATIENCE = 2.0
-_GLANCE = 0.2  # seconds from one look at the workers' progress to the next
+_EXIT_TIMEOUT = 2.0
+_POLL_INTERVAL = 0.2  # seconds from one look at the workers' progress to the next
 
 _progress: "Synchronized[float] | None" = None  # in a worker
 
@@ -34,7 +34,7 @@ def report(step: float) -> None:
 def _start(progress: "Synchronized[float]") -> None:
     global _progress
     _progress = progress
-    logging.disable(logging.WARNING)  # each rehearsed session would tell its packet size
+    logging.disable(logging.WARNING)  # each simulated session would tell its packet size
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
 
 
@@ -65,7 +65,7 @@ class Workers:
 
     def _wait_for(self, job: AsyncResult[_Result], advance: Callable[[float], None]) -> _Result:
         while True:
-            job.wait(_GLANCE)
+            job.wait(_POLL_INTERVAL)
             ready = job.ready()
             done = self._progress.get_obj().value  # without the lock, which a dead worker may hold
             advance(done - self._told)
@@ -80,4 +80,4 @@ class Workers:
         # A SIGTERM to the whole group kills workers that hold a lock which `terminate` waits for.
         ending = Thread(target=self._pool.terminate, daemon=True)
         ending.start()
-        ending.join(_PATIENCE)
+        ending.join(_EXIT_TIMEOUT)

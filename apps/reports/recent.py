@@ -23,7 +23,7 @@ NO_SESSION: dict[str, Any] = {
 }
 
 
-class _Moment(NamedTuple):
+class _Sample(NamedTuple):
     at: float
     stats: Stats
     delivered_bytes: int
@@ -31,17 +31,17 @@ class _Moment(NamedTuple):
     """Those passed and those lost, by `PathStats.number`."""
 
 
-class Recent:
+class RecentStats:
     def __init__(self, session: Session, now: float, window: float = WINDOW) -> None:
         self._session, self._stream, self._window = session, stream_of(session), window
-        self._moments = deque([self._moment(now)])
+        self._samples = deque([self._sample(now)])
 
     def figures(self, now: float) -> dict[str, Any]:
-        moments, stream = self._moments, self._stream
-        moments.append(last := self._moment(now))
-        while moments[1].at <= now - self._window and len(moments) > 2:
-            moments.popleft()
-        first = moments[0]
+        samples, stream = self._samples, self._stream
+        samples.append(last := self._sample(now))
+        while samples[1].at <= now - self._window and len(samples) > 2:
+            samples.popleft()
+        first = samples[0]
         seconds, before, stats = max(now - first.at, 1e-3), first.stats, last.stats
         dropped = Counter(stats.dropped) - Counter(before.dropped)
         payload = stats.payload_bytes - before.payload_bytes
@@ -64,10 +64,10 @@ class Recent:
             "paths": [_path(each, first, last, seconds) for each in stats.paths],
         }
 
-    def _moment(self, now: float) -> _Moment:
+    def _sample(self, now: float) -> _Sample:
         counters = self._stream.counters
         packets = {n + 1: (c.packets_passed, c.packets_lost) for n, c in counters.paths.items()}
-        return _Moment(now, self._session.stats, counters.delivered_bytes, packets)
+        return _Sample(now, self._session.stats, counters.delivered_bytes, packets)
 
 
 def unusual_silence(stream: Stream, now: float) -> float:
@@ -94,7 +94,7 @@ def _causes(before: dict[str, int], after: dict[str, int], refused: int = 0) -> 
     return dict(Counter(after) - Counter(before) + Counter(local=refused))
 
 
-def _path(path: PathStats, first: _Moment, last: _Moment, seconds: float) -> dict[str, Any]:
+def _path(path: PathStats, first: _Sample, last: _Sample, seconds: float) -> dict[str, Any]:
     earlier = [each for each in first.stats.paths if each.number == path.number]
     size = _size(path) - sum(map(_size, earlier))
     (passed, lost), before = last.packets[path.number], first.packets.get(path.number, (0, 0))

@@ -114,7 +114,7 @@ class _Unanswered(Result):
         return {name: text if name in known else "-" for name, text in super().cells().items()}
 
 
-def doubt_about(session: Session) -> str | None:
+def why_unconfirmed(session: Session) -> str | None:
     """Why its totals cannot be trusted, if it was lost."""
     reason = why_lost(session)
     return reason and f"{reason}, so the fate of the last messages is unknown"

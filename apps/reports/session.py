@@ -40,11 +40,11 @@ LATELY = 5.0
 _FULL_WIDTH = 88
 _LAST = f"last {LATELY:g} s"
 
-Lately = Mapping[str, Any]
-"""As `Recent.figures` gives it."""
+RecentFigures = Mapping[str, Any]
+"""As `RecentStats.figures` gives it."""
 
 
-class Entry(NamedTuple):
+class SessionReport(NamedTuple):
     peer: str
     code: str
     results: dict[str, Result]
@@ -61,7 +61,7 @@ class Entry(NamedTuple):
     """By direction, once the session has ended."""
 
     @classmethod
-    def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> Entry:
+    def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> SessionReport:
         stats, bonded = session.stats, stream_of(session).bonded
         results = {way: Result.of(session, pace, outgoing=way == "to") for way in directions}
         return cls(
@@ -76,7 +76,7 @@ class Entry(NamedTuple):
             bonded,
         )
 
-    def summed_up(self, session: Session, seconds: float) -> Entry:
+    def summed_up(self, session: Session, seconds: float) -> SessionReport:
         """Of a session that has ended after so long."""
         found = {way: _remedies(session, way, result) for way, result in self.results.items()}
         return self._replace(paths=averaged(self.paths, seconds), remedies=found)
@@ -101,13 +101,13 @@ class Entry(NamedTuple):
             yield result.as_json() | {"direction": direction, "remedies": advice} | shared
 
 
-def live_table(sessions: Sequence[tuple[Entry, Lately]]) -> RenderableType:
-    entries = [entry for entry, _ in sessions]
-    number = _numbers(entries)
+def live_table(sessions: Sequence[tuple[SessionReport, RecentFigures]]) -> RenderableType:
+    reports = [report for report, _ in sessions]
+    number = _numbers(reports)
     rows = [
-        (f"{way} {number[entry.peer]}", _recent_cells(lately, way), _causes(result.causes))
-        for entry, lately in sessions
-        for way, result in entry.results.items()
+        (f"{way} {number[report.peer]}", _recent_cells(lately, way), _causes(result.causes))
+        for report, lately in sessions
+        for way, result in report.results.items()
     ]
     recent = plain_table(
         [_LAST, *rows[0][1], "why, in all"],
@@ -115,33 +115,33 @@ def live_table(sessions: Sequence[tuple[Entry, Lately]]) -> RenderableType:
     )
     for column in recent.columns[-2:]:
         column.justify = "left"
-    return stacked(_totals(entries), "", recent, *_paths(entries))
+    return stacked(_totals(reports), "", recent, *_paths(reports))
 
 
-def plain_lines(sessions: Sequence[tuple[Entry, Lately]]) -> Iterator[str]:
-    for entry, lately in sessions:
-        for way, result in entry.results.items():
+def plain_lines(sessions: Sequence[tuple[SessionReport, RecentFigures]]) -> Iterator[str]:
+    for report, lately in sessions:
+        for way, result in report.results.items():
             totals = _in_words(result.cells() | {"why": _causes(result.causes)})
             recent = _in_words(_recent_cells(lately, way))
-            yield f"{way} {entry.peer}: {totals}; {_LAST}: {recent}{entry.notes()}\n"
-        for path in entry.paths if entry.unfolded else ():
+            yield f"{way} {report.peer}: {totals}; {_LAST}: {recent}{report.notes()}\n"
+        for path in report.paths if report.unfolded else ():
             yield f"  path {path_title(path)}: {_in_words(path_cells(path))}\n"
 
 
-def summary(entries: Sequence[Entry]) -> RenderableType:
-    number = _numbers(entries)
-    advice = [part for entry in entries for part in _advice(entry, number[entry.peer])]
-    return stacked(_totals(entries), *_paths(entries), *advice)
+def summary(reports: Sequence[SessionReport]) -> RenderableType:
+    number = _numbers(reports)
+    advice = [part for report in reports for part in _advice(report, number[report.peer])]
+    return stacked(_totals(reports), *_paths(reports), *advice)
 
 
-def remedies_table(entry: Entry, direction: str) -> Table:
+def remedies_table(report: SessionReport, direction: str) -> Table:
     from rich.table import Table
 
     table = Table.grid(padding=(0, 1))
     table.add_column(justify="right")
     table.add_column()
     table.add_column(overflow="fold")
-    for each in entry.remedies[direction]:
+    for each in report.remedies[direction]:
         table.add_row(f"  {each.missed:,}", each.cause, each.advice)
     return table
 
@@ -164,39 +164,44 @@ def _remedies(session: Session, direction: str, result: Result) -> list[Remedy]:
     return list(remedies(findings, given))
 
 
-def _advice(entry: Entry, number: int) -> Iterator[RenderableType]:
-    for way, found in entry.remedies.items():
+def _advice(report: SessionReport, number: int) -> Iterator[RenderableType]:
+    for way, found in report.remedies.items():
         if found:
-            yield from ("", f"Why messages {way} {number} missed:", remedies_table(entry, way))
-    if dropped := " ".join(uncounted(entry.dropped, entry.usable_rate)):
+            yield from ("", f"Why messages {way} {number} missed:", remedies_table(report, way))
+    if dropped := " ".join(uncounted(report.dropped, report.usable_rate)):
         yield from ("", f"Beside the totals of {number}: {dropped}")
 
 
-def _numbers(entries: Sequence[Entry]) -> dict[str, int]:
-    return {peer: place for place, peer in enumerate(dict.fromkeys(e.peer for e in entries), 1)}
+def _numbers(reports: Sequence[SessionReport]) -> dict[str, int]:
+    return {
+        peer: place for place, peer in enumerate(dict.fromkeys(each.peer for each in reports), 1)
+    }
 
 
-def _totals(entries: Sequence[Entry]) -> RenderableType:
-    number, peers = _numbers(entries), {entry.peer: entry for entry in entries}
+def _totals(reports: Sequence[SessionReport]) -> RenderableType:
+    number, peers = _numbers(reports), {report.peer: report for report in reports}
     omitted = ["sent"] * (console().width < _FULL_WIDTH)  # it is the sum of the next four
     results = [
-        (f"{direction} {number[entry.peer]}", result)
-        for entry in entries
-        for direction, result in entry.results.items()
+        (f"{direction} {number[report.peer]}", result)
+        for report in reports
+        for direction, result in report.results.items()
     ]
     return stacked(
-        *(f"{number[peer]}: {peer} {entry.code}{entry.notes()}" for peer, entry in peers.items()),
+        *(
+            f"{number[peer]}: {peer} {report.code}{report.notes()}"
+            for peer, report in peers.items()
+        ),
         results_table(results, "", *omitted),
     )
 
 
-def _paths(entries: Sequence[Entry]) -> list[RenderableType]:
-    number = _numbers(entries)
-    bonds = [(f"{number[entry.peer]}:", entry.paths) for entry in entries if entry.unfolded]
+def _paths(reports: Sequence[SessionReport]) -> list[RenderableType]:
+    number = _numbers(reports)
+    bonds = [(f"{number[report.peer]}:", report.paths) for report in reports if report.unfolded]
     return ["", paths_table(bonds)] if bonds else []
 
 
-def _recent_cells(lately: Lately, direction: str) -> dict[str, str]:
+def _recent_cells(lately: RecentFigures, direction: str) -> dict[str, str]:
     """While the peer is silent, what became of the latest messages is not known."""
     figures, known = lately[direction], not lately["silent_for"]
     share = figures["miss_rate"]

@@ -36,8 +36,8 @@ from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.terms.terms import Mode, Terms
 
 from ..process.running import every, health, unless_stopped
-from ..reports.results import doubt_about
-from .tracker import Board
+from ..reports.results import why_unconfirmed
+from .tracker import SessionTracker
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 1.5
 
@@ -117,14 +117,14 @@ class ServerEnd(End):
         self,
         stop: asyncio.Event,
         handler: Callable[[Session], Awaitable[None]],
-        board: Board,
+        tracker: SessionTracker,
         as_json: bool,
         greeting: bytes = b"",
     ) -> None:
         async def tracked(session: Session) -> None:
-            with board.tracking(session):
+            with tracker.tracking(session):
                 try:
-                    async with minding_the_way_back(session, serving=True):
+                    async with checking_the_way_back(session, serving=True):
                         await handler(session)
                 except SessionLostError as error:
                     log.warning("%s: %s", Address(*session.peer), error)
@@ -143,7 +143,7 @@ class ServerEnd(End):
                 lasting = "" if self.cert_file else " (new at each start, unless given --cert-file)"
                 log.info("clients need --pin %s%s", server.pin, lasting)
             log.info("listening on %s", server.url)
-            async with board.showing(as_json):
+            async with tracker.showing(as_json):
                 with health.ready():
                     await stop.wait()
 
@@ -159,7 +159,7 @@ class ServerEnd(End):
 async def stay_connected(
     dial: Callable[[], Awaitable[Session]],
     work: Callable[[Session], Coroutine[Any, Any, None]],
-    board: Board,
+    tracker: SessionTracker,
     stop: asyncio.Event,
     *,
     persist: bool,
@@ -184,7 +184,7 @@ async def stay_connected(
                     raise ConnectError(str(error)) from None
                 complaints.warn(f"{error}; still trying")
             except (ConnectError, ConfigError) as error:
-                if isinstance(error, RefusedError | ConfigError) and not board.used:
+                if isinstance(error, RefusedError | ConfigError) and not tracker.used:
                     raise ConfigError(str(error)) from None
                 if not persist:
                     raise
@@ -195,21 +195,21 @@ async def stay_connected(
     while session := await unless_stopped(session_after(pause), stop):
         verb = "connected" if stream_of(session).hears else "sending one way"
         log.info("%s to %s", verb, Address(*session.peer))
-        with board.tracking(session), health.ready():
-            async with session, minding_the_way_back(session, serving=False):
+        with tracker.tracking(session), health.ready():
+            async with session, checking_the_way_back(session, serving=False):
                 try:
                     await unless_stopped(work(session), stop)
                     break
                 except SessionClosedError as error:
                     log.warning("%s; connecting again", error)
         pause = FIRST_PAUSE
-    if session and (problem := doubt_about(session)):
+    if session and (problem := why_unconfirmed(session)):
         if not persist:
             raise SessionLostError(problem)
         log.warning(problem)
 
 
-def minding_the_way_back(session: Session, *, serving: bool) -> AbstractAsyncContextManager[None]:
+def checking_the_way_back(session: Session, *, serving: bool) -> AbstractAsyncContextManager[None]:
     """Says so when a session's way back has died, which would else look like a quiet link.
 
     A client cannot tell that from a dead link. A server can, by what the client reports.

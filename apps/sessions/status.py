@@ -18,7 +18,7 @@ from midaslink.transport.aio.resolving import Follower
 from midaslink.transport.inputs.address import SocketAddress, parse_address
 
 from ..output.screen import claim_stdout
-from ..reports.recent import NO_SESSION, Recent
+from ..reports.recent import NO_SESSION, RecentStats
 
 VERSION = 1
 SHORTEST_INTERVAL = 0.05
@@ -39,10 +39,10 @@ log = logging.getLogger("midaslink")
 class Status:
     def __init__(self, where: str, interval: float) -> None:
         self._where, self._interval = where, interval
-        self._open: dict[Session, Recent] = {}
+        self._open: dict[Session, RecentStats] = {}
 
     def add(self, session: Session) -> None:
-        self._open[session] = Recent(session, monotonic())
+        self._open[session] = RecentStats(session, monotonic())
 
     def remove(self, session: Session) -> None:
         del self._open[session]

@@ -23,12 +23,12 @@ from midaslink.transport.inputs.address import Address
 
 from ..output.screen import console, print_json, terminal
 from ..process.running import every
-from ..reports.recent import Recent
+from ..reports.recent import RecentStats
 from ..reports.results import Pace
 from ..reports.session import (
     LATELY,
-    Entry,
-    Lately,
+    RecentFigures,
+    SessionReport,
     describe_silence,
     live_table,
     plain_lines,
@@ -53,12 +53,12 @@ _LOOK = 0.25  # seconds between looks for a peer that has fallen silent
 log = logging.getLogger("midaslink")
 
 
-class Board:
+class SessionTracker:
     def __init__(self, *directions: str, watchers: Watchers) -> None:
         """Each direction is "to" or "from"."""
         self._directions, self._watchers = directions, watchers
         self._open: dict[Session, _Tracked] = {}
-        self.ended: deque[Entry] = deque(maxlen=MAX_ENDED)
+        self.ended: deque[SessionReport] = deque(maxlen=MAX_ENDED)
         self._empty_since, self._terminal = monotonic(), terminal()
 
     @property
@@ -68,17 +68,17 @@ class Board:
     @contextmanager
     def tracking(self, session: Session) -> Iterator[None]:
         since = monotonic()
-        self._open[session] = _Tracked(Recent(session, since, LATELY))
+        self._open[session] = _Tracked(RecentStats(session, since, LATELY))
         self._watchers.add(session)
         try:
             yield
         finally:
             self._watchers.remove(session)
-            entry, self._empty_since = self._entry(session), monotonic()
+            report, self._empty_since = self._report(session), monotonic()
             if stream_of(session).greetings.from_a_probe:
-                log.info("%s has measured the link", entry.peer)
+                log.info("%s has measured the link", report.peer)
             else:
-                self.ended.append(entry.summed_up(session, monotonic() - since))
+                self.ended.append(report.summed_up(session, monotonic() - since))
             del self._open[session]
 
     def pace(self, session: Session) -> Pace:
@@ -141,25 +141,25 @@ class Board:
             return live_table(self._now())
         return f"waiting for a session, for {monotonic() - self._empty_since:.0f} s"
 
-    def _now(self) -> list[tuple[Entry, Lately]]:
+    def _now(self) -> list[tuple[SessionReport, RecentFigures]]:
         shown = list(islice(self._open, MAX_SHOWN))
-        entries = [*map(self._entry, shown)]
-        rows = accumulate(len(entry.paths) * entry.bonded for entry in entries)
+        reports = [*map(self._report, shown)]
+        rows = accumulate(len(report.paths) * report.bonded for report in reports)
         return [
             (
-                entry._replace(unfolded=entry.bonded and so_far <= MAX_PATHS_SHOWN),
+                report._replace(unfolded=report.bonded and so_far <= MAX_PATHS_SHOWN),
                 self._open[session].recent.figures(monotonic()),
             )
-            for session, entry, so_far in zip(shown, entries, rows, strict=True)
+            for session, report, so_far in zip(shown, reports, rows, strict=True)
         ]
 
-    def _entry(self, session: Session) -> Entry:
-        return Entry.of(session, self.pace(session), self._directions)
+    def _report(self, session: Session) -> SessionReport:
+        return SessionReport.of(session, self.pace(session), self._directions)
 
 
 @dataclass
 class _Tracked:
-    recent: Recent
+    recent: RecentStats
     pace: Pace = field(default_factory=Pace)
     silent: bool = False
     told_at: float = -inf

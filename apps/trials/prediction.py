@@ -34,7 +34,7 @@ class Traffic(NamedTuple):
         return shaped(self.interval, self.fps, DEFAULT_SEED)
 
 
-class Rehearsal(NamedTuple):
+class SimulatedSession(NamedTuple):
     """A job for a worker. The terms are packed, since a code's tables cannot be pickled."""
 
     terms: bytes
@@ -58,7 +58,7 @@ class Rehearsal(NamedTuple):
         )
 
 
-Job = Batch | Rehearsal
+Job = Batch | SimulatedSession
 
 
 @dataclass

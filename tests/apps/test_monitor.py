@@ -57,7 +57,7 @@ def test_the_checks_tell_starting_ready_stuck_and_stopping_apart(caplog, monkeyp
         with running.health.ready():
             assert await asyncio.to_thread(checks) == [OK, OK]
             with monkeypatch.context() as patch, ThreadPoolExecutor() as thread:
-                patch.setattr(running, "PATIENCE", 0.05)
+                patch.setattr(running, "LIVENESS_TIMEOUT", 0.05)
                 stuck = thread.submit(checks).result()  # which holds the loop up
             assert stuck == [(503, "the event loop has not answered in 50ms\n")] * 2
             assert await asyncio.to_thread(checks) == [OK, OK]

@@ -13,7 +13,7 @@ from midaslink.apps.commands.plan.needs import find_need, least_wait
 from midaslink.apps.commands.plan.ranking import Goal, trials_for, try_all
 from midaslink.apps.commands.plan.workload import STEADY, Timeline, Workload
 from midaslink.apps.process.workers import Workers
-from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
+from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay, bursts
 from midaslink.transport.netem.grammar import parse_netem
@@ -185,7 +185,7 @@ def test_a_log_of_ten_thousand_lines_takes_a_bounded_number_of_messages(interval
 
 def test_the_workers_pass_on_a_sessions_progress(workers):
     steps, terms = [], Terms.choose()
-    job = Rehearsal(terms.pack(), parse_netem("loss 1% seed 1"), TRAFFIC, 500)
+    job = SimulatedSession(terms.pack(), parse_netem("loss 1% seed 1"), TRAFFIC, 500)
     predict([(terms, iter([job]))], workers, steps.append)
     assert sum(steps) == 500
 

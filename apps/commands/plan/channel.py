@@ -18,7 +18,7 @@ from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.netem.traces import Trace
 from midaslink.transport.recording.reading import LONGEST, Choice, read_recording
 
-_SURVEYED = 200_000
+_SAMPLED = 200_000
 _USUAL_DELAY = 0.95  # the quantile of a delay trace; room for its rare peaks would cost all repair
 _USUAL_ROUND_TRIP = 0.05  # of a cellular link, which is what capacity is recorded on
 _LONGEST_ROUND_TRIP = 4.0  # with which a handshake surely ends in time
@@ -28,7 +28,7 @@ _LONGEST_ROUND_TRIP = 4.0  # with which a handshake surely ends in time
 class Channel:
     netem: Netem
     trace: Trace
-    """The user's, or a survey of the netem line."""
+    """The user's, or a sample of the netem line."""
     step: float
     """Seconds from sample to sample."""
     timed: bool
@@ -66,10 +66,10 @@ class Channel:
 
     @classmethod
     def of_netem(cls, netem: Netem, traffic: Traffic) -> "Channel":
-        survey = _survey(netem, traffic, _SURVEYED)
+        sample = _sample(netem, traffic, _SAMPLED)
         note = "That counts losses alone. The codes below also meet the rest of the netem line."
         notes = [] if netem.only_erases else [note, *_facts(netem)]
-        return cls(netem, survey, traffic.interval, False, notes, recorded=False)
+        return cls(netem, sample, traffic.interval, False, notes, recorded=False)
 
     @classmethod
     def of_recording(cls, file: str, traffic: Traffic, messages: int) -> "Channel":
@@ -77,11 +77,11 @@ class Channel:
         seconds = min(messages * traffic.interval, LONGEST)
         excerpt = read_recording(file, Choice(seconds=seconds, worst=True))
         netem = recorded_link(excerpt).seeded(DEFAULT_SEED)
-        survey = _survey(netem, traffic, ceil(excerpt.there.fates[-1, 0] / traffic.interval) or 1)
+        sample = _sample(netem, traffic, ceil(excerpt.there.fates[-1, 0] / traffic.interval) or 1)
         notes = excerpt.notes
         if len(notes) > 1:
             notes.append(f"Such words go after the file in --netem 'replay {file}'.")
-        return cls(netem, survey, traffic.interval, False, notes + _facts(netem))
+        return cls(netem, sample, traffic.interval, False, notes + _facts(netem))
 
     def with_round_trip(self, rtt: float | None, deadline: float) -> "Channel":
         if not rtt and self.netem.base_delay:
@@ -144,7 +144,7 @@ class Channel:
         return bins
 
 
-def _survey(netem: Netem, traffic: Traffic, samples: int) -> Trace:
+def _sample(netem: Netem, traffic: Traffic, samples: int) -> Trace:
     lost = takewhile(samples.__gt__, netem.erasures(traffic.interval, samples))
     return Trace("a netem line", Replay(tuple(bursts(lost)), samples))
 

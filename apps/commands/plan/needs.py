@@ -14,7 +14,7 @@ import numpy as np
 from midaslink.apps.output.screen import progress
 from midaslink.apps.output.wording import format_rate
 from midaslink.apps.process.workers import Workers
-from midaslink.apps.trials.prediction import Rehearsal, Traffic, predict
+from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
 from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode
 from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.units import format_time
@@ -187,14 +187,14 @@ class _Search:
         ]
         return [(terms, terms not in failed) for terms in every]
 
-    def _job(self, terms: Terms, traffic: Traffic) -> Rehearsal:
+    def _job(self, terms: Terms, traffic: Traffic) -> SimulatedSession:
         load = Workload.of(
             self._channel.for_deadline(terms.deadline), traffic, terms.deadline, PROBING
         )
         self._played[terms.deadline] = load.played
         allowed = HEADROOM * self._goal.target * (load.messages + load.skipped)
         paced = replace(terms, interval=slot_time(load.traffic))
-        return Rehearsal(paced.pack(), load.netem, load.traffic, load.messages, allowed)
+        return SimulatedSession(paced.pack(), load.netem, load.traffic, load.messages, allowed)
 
 
 def least_wait(netem: Netem, traffic: Traffic, share: float) -> float:

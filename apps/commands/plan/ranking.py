@@ -13,7 +13,7 @@ from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import (
     Job,
     Prediction,
-    Rehearsal,
+    SimulatedSession,
     Traffic,
     batches_for,
     predict,
@@ -117,7 +117,7 @@ def try_all(
         if isinstance(code, FixedCode) and netem.only_erases and not traffic.fps:
             yield from batches_for(code, netem, traffic.interval, count * code.family.M)
         else:
-            yield Rehearsal(terms.pack(), netem, workload.traffic, count)
+            yield SimulatedSession(terms.pack(), netem, workload.traffic, count)
 
     def paced(terms: Terms, workload: Workload) -> Terms:
         fixed = isinstance(terms.code, FixedCode)
@@ -252,10 +252,10 @@ def _fitted(spec: str, length: int) -> FixedCode | None:
     return as_fixed_code(wider) if wider else None
 
 
-def _on_a_clean_link(terms: Terms, traffic: Traffic) -> Rehearsal:
+def _on_a_clean_link(terms: Terms, traffic: Traffic) -> SimulatedSession:
     """It shows the overhead of a code that does not adapt, at the traffic's own rate."""
     count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
-    return Rehearsal(terms.pack(), Netem(), traffic, count)
+    return SimulatedSession(terms.pack(), Netem(), traffic, count)
 
 
 def _causes(netem: Netem) -> list[str]:
