@@ -12,8 +12,8 @@ import pytest
 
 from midaslink.apps.commands.demo import comparison
 from midaslink.apps.commands.demo.comparison import Score, own_command, verdict
-from midaslink.apps.commands.demo.flows import BLOCK, MIDAS, Course, five_ways, usual_line
-from midaslink.apps.commands.demo.testbed.timing import MAX_TRAVELLING, Referee, Stalls
+from midaslink.apps.commands.demo.flows import BLOCK, MIDAS, Scenario, five_flows, usual_line
+from midaslink.apps.commands.demo.testbed.timing import MAX_IN_FLIGHT, DeliveryMeter, StallDetector
 from midaslink.fec import parse_code
 from midaslink.transport.netem.grammar import parse_netem
 
@@ -26,7 +26,7 @@ ROWS = 24 - 5
 
 def usual(duration=12, slowdown=1):
     line = usual_line(slowdown)
-    return Course(line, parse_netem(line).seeded(1), True, duration, slowdown=slowdown)
+    return Scenario(line, parse_netem(line).seeded(1), True, duration, slowdown=slowdown)
 
 
 def test_it_fits_a_screen_and_shows_each_gain_and_a_command_that_works():
@@ -66,27 +66,32 @@ def test_the_block_code_has_the_delay_of_midas_and_no_fewer_repairs():
 
 
 def test_the_second_link_is_as_bad_at_other_moments_and_has_no_blackout():
-    course = usual()
+    scenario = usual()
     first, second = (
-        set(islice(link.blackouts(), 30)) for link in (course.first_link, course.second_link)
+        set(islice(link.blackouts(), 30)) for link in (scenario.first_link, scenario.second_link)
     )
     assert not first & second
-    assert [span for span in first | second if span[1] - span[0] > 0.08] == [course.blackout]
+    assert [span for span in first | second if span[1] - span[0] > 0.08] == [scenario.blackout]
 
 
 @pytest.mark.parametrize(
-    "course",
-    [usual(), usual(3600, 2), usual(0.01), Course("x" * 40 + " y" * 99, parse_netem(""), False, 9)],
+    "scenario",
+    [
+        usual(),
+        usual(3600, 2),
+        usual(0.01),
+        Scenario("x" * 40 + " y" * 99, parse_netem(""), False, 9),
+    ],
 )
 @pytest.mark.parametrize("plain", [False, True])
-def test_the_board_fits_when_everything_misses(course, plain):
-    ways = five_ways(course)
-    for way in ways:
-        way.on_time, way.began = bytearray(course.messages), -1e6
-    sentence = verdict([Score.of(way) for way in ways], 0, blackout=bool(course.blackout))
-    table, notes = comparison.table(ways, plain=plain), comparison.notes(course)
+def test_the_table_fits_when_everything_misses(scenario, plain):
+    flows = five_flows(scenario)
+    for flow in flows:
+        flow.on_time, flow.began = bytearray(scenario.messages), -1e6
+    sentence = verdict([Score.of(flow) for flow in flows], 0, blackout=bool(scenario.blackout))
+    table, notes = comparison.table(flows, plain=plain), comparison.notes(scenario)
     parts = (
-        comparison.heading(course),
+        comparison.heading(scenario),
         table,
         notes,
         comparison.ending(sentence, "midaslink demo --web"),
@@ -126,16 +131,16 @@ def test_the_one_sentence_follows_the_result(given, blackout, words):
 
 
 async def test_only_misses_around_a_stall_are_put_down_to_it():
-    stalls, way = Stalls(0.02), five_ways(usual())[0]
+    stalls, flow = StallDetector(0.02), five_flows(usual())[0]
     async with stalls.watched():
         await asyncio.sleep(0)
         time.sleep(0.05)
         await asyncio.sleep(0.02)
     assert stalls.longest >= 0.03
-    way.on_time, way.began = bytearray([True]) * 500, stalls.spans[0][0] - 4
-    way.on_time[100] = way.on_time[390] = False
+    flow.on_time, flow.began = bytearray([True]) * 500, stalls.spans[0][0] - 4
+    flow.on_time[100] = flow.on_time[390] = False
     await asyncio.sleep(0.15)
-    score = Score.of(way, stalls.spans)
+    score = Score.of(flow, stalls.spans)
     assert (score.missed, score.stalled) == (2, 1)
 
 
@@ -158,14 +163,14 @@ def test_the_next_command_is_this_very_program(tmp_path, monkeypatch, program, o
     assert own_command() == typed.format(tmp_path)
 
 
-def test_the_referee_accepts_only_what_was_sent_once_and_in_time():
-    referee = Referee(base_delay=0.05, deadline=0.1)
+def test_the_meter_accepts_only_what_was_sent_once_and_in_time():
+    meter = DeliveryMeter(base_delay=0.05, deadline=0.1)
     for data in b"early", b"late", b"lost":
-        referee.sent(data, 0)
+        meter.sent(data, 0)
     arrivals = (b"early", 0.149), (b"early", 0.149), (b"l0st", 0.1), (b"late", 0.151)
-    assert [referee.accepts(*each) for each in arrivals] == [True, False, False, False]
-    result = referee.bare_result(1)
+    assert [meter.accepts(*each) for each in arrivals] == [True, False, False, False]
+    result = meter.bare_result(1)
     assert (result.sent, result.direct, result.late, result.lost) == (3, 1, 1, 1)
-    for number in range(MAX_TRAVELLING):
-        referee.sent(b"%d" % number, 0)
-    assert not referee.accepts(b"lost", 0)
+    for number in range(MAX_IN_FLIGHT):
+        meter.sent(b"%d" % number, 0)
+    assert not meter.accepts(b"lost", 0)

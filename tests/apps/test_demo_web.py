@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from midaslink.apps.commands.demo.web import codec, scene
-from midaslink.apps.commands.demo.web.controller import KEPT, Reel, Studio
-from midaslink.apps.commands.demo.web.links import Commentary, Cuttable, on_offer
+from midaslink.apps.commands.demo.web.controller import KEPT, Controller, FrameBuffer
+from midaslink.apps.commands.demo.web.links import CuttablePath, PathStatus, on_offer
 from midaslink.apps.commands.demo.web.server import MAX_BODY, MAX_CONNECTIONS, serving
 from midaslink.transport.netem.settings import Netem
 
@@ -114,9 +114,9 @@ def test_a_race_of_codes_has_a_page_of_charts(tab):
 
 @pytest.fixture(scope="module")
 def site():
-    studio = Studio(LINKS, "udp")
-    with serving("127.0.0.1:0", studio) as address:
-        yield studio, address
+    controller = Controller(LINKS, "udp")
+    with serving("127.0.0.1:0", controller) as address:
+        yield controller, address
 
 
 def status(address, path, body=None, **headers):
@@ -148,10 +148,10 @@ def status(address, path, body=None, **headers):
     ],
 )
 def test_a_bad_or_foreign_request_changes_nothing(site, body, headers, refusal):
-    studio, address = site
-    before = studio.state()
+    controller, address = site
+    before = controller.state()
     assert status(address, "/choice", body, **headers) == refusal
-    assert studio.state() == before
+    assert controller.state() == before
 
 
 def test_only_its_own_files_are_served_and_only_under_its_own_names(site):
@@ -163,7 +163,7 @@ def test_only_its_own_files_are_served_and_only_under_its_own_names(site):
 
 
 def test_connections_are_limited_and_vanished_ones_make_room():
-    with serving("127.0.0.1:0", Studio(LINKS, "udp")) as address:
+    with serving("127.0.0.1:0", Controller(LINKS, "udp")) as address:
         with ExitStack() as idle:
             for _ in range(MAX_CONNECTIONS):
                 idle.enter_context(socket.create_connection(address))
@@ -173,12 +173,12 @@ def test_connections_are_limited_and_vanished_ones_make_room():
 
 
 def test_a_browser_gets_what_it_has_not_seen_and_never_more_than_is_kept():
-    reel = Reel()
+    frame_buffer = FrameBuffer()
     for number in range(100):
-        reel.add(number)
-    assert reel.after(98, 0) == (100, ["98", "99"])
-    assert reel.after(100, 0) == (100, [])
-    assert len(reel.after(0, 0)[1]) == len(reel.after(999, 0)[1]) == KEPT
+        frame_buffer.add(number)
+    assert frame_buffer.after(98, 0) == (100, ["98", "99"])
+    assert frame_buffer.after(100, 0) == (100, [])
+    assert len(frame_buffer.after(0, 0)[1]) == len(frame_buffer.after(999, 0)[1]) == KEPT
 
 
 def decode(slices, picture):
@@ -205,10 +205,10 @@ def test_the_frames_that_are_kept_mend_any_picture(first):
 @pytest.mark.parametrize("link", ["bursts", "satellite", "modems"])
 def test_the_page_tells_of_the_outages_that_packets_meet_whenever_a_side_began(link):
     netem = LINKS[link].paths[0]
-    commentary, path = Commentary(netem), Cuttable(netem)
+    path_status, path = PathStatus(netem), CuttablePath(netem)
     assert path.push(b"a handshake", None, 3)
     path.begin(100)
     for begin, end in islice(netem.blackouts(), 12):
         path.pop(100 + (middle := (begin + end) / 2))
         assert not path.push(b"lost", None, 100 + middle)
-        assert commentary.at(middle, is_cut=False)[0] == "down"
+        assert path_status.at(middle, is_cut=False)[0] == "down"

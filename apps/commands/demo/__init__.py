@@ -17,14 +17,14 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
 
 from . import race_report
-from .comparison import Tour
-from .flows import Course, usual_line
+from .comparison import Comparison
+from .flows import Scenario, usual_line
 from .race import Race, entries
 
 DURATION, MAX_DURATION = 12, 3600
 LOOPBACK = "127.0.0.1:0"
 
-TOUR_SLOWDOWN, RACE_SLOWDOWN = (2, 5) if kernel.PATH == "numpy" else (1, 1)
+COMPARISON_SLOWDOWN, RACE_SLOWDOWN = (2, 5) if kernel.PATH == "numpy" else (1, 1)
 """Without the C kernel, one process cannot run all the codes at full speed."""
 
 
@@ -82,40 +82,42 @@ def command(
     elif web:
         _video(flags)
     else:
-        _tour(flags)
+        _compare(flags)
 
 
-def _tour(flags: _Flags) -> None:
-    line, netem = flags.link(usual_line(TOUR_SLOWDOWN))
+def _compare(flags: _Flags) -> None:
+    line, netem = flags.link(usual_line(COMPARISON_SLOWDOWN))
     is_usual = flags.line is None
-    tour = Tour(Course(line, netem, is_usual, flags.seconds, flags.carrier, TOUR_SLOWDOWN))
+    comparison = Comparison(
+        Scenario(line, netem, is_usual, flags.seconds, flags.carrier, COMPARISON_SLOWDOWN)
+    )
     with monitoring(flags.metrics) as collector:
-        tour.run(None if flags.as_json else console(), collector)
+        comparison.run(None if flags.as_json else console(), collector)
     if flags.as_json:
-        print_json({"results": tour.results()})
-    _check(tour.wrong)
+        print_json({"results": comparison.results()})
+    _check(comparison.wrong)
 
 
 def _video(flags: _Flags) -> None:
-    from .web.controller import Studio
+    from .web.controller import Controller
     from .web.links import on_offer
     from .web.server import serving
 
     line, netem = flags.link("")
-    studio = Studio(on_offer(netem, None if flags.line is None else line), flags.carrier)
-    with serving(flags.metrics or LOOPBACK, studio):
-        run(lambda stop: studio.run(flags.seconds, stop))
+    controller = Controller(on_offer(netem, None if flags.line is None else line), flags.carrier)
+    with serving(flags.metrics or LOOPBACK, controller):
+        run(lambda stop: controller.run(flags.seconds, stop))
     if flags.as_json:
-        print_json({"results": studio.results()})
+        print_json({"results": controller.results()})
     else:
-        console().print(studio.summary())
+        console().print(controller.summary())
 
 
 def _race(flags: _Flags, specs: tuple[str, ...], fps: int | None, *, web: bool) -> None:
     races = [
-        replace(race, codes=entrants, **_conditions(race, flags)).fitted()
-        for race, entrants in entries(specs, fps)
-        if entrants
+        replace(race, codes=codes, **_conditions(race, flags)).fitted()
+        for race, codes in entries(specs, fps)
+        if codes
     ]
     screen, seconds = console(), flags.seconds
     if not flags.as_json:
@@ -136,7 +138,7 @@ def _race(flags: _Flags, specs: tuple[str, ...], fps: int | None, *, web: bool) 
         screen.print(race_report.legend("messages" if fps else "frames"))
         for race in races:
             race_report.conclude(race, screen)
-    _check(sum(lane.trial.wrong for race in races for lane in race.lanes))
+    _check(sum(entrant.trial.wrong for race in races for entrant in race.entrants))
 
 
 def _check(wrong: int) -> None:
@@ -149,7 +151,7 @@ def _conditions(race: Race, flags: _Flags) -> dict[str, Any]:
     return {
         "line": line,
         "netem": netem,
-        "story": race.story if flags.line is None else "",
+        "description": race.description if flags.line is None else "",
         "carrier": flags.carrier,
         "interval": race.interval * RACE_SLOWDOWN,
     }

@@ -26,8 +26,8 @@ from midaslink.fec.loss import Span
 from midaslink.fec.units import format_time
 from midaslink.transport import Collector
 
-from .flows import BURSTS, SIZE, Course, Way, five_ways
-from .testbed.timing import Stalls
+from .flows import BURSTS, SIZE, Flow, Scenario, five_flows
+from .testbed.timing import StallDetector
 
 WIDTH = 79
 _LABEL, _FIGURE, _CELLS = 16, 10, 30
@@ -38,101 +38,109 @@ REDRAW_EVERY = 0.4
 """Seconds. Drawing holds up the packets for a few milliseconds."""
 
 TOO_BUSY = 0.003
-"""The share of a way's messages that must miss around stalls for the run to be in doubt."""
+"""The share of a flow's messages that must miss around stalls for the run to be in doubt."""
 
 
-class Tour:
-    def __init__(self, course: Course) -> None:
-        self._course, self._ways, self._stalls = course, five_ways(course), Stalls(course.spare)
+class Comparison:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._flows, self._stalls = (
+            scenario,
+            five_flows(scenario),
+            StallDetector(scenario.spare),
+        )
 
     @property
     def wrong(self) -> int:
-        return sum(way.wrong for way in self._ways)
+        return sum(flow.wrong for flow in self._flows)
 
     def run(self, screen: Console | None, metrics: Collector | None) -> None:
         async def main(stop: asyncio.Event) -> None:
             async with self._stalls.watched(), every(REDRAW_EVERY, redraw):
-                await asyncio.gather(*(way.run(stop, metrics) for way in self._ways))
+                await asyncio.gather(*(flow.run(stop, metrics) for flow in self._flows))
 
         if screen:
-            screen.print(heading(self._course))
-        with _shown_live(self._ways, screen) as redraw:
+            screen.print(heading(self._scenario))
+        with _shown_live(self._flows, screen) as redraw:
             run(main)
         if screen:
-            screen.print(_table_and_notes(self._ways, screen))
+            screen.print(_table_and_notes(self._flows, screen))
             screen.print(ending(self._verdict(), f"{own_command()} demo --web"), soft_wrap=True)
 
     def results(self) -> list[dict[str, Any]]:
-        shared = {"netem": self._course.line, "deadline": self._course.deadline}
+        shared = {"netem": self._scenario.line, "deadline": self._scenario.deadline}
         return [
-            way.result.as_json() | shared | {"label": way.label} for way in self._ways if way.result
+            flow.result.as_json() | shared | {"label": flow.label}
+            for flow in self._flows
+            if flow.result
         ]
 
     def _verdict(self) -> str:
-        scores = [Score.of(way, self._stalls.spans) for way in self._ways]
-        reached = 0 < self._course.in_blackout.stop <= min(score.sent for score in scores)
+        scores = [Score.of(flow, self._stalls.spans) for flow in self._flows]
+        reached = 0 < self._scenario.in_blackout.stop <= min(score.sent for score in scores)
         return verdict(scores, self._stalls.longest, blackout=reached)
 
 
-def _table_and_notes(ways: Sequence[Way], screen: Console) -> Text:
-    rows = table(ways, plain=screen.options.ascii_only)
-    return Text.assemble(rows, "\n", notes(ways[0].course))
+def _table_and_notes(flows: Sequence[Flow], screen: Console) -> Text:
+    rows = table(flows, plain=screen.options.ascii_only)
+    return Text.assemble(rows, "\n", notes(flows[0].scenario))
 
 
 @contextmanager
-def _shown_live(ways: Sequence[Way], screen: Console | None) -> Iterator[Callable[[], None]]:
+def _shown_live(flows: Sequence[Flow], screen: Console | None) -> Iterator[Callable[[], None]]:
     if not (screen and screen.is_terminal):
         yield lambda: None
         return
     with Live(console=screen, auto_refresh=False, transient=True) as live:
         live.update(
-            _table_and_notes(ways, screen), refresh=True
+            _table_and_notes(flows, screen), refresh=True
         )  # the first is slow, so before any packet
-        yield lambda: live.update(_table_and_notes(ways, screen), refresh=True)
+        yield lambda: live.update(_table_and_notes(flows, screen), refresh=True)
 
 
-def heading(course: Course) -> Text:
+def heading(scenario: Scenario) -> Text:
     stream = (
-        f"Five ways to send {format_rate(8 * SIZE / course.interval)} over real sockets, "
-        f"each message due within {format_time(course.deadline)}"
+        f"Five ways to send {format_rate(8 * SIZE / scenario.interval)} over real sockets, "
+        f"each message due within {format_time(scenario.deadline)}"
     )
-    if course.is_usual:
-        shortest, longest = (format_time(each * course.slowdown) for each in BURSTS)
-        link = f"{format_time(course.netem.delay)} each way, loss bursts of {shortest} to {longest}"
-        if course.blackout:
-            link += f", a {course.blackout[1] - course.blackout[0]:.1f}s blackout"
+    if scenario.is_usual:
+        shortest, longest = (format_time(each * scenario.slowdown) for each in BURSTS)
+        link = (
+            f"{format_time(scenario.netem.delay)} each way, loss bursts of {shortest} to {longest}"
+        )
+        if scenario.blackout:
+            link += f", a {scenario.blackout[1] - scenario.blackout[0]:.1f}s blackout"
     else:
-        link = course.line
+        link = scenario.line
     return Text.assemble(
         (stream, "bold"), "\n", shorten(f"link: {link}", WIDTH, placeholder=" ...")
     )
 
 
-def table(ways: Sequence[Way], *, plain: bool) -> Text:
+def table(flows: Sequence[Flow], *, plain: bool) -> Text:
     """`plain` keeps to ASCII."""
-    course = ways[0].course
+    scenario = flows[0].scenario
     columns = [("missed", "in all"), ("extra", "bytes")]
-    if course.blackout:
+    if scenario.blackout:
         columns[:1] = ("missed in", "bursts"), ("missed in", "blackout")
-    cells = min(_CELLS, course.messages)
-    end = format_time(round(course.messages * course.interval, 2))
+    cells = min(_CELLS, scenario.messages)
+    end = format_time(round(scenario.messages * scenario.interval, 2))
     text = Text()
     for words, over_the_marks in zip(
         zip(*columns, strict=True), ("when they missed", f"0{end:>{_CELLS - 1}}"), strict=True
     ):
         text.append(f"\n{'':{_LABEL}}{_figures(words)}   {over_the_marks}", "dim")
-    for way in ways:
-        score = Score.of(way)
-        text.append(f"\n{way.label:{_LABEL}}", "bold")
+    for flow in flows:
+        score = Score.of(flow)
+        text.append(f"\n{flow.label:{_LABEL}}", "bold")
         for count in (score.missed, score.blacked_out)[: len(columns) - 1]:
             text.append(_figures([f"{count:,}"]), "red" if count else "green")
         text.append(_figures([f"{score.overhead:.0%}"]) + "   ")
-        text.append(_marks(way, cells, _PLAIN_SHADES if plain else _SHADES))
+        text.append(_marks(flow, cells, _PLAIN_SHADES if plain else _SHADES))
     return text
 
 
-def notes(course: Course) -> Text:
-    second = "with bursts of its own, no blackout" if course.blackout else "with another seed"
+def notes(scenario: Scenario) -> Text:
+    second = "with bursts of its own, no blackout" if scenario.blackout else "with another seed"
     return Text(
         "\nThe block code (Reed-Solomon) and MiDAS are set by hand, to one rate and delay."
         "\nA deadline alone is midaslink's default: it measures the link and adapts."
@@ -150,13 +158,15 @@ def _figures(words: Sequence[str]) -> str:
     return "".join(word.rjust(_FIGURE) for word in words)
 
 
-def _marks(way: Way, cells: int, shades: str) -> Text:
+def _marks(flow: Flow, cells: int, shades: str) -> Text:
     """A mark for each stretch of time, which grows with the share that missed."""
     text = Text()
-    for first, stop in pairwise(way.course.messages * cell // cells for cell in range(cells + 1)):
-        if missed := way.missed(range(first, stop)):
+    for first, stop in pairwise(
+        flow.scenario.messages * cell // cells for cell in range(cells + 1)
+    ):
+        if missed := flow.missed(range(first, stop)):
             text.append(shades[(missed * len(shades) - 1) // (stop - first)], "red")
-        elif first < way.settled:
+        elif first < flow.settled:
             text.append(".", "dim")
     return text
 
@@ -177,15 +187,15 @@ class Score(NamedTuple):
         return self.missed + self.blacked_out
 
     @classmethod
-    def of(cls, way: Way, stalls: Iterable[Span] = ()) -> Score:
-        sent, blackout = way.settled, way.course.in_blackout
-        blacked_out = way.missed(blackout)
-        held_up = {number for stall in stalls for number in way.under_way(*stall)} - set(blackout)
-        stalled = sum(not way.on_time[number] for number in held_up if 0 <= number < sent)
-        if way.result:  # the others were lost on the link, stall or no stall
-            stalled = min(stalled, way.result.late + way.result.causes["local"])
-        missed = way.missed(range(sent)) - blacked_out
-        return cls(way.label, sent, missed, blacked_out, way.overhead, stalled)
+    def of(cls, flow: Flow, stalls: Iterable[Span] = ()) -> Score:
+        sent, blackout = flow.settled, flow.scenario.in_blackout
+        blacked_out = flow.missed(blackout)
+        held_up = {number for stall in stalls for number in flow.under_way(*stall)} - set(blackout)
+        stalled = sum(not flow.on_time[number] for number in held_up if 0 <= number < sent)
+        if flow.result:  # the others were lost on the link, stall or no stall
+            stalled = min(stalled, flow.result.late + flow.result.causes["local"])
+        missed = flow.missed(range(sent)) - blacked_out
+        return cls(flow.label, sent, missed, blacked_out, flow.overhead, stalled)
 
 
 def verdict(scores: Sequence[Score], longest_stall: float, *, blackout: bool) -> str:

@@ -23,7 +23,7 @@ from midaslink.transport.netem.settings import Netem
 from midaslink.transport.session.terms.terms import Terms
 
 from .testbed.links import Blackouts, MediaOnly, bare_udp
-from .testbed.timing import Referee
+from .testbed.timing import DeliveryMeter
 
 MIDAS = "midas:N=2,B=9,T=12"
 BLOCK = "rs:k=13,n=25"
@@ -51,19 +51,19 @@ SHORTEST_WITH_BLACKOUT = 5
 """In blackouts. In a shorter run it would crowd out the bursts."""
 
 
-def five_ways(course: Course) -> list[Way]:
-    link = course.first_link
+def five_flows(scenario: Scenario) -> list[Flow]:
+    link = scenario.first_link
     return [
-        Bare("bare UDP", course),
-        Protected("block code", course, BLOCK, link),
-        Protected("MiDAS", course, MIDAS, link),
-        Protected("deadline alone", course, None, link),
-        Protected("two bonded links", course, None, link, course.second_link),
+        BareFlow("bare UDP", scenario),
+        ProtectedFlow("block code", scenario, BLOCK, link),
+        ProtectedFlow("MiDAS", scenario, MIDAS, link),
+        ProtectedFlow("deadline alone", scenario, None, link),
+        ProtectedFlow("two bonded links", scenario, None, link, scenario.second_link),
     ]
 
 
 @dataclass(frozen=True)
-class Course:
+class Scenario:
     """What all five share: the stream, the deadline and the link."""
 
     line: str
@@ -125,9 +125,9 @@ def usual_line(slowdown: int) -> str:
     return "delay {} outage {} {} every {} {}".format(*times)
 
 
-class Way(ABC):
-    def __init__(self, label: str, course: Course) -> None:
-        self.label, self.course = label, course
+class Flow(ABC):
+    def __init__(self, label: str, scenario: Scenario) -> None:
+        self.label, self.scenario = label, scenario
         self.links: list[Impairment[Path]] = []
         self.on_time = bytearray()
         """For each message that has been sent, whether it has arrived by its deadline."""
@@ -143,9 +143,9 @@ class Way(ABC):
         """How many messages have had all their time."""
         if self.result:
             return self.result.sent
-        course = self.course
-        past = monotonic() - self.began - course.netem.base_delay - course.deadline
-        return min(max(int(past / course.interval), 0), len(self.on_time))
+        scenario = self.scenario
+        past = monotonic() - self.began - scenario.netem.base_delay - scenario.deadline
+        return min(max(int(past / scenario.interval), 0), len(self.on_time))
 
     @property
     def overhead(self) -> float:
@@ -156,9 +156,9 @@ class Way(ABC):
 
     def under_way(self, begin: float, end: float) -> range:
         """The messages that were between their departure and their deadline at such times."""
-        course = self.course
-        earliest = begin - course.netem.base_delay - course.deadline
-        first, last = (floor((time - self.began) / course.interval) for time in (earliest, end))
+        scenario = self.scenario
+        earliest = begin - scenario.netem.base_delay - scenario.deadline
+        first, last = (floor((time - self.began) / scenario.interval) for time in (earliest, end))
         return range(first, last + 1)
 
     def _overhead_so_far(self) -> float:
@@ -166,54 +166,54 @@ class Way(ABC):
         return wire / (SIZE * len(self.on_time)) - 1 if self.on_time else 0
 
 
-class Bare(Way):
-    def __init__(self, label: str, course: Course) -> None:
-        super().__init__(label, course)
-        self.links = [Impairment[Path](course.first_link)]
-        self._referee = Referee(course.netem.base_delay, course.deadline)
+class BareFlow(Flow):
+    def __init__(self, label: str, scenario: Scenario) -> None:
+        super().__init__(label, scenario)
+        self.links = [Impairment[Path](scenario.first_link)]
+        self._meter = DeliveryMeter(scenario.netem.base_delay, scenario.deadline)
 
     async def run(self, stop: asyncio.Event, metrics: Collector | None) -> None:
-        course = self.course
+        scenario = self.scenario
 
         async def stream() -> None:
             self.began = monotonic()
-            for number in range(course.messages):
-                await asyncio.sleep(self.began + number * course.interval - monotonic())
+            for number in range(scenario.messages):
+                await asyncio.sleep(self.began + number * scenario.interval - monotonic())
                 data = number.to_bytes(_NUMBER) + payload(number, SIZE - _NUMBER)
                 self.on_time.append(False)
-                self._referee.sent(data, monotonic())
+                self._meter.sent(data, monotonic())
                 send(data)
 
         async with bare_udp(self.links[0], self._receive) as send:
             await unless_stopped(stream(), stop)
-            await asyncio.sleep(course.netem.base_delay + course.deadline)
-        self.result = self._referee.bare_result(len(self.on_time) * course.interval)
+            await asyncio.sleep(scenario.netem.base_delay + scenario.deadline)
+        self.result = self._meter.bare_result(len(self.on_time) * scenario.interval)
 
     def _receive(self, data: bytes) -> None:
-        if self._referee.accepts(data, monotonic()):
+        if self._meter.accepts(data, monotonic()):
             self.on_time[int.from_bytes(data[:_NUMBER])] = True
 
 
-class Protected(Way):
-    def __init__(self, label: str, course: Course, code: str | None, *netems: Netem) -> None:
-        super().__init__(label, course)
+class ProtectedFlow(Flow):
+    def __init__(self, label: str, scenario: Scenario, code: str | None, *netems: Netem) -> None:
+        super().__init__(label, scenario)
         self._terms = Terms.choose(
-            code, interval=course.interval, deadline=course.deadline, delivery="immediate"
+            code, interval=scenario.interval, deadline=scenario.deadline, delivery="immediate"
         )
         self._netems = netems
         self._paths = [self._clear_path(netem) for netem in netems]
         self.links = [path.there for path in self._paths]
 
     async def run(self, stop: asyncio.Event, metrics: Collector | None) -> None:
-        trial = Trial(self._terms, self.course.carrier, self._paths)
+        trial = Trial(self._terms, self.scenario.carrier, self._paths)
         self.result = await trial.run(self._once_connected(), stop, metrics, self._note)
         self.wrong = trial.wrong
 
     def _clear_path(self, netem: Netem) -> TrialPath:
-        """For the handshake, which would otherwise shift the losses of one way against another."""
+        """For the handshake, which would otherwise shift the losses of one flow against another."""
         clear = Netem(delay=netem.base_delay)
         if isinstance(self._terms.code, FixedCode) and netem.loss:
-            return TrialPath(MediaOnly(clear, self.course.carrier, 0), Impairment[Path](clear))
+            return TrialPath(MediaOnly(clear, self.scenario.carrier, 0), Impairment[Path](clear))
         return TrialPath(Impairment[Path](clear), Impairment[Path](clear))
 
     def _once_connected(self) -> Iterator[int]:
@@ -224,9 +224,9 @@ class Protected(Way):
                 direction.start(self.began)
             if isinstance(path.there, MediaOnly):
                 path.there.connected = True
-        for _ in range(self.course.messages):
+        for _ in range(self.scenario.messages):
             self.on_time.append(False)
             yield SIZE
 
     def _note(self, message: Message) -> None:
-        self.on_time[message.sequence] = message.delay <= self.course.deadline
+        self.on_time[message.sequence] = message.delay <= self.scenario.deadline

@@ -40,11 +40,11 @@ class Race:
     line: str
     netem: Netem = field(default_factory=Netem)
     carrier: str = "udp"
-    story: str = ""
+    description: str = ""
     """The channel in words."""
     fps: int | None = None
     """If set, `interval` and `size` are those of messages that leave in frames of video."""
-    lanes: list[Lane] = field(default_factory=list)
+    entrants: list[Entrant] = field(default_factory=list)
 
     @property
     def deadline(self) -> float:
@@ -62,13 +62,13 @@ class Race:
         return replace(self, size=size)
 
     def results(self) -> list[Result]:
-        return [lane.trial.result for lane in self.lanes if lane.trial.result]
+        return [entrant.trial.result for entrant in self.entrants if entrant.trial.result]
 
     async def run(self, duration: float, stop: asyncio.Event, metrics: Collector | None) -> None:
         rng, frames = Random(0), max(round(duration / self.interval), 1)
         sizes = [int(self.size * (1 + self.spread * rng.uniform(-1, 1))) for _ in range(frames)]
-        self.lanes = [Lane(self._terms(code), self, frames) for code in self.codes]
-        await asyncio.gather(*(lane.run(sizes, stop, metrics) for lane in self.lanes))
+        self.entrants = [Entrant(self._terms(code), self, frames) for code in self.codes]
+        await asyncio.gather(*(entrant.run(sizes, stop, metrics) for entrant in self.entrants))
 
     def _terms(self, code: Code) -> Terms:
         """Messages do not wait for each other, so that each one's fate is its own."""
@@ -76,7 +76,7 @@ class Race:
         return Terms.choose(code, interval=self.interval, deadline=deadline, delivery="immediate")
 
 
-class Lane:
+class Entrant:
     """One code in a race."""
 
     def __init__(self, terms: Terms, race: Race, frames: int) -> None:
@@ -114,7 +114,7 @@ SMALL = Race(
     size=600,
     spread=0,
     line="delay 50ms loss fritchman 7 0.3% 95% 3%",
-    story="a burst of 7 or more every 340 packets, and 3% loss in between",
+    description="a burst of 7 or more every 340 packets, and 3% loss in between",
 )
 VIDEO = Race(
     title="Video frames",
@@ -123,7 +123,7 @@ VIDEO = Race(
     size=15_000,
     spread=0.1,
     line="delay 50ms loss fritchman 30 0.12% 70%",
-    story="a burst of about 43 every 880 packets",
+    description="a burst of about 43 every 880 packets",
 )
 
 DATAGRAMS = Race(
@@ -133,7 +133,7 @@ DATAGRAMS = Race(
     size=1000,
     spread=0,
     line="delay 50ms outage 10ms 40ms every 300ms 1200ms",
-    story="a blackout of 10 to 40 ms, a little more than once a second",
+    description="a blackout of 10 to 40 ms, a little more than once a second",
 )
 
 

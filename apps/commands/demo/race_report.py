@@ -11,7 +11,7 @@ from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.loss import bursts
 from midaslink.fec.units import format_time
 
-from .race import DIRECT, MISSED, REPAIRED, Lane, Race
+from .race import DIRECT, MISSED, REPAIRED, Entrant, Race
 
 _WIDEST = 100
 
@@ -33,8 +33,8 @@ def introduce(race: Race, screen: Console) -> None:
         style="bold",
     )
     screen.print(f"  link: {race.line}", soft_wrap=True)
-    if race.story:
-        screen.print(f"        ({race.story})")
+    if race.description:
+        screen.print(f"        ({race.description})")
     width = max(len(str(code)) for code in race.codes)
     for code in race.codes:
         rate = exact.limit_denominator(999) if (exact := own_rate(code)) else "varies"
@@ -59,10 +59,10 @@ def conclude(race: Race, screen: Console) -> None:
 def as_json(races: list[Race]) -> dict[str, Any]:
     return {
         "results": [
-            lane.trial.result.as_json() | {"netem": race.line, "deadline": lane.deadline}
+            entrant.trial.result.as_json() | {"netem": race.line, "deadline": entrant.deadline}
             for race in races
-            for lane in race.lanes
-            if lane.trial.result
+            for entrant in race.entrants
+            if entrant.trial.result
         ]
     }
 
@@ -81,12 +81,12 @@ def legend(unit: str) -> Text:
 def _overview(race: Race, labels: list[str], width: int) -> Text:
     """A cell for each stretch of time: the link's longest burst, and each code's misses."""
     margin = _margin(labels)
-    frames = max(len(lane.outcomes) for lane in race.lanes)
+    frames = max(len(entrant.outcomes) for entrant in race.entrants)
     step = max(-(-frames * _CELL // max(width - margin, _CELL)), 1)
     starts = range(0, frames, step)
 
     longest = dict.fromkeys(starts, 0)
-    for frame, length in _bursts(race.lanes[0]):
+    for frame, length in _bursts(race.entrants[0]):
         if frame < frames:
             longest[frame - frame % step] = max(longest[frame - frame % step], length)
 
@@ -96,10 +96,10 @@ def _overview(race: Race, labels: list[str], width: int) -> Text:
     text = Text.assemble(text, "\n", "longest burst".ljust(margin))
     for length in longest.values():
         text.append(_cell(length) if length else "  .", "yellow" if length else "dim")
-    for label, lane in zip(labels, race.lanes, strict=True):
+    for label, entrant in zip(labels, race.entrants, strict=True):
         text.append("\n" + label.ljust(margin))
         for start in starts:
-            stretch = lane.outcomes[start : start + step]
+            stretch = entrant.outcomes[start : start + step]
             worst = max(stretch, default=DIRECT)
             mark = _cell(stretch.count(MISSED)) if worst == MISSED else "  " + _MARKS[worst]
             text.append(mark, _STYLES[worst])
@@ -110,28 +110,28 @@ def _close_up(race: Race, labels: list[str], width: int) -> Text | None:
     """A mark for each frame, over the stretch where the codes differ most."""
     margin = _margin(labels)
     span = width - margin
-    coded = [lane for lane in race.lanes if lane.code.rate < 1] or race.lanes
+    coded = [entrant for entrant in race.entrants if entrant.code.rate < 1] or race.entrants
 
     def difference(start: int) -> int:
-        misses = [lane.outcomes[start : start + span].count(MISSED) for lane in coded]
+        misses = [entrant.outcomes[start : start + span].count(MISSED) for entrant in coded]
         return sum(misses) - len(misses) * min(misses)
 
-    starts = [max(frame - 3, 0) for frame, _ in _bursts(race.lanes[0])]
+    starts = [max(frame - 3, 0) for frame, _ in _bursts(race.entrants[0])]
     if not starts:
         return None
     start = max(starts, key=difference)
     text = Text(f"{'close-up':{margin}}from {start * race.interval:.2f}s, one mark a frame")
-    for label, lane in zip(labels, race.lanes, strict=True):
+    for label, entrant in zip(labels, race.entrants, strict=True):
         text.append("\n" + label.ljust(margin))
-        for outcome in lane.outcomes[start : start + span]:
+        for outcome in entrant.outcomes[start : start + span]:
             text.append(_MARKS[outcome], _STYLES[outcome])
     return text
 
 
-def _bursts(lane: Lane) -> list[tuple[int, int]]:
+def _bursts(entrant: Entrant) -> list[tuple[int, int]]:
     """For each run of lost packets: the frame in which it starts, and its length in packets."""
-    packets = lane.packets_a_frame or lane.link.tally.packets / max(len(lane.outcomes), 1)
-    return [(int(run[0] / packets), len(run)) for run in bursts(lane.link.lost)]
+    packets = entrant.packets_a_frame or entrant.link.tally.packets / max(len(entrant.outcomes), 1)
+    return [(int(run[0] / packets), len(run)) for run in bursts(entrant.link.lost)]
 
 
 def _margin(labels: list[str]) -> int:

@@ -27,7 +27,7 @@ _LONGEST_REPORT = 160
 
 
 class MediaOnly(Impairment[Path]):
-    """Spares handshakes and reports, so that the loss pattern lines up in every lane.
+    """Spares handshakes and reports, so that the loss pattern lines up for every code.
 
     A filler between frames, which a stalled machine causes, is lost if it falls inside a burst.
     QUIC hides what a packet carries, so there its length must tell. The elastic code's packets have

@@ -12,7 +12,7 @@ from midaslink.transport.inputs.address import IPV4_HEADERS
 from midaslink.transport.session.stats.causes import CAUSES
 from midaslink.transport.session.stats.counters import Counters
 
-MAX_TRAVELLING = 4096
+MAX_IN_FLIGHT = 4096
 """Half a minute of the demo's streams. Older datagrams are taken for lost."""
 
 TICK = 0.01
@@ -22,7 +22,7 @@ MAX_STALLS = 1000
 """Older ones are forgotten."""
 
 
-class Referee:
+class DeliveryMeter:
     """Its two ends share a clock, since both are in this process.
 
     It knows a datagram by its bytes, so no two may be alike.
@@ -35,7 +35,7 @@ class Referee:
 
     def sent(self, data: bytes, now: float) -> None:
         self._left_at[data] = now
-        if len(self._left_at) > MAX_TRAVELLING:
+        if len(self._left_at) > MAX_IN_FLIGHT:
             del self._left_at[next(iter(self._left_at))]
         self._counters.sent += 1
         self._counters.payload_bytes += len(data)
@@ -74,7 +74,7 @@ class Referee:
         )
 
 
-class Stalls:
+class StallDetector:
     """When this machine kept the demo waiting, so that such misses are not blamed on a code."""
 
     def __init__(self, spare: float) -> None:

@@ -20,10 +20,10 @@ from midaslink.transport import Collector
 from . import scene
 from .codec import REFRESH
 from .links import DEADLINES, FIRST_DEADLINE, Link
-from .video import RECENT, Take
+from .video import RECENT, VideoRun
 
 LOOK_EVERY = 0.05
-"""Seconds between looks at the choice, which is also the most often that a take can start."""
+"""Seconds between looks at the choice, which is also the most often that a run can start."""
 
 KEPT = REFRESH + 1
 """Enough for a browser that is new, or has fallen behind, to build a whole picture."""
@@ -36,14 +36,14 @@ class Choice:
     cut: frozenset[int] = frozenset()
 
 
-class Studio:
-    """Any thread may use `reel`, `menu`, `state` and `change`."""
+class Controller:
+    """Any thread may use `frame_buffer`, `menu`, `state` and `change`."""
 
     def __init__(self, links: dict[str, Link], carrier: str) -> None:
-        self.reel, self.metrics = Reel(), Collector()
+        self.frame_buffer, self.metrics = FrameBuffer(), Collector()
         self._links, self._carrier = links, carrier
         self._choice, self._choosing = Choice(next(iter(links))), Lock()
-        self._take = self._take_for(self._choice)
+        self._video = self._video_for(self._choice)
 
     def menu(self) -> dict[str, Any]:
         return {
@@ -74,24 +74,27 @@ class Studio:
         timer = asyncio.get_running_loop().call_later(seconds, stop.set)
         numbers = count()
         try:
-            while not await self._run_take(numbers, stop):
-                self._take = self._take_for(self._choice)
+            while not await self._run_video(numbers, stop):
+                self._video = self._video_for(self._choice)
         finally:
             timer.cancel()
 
     def results(self) -> list[dict[str, Any]]:
-        """Of the last take."""
-        take = self._take
-        shared = {"netem": take.link.line, "deadline": take.deadline}
+        """Of the last run."""
+        video = self._video
+        shared = {"netem": video.link.line, "deadline": video.deadline}
         return [
-            result.as_json() | shared | {"label": side.label}
-            for side, result in zip(take.sides, take.results, strict=True)
+            result.as_json() | shared | {"label": pipeline.label}
+            for pipeline, result in zip(video.pipelines, video.results, strict=True)
         ]
 
     def summary(self) -> RenderableType:
-        take = self._take
-        rows = [(side.label, result) for side, result in zip(take.sides, take.results, strict=True)]
-        heading = f"{take.link.name}, {format_time(take.deadline)}"
+        video = self._video
+        rows = [
+            (pipeline.label, result)
+            for pipeline, result in zip(video.pipelines, video.results, strict=True)
+        ]
+        heading = f"{video.link.name}, {format_time(video.deadline)}"
         return results_table(rows, heading, "Mbit/s", "burst ms", "delay ms p50/95/99")
 
     def _changed(self, choice: Choice, request: object) -> Choice:
@@ -110,18 +113,18 @@ class Studio:
             f"or a path of {list(paths)} to cut or restore"
         )
 
-    def _take_for(self, choice: Choice) -> Take:
-        return Take(self._links[choice.link], choice.deadline, self._carrier, self.metrics)
+    def _video_for(self, choice: Choice) -> VideoRun:
+        return VideoRun(self._links[choice.link], choice.deadline, self._carrier, self.metrics)
 
-    async def _run_take(self, numbers: Iterator[int], stop: asyncio.Event) -> bool:
+    async def _run_video(self, numbers: Iterator[int], stop: asyncio.Event) -> bool:
         """Whether it ran to its end, and was not broken off for another choice."""
-        take = self._take
-        task = asyncio.create_task(take.run(numbers, self.reel.add, stop))
+        video = self._video
+        task = asyncio.create_task(video.run(numbers, self.frame_buffer.add, stop))
         try:
             while not task.done():
                 choice = self._choice
-                if self._links[choice.link] is take.link and choice.deadline == take.deadline:
-                    take.cut(choice.cut)
+                if self._links[choice.link] is video.link and choice.deadline == video.deadline:
+                    video.cut(choice.cut)
                 elif not stop.is_set():
                     return False
                 await asyncio.wait([task], timeout=LOOK_EVERY)
@@ -132,7 +135,7 @@ class Studio:
                 await task
 
 
-class Reel:
+class FrameBuffer:
     """The latest frames, from which every browser helps itself. For any thread.
 
     A browser has no queue of its own.
@@ -150,9 +153,9 @@ class Reel:
             self._count += 1
             self._added.notify_all()
 
-    def after(self, seen: int, patience: float) -> tuple[int, list[str]]:
+    def after(self, seen: int, timeout: float) -> tuple[int, list[str]]:
         """How many frames there have been, and as JSON those that are kept of the unseen ones."""
         with self._added:
-            self._added.wait_for(lambda: self._count != seen, patience)
+            self._added.wait_for(lambda: self._count != seen, timeout)
             unseen = self._count - seen if seen <= self._count else KEPT
             return self._count, list(self._frames)[-unseen:] if unseen else []

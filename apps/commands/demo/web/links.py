@@ -143,10 +143,10 @@ def _of_any_link(deadline: float) -> str:
     return "midaslink can repair loss, but no outage that is longer than the deadline."
 
 
-class Cuttable(Impairment[Path]):
+class CuttablePath(Impairment[Path]):
     """A path that the visitor can cut.
 
-    It only delays until `begin`, so that no handshake shifts one side's losses.
+    It only delays until `begin`, so that no handshake shifts one pipeline's losses.
     """
 
     def __init__(self, netem: Netem) -> None:
@@ -171,7 +171,7 @@ class Cuttable(Impairment[Path]):
         return not self.is_cut and super().push(packet, route, now)
 
 
-class Commentary:
+class PathStatus:
     """What a path is doing, in words. It reads the same seeded timeline as the packets meet."""
 
     def __init__(self, netem: Netem) -> None:

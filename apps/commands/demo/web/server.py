@@ -17,7 +17,7 @@ from midaslink.transport.aio.interfaces import named
 from midaslink.transport.inputs.address import Address, as_address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
-from .controller import Studio
+from .controller import Controller
 
 MAX_CONNECTIONS = 32
 """Each has a thread and at most one answer in memory. Further ones are closed unanswered."""
@@ -26,7 +26,7 @@ MAX_BODY = 256
 SILENCE = 10
 """Seconds after which a connection that neither speaks nor reads is closed."""
 
-PATIENCE = 0.5
+POLL_TIMEOUT = 0.5
 """Seconds for which a request waits for a new frame."""
 
 ASSETS = {
@@ -45,15 +45,15 @@ log = logging.getLogger("midaslink")
 
 
 class _Server(BoundedServer):
-    def __init__(self, address: Address, studio: Studio) -> None:
+    def __init__(self, address: Address, controller: Controller) -> None:
         """Raises ConfigError."""
-        self.studio, self._name = studio, address.host.lower()
+        self.controller, self._name = controller, address.host.lower()
         self.assets = {
             path: (files(__package__).joinpath(name).read_text("utf-8"), kind)
             for path, (name, kind) in ASSETS.items()
         }
         self.registry = CollectorRegistry()
-        self.registry.register(studio.metrics)
+        self.registry.register(controller.metrics)
         super().__init__(address, _Handler, MAX_CONNECTIONS, "serve the page")
 
     def is_called(self, host: str) -> bool:
@@ -72,7 +72,7 @@ class _Handler(MetricsHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
-        studio, path = self.server.studio, self.path.partition("?")[0]
+        controller, path = self.server.controller, self.path.partition("?")[0]
         if path == "/metrics":  # for Prometheus, which may know this machine by any name
             self.registry, self.close_connection = self.server.registry, True
             super().do_GET()
@@ -81,10 +81,10 @@ class _Handler(MetricsHandler):
         elif path in ASSETS:
             self._answer(*self.server.assets[path])
         elif path == "/menu":
-            self._answer(json.dumps(studio.menu()))
+            self._answer(json.dumps(controller.menu()))
         elif asked := re.fullmatch(r"/frames\?seen=([0-9]{1,12})", self.path):
-            seen, frames = studio.reel.after(int(asked[1]), PATIENCE)
-            state = json.dumps(studio.state())
+            seen, frames = controller.frame_buffer.after(int(asked[1]), POLL_TIMEOUT)
+            state = json.dumps(controller.state())
             self._answer(f'{{"seen": {seen}, "state": {state}, "frames": [{",".join(frames)}]}}')
         else:
             self._refuse(HTTPStatus.NOT_FOUND, "there is no such page")
@@ -104,11 +104,11 @@ class _Handler(MetricsHandler):
 
     def _change(self, body: bytes) -> None:
         try:
-            self.server.studio.change(json.loads(body))
+            self.server.controller.change(json.loads(body))
         except ValueError as error:  # which a ConfigError is too
             self._refuse(HTTPStatus.BAD_REQUEST, str(error))
         else:
-            self._answer(json.dumps(self.server.studio.state()))
+            self._answer(json.dumps(self.server.controller.state()))
 
     def _is_ours(self) -> bool:
         host = self.headers.get("Host", "")
@@ -138,9 +138,9 @@ class _Handler(MetricsHandler):
 
 
 @contextmanager
-def serving(where: str, studio: Studio) -> Iterator[Address]:
-    expect_sessions(studio.metrics)
-    with _Server(parse_address(where), studio) as server:
+def serving(where: str, controller: Controller) -> Iterator[Address]:
+    expect_sessions(controller.metrics)
+    with _Server(parse_address(where), controller) as server:
         address = named(Address.of(server.socket.getsockname()))
         Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
         log.info("live page at http://%s/ (Ctrl-C ends the demo)", address)

@@ -26,9 +26,9 @@ from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
 
 from ..testbed.links import bare_udp
-from ..testbed.timing import Referee, Stalls
+from ..testbed.timing import DeliveryMeter, StallDetector
 from . import codec, scene
-from .links import Commentary, Cuttable, Link
+from .links import CuttablePath, Link, PathStatus
 
 RECENT = 10
 """Seconds that the page's figures cover."""
@@ -45,21 +45,21 @@ LONGEST_CUT = 3600.0
 """The session's idle time-out: a visitor may leave a link cut for as long as the demo runs."""
 
 
-class Take:
+class VideoRun:
     def __init__(self, link: Link, deadline: float, carrier: str, metrics: Collector) -> None:
         self.link, self.deadline = link, deadline
-        self.sides = (
-            BareSide(link.paths[:1], deadline),
-            ProtectedSide(link.paths, deadline, carrier, metrics),
+        self.pipelines = (
+            BarePipeline(link.paths[:1], deadline),
+            ProtectedPipeline(link.paths, deadline, carrier, metrics),
         )
-        for place, side in enumerate(self.sides):
-            side.on_time = partial(self._keep, place)
+        for place, pipeline in enumerate(self.pipelines):
+            pipeline.on_time = partial(self._keep, place)
         self.results: list[Result] = []
         self._cut: frozenset[int] = frozenset()
-        self._commentaries = [Commentary(netem) for netem in link.paths]
-        self._travelling: dict[int, _Frame] = {}  # until their deadline
+        self._path_statuses = [PathStatus(netem) for netem in link.paths]
+        self._in_flight: dict[int, _Frame] = {}  # until their deadline
         self._recent: deque[_Frame] = deque(maxlen=RECENT * scene.FPS)
-        self._stalls = Stalls(deadline / 2)
+        self._stalls = StallDetector(deadline / 2)
 
     def cut(self, paths: frozenset[int]) -> None:
         self._cut = paths
@@ -68,21 +68,23 @@ class Take:
         self, numbers: Iterator[int], show: Callable[[dict[str, Any]], None], stop: asyncio.Event
     ) -> None:
         """Sends the scene's frames with these numbers. Cancelled, it leaves no `results`."""
-        bare, protected = self.sides
-        directions = [each for side in self.sides for path in side.paths for each in path]
+        bare, protected = self.pipelines
+        directions = [
+            each for pipeline in self.pipelines for path in pipeline.paths for each in path
+        ]
         async with protected.opened() as second, bare.opened() as first, self._stalls.watched():
             began = monotonic()
             for direction in directions:
                 direction.begin(began)
             await unless_stopped(self._stream(numbers, (first, second), show, began), stop)
             seconds = monotonic() - began
-            await asyncio.sleep(self._journey)
+            await asyncio.sleep(self._latency)
             for direction in directions:
                 direction.end()
-        self.results = [side.result(seconds) for side in self.sides]
+        self.results = [pipeline.result(seconds) for pipeline in self.pipelines]
 
     @property
-    def _journey(self) -> float:
+    def _latency(self) -> float:
         return self.link.paths[0].base_delay + self.deadline
 
     async def _stream(
@@ -101,28 +103,31 @@ class Take:
             slices, previous = codec.encode(picture, previous, turn), picture
             datagrams = [number.to_bytes(_NUMBER) + each for each in slices]
             states, size = self._apply_cuts(start - began), sum(map(len, datagrams))
-            frame = self._travelling[number] = _Frame(number, states, len(slices), size)
-            before = [side.wire_bytes for side in self.sides]
+            frame = self._in_flight[number] = _Frame(number, states, len(slices), size)
+            before = [pipeline.wire_bytes for pipeline in self.pipelines]
             for place, data in enumerate(datagrams, 1):
-                for side, send in zip(self.sides, sends, strict=True):
-                    side.referee.sent(data, monotonic())
+                for pipeline, send in zip(self.pipelines, sends, strict=True):
+                    pipeline.meter.sent(data, monotonic())
                     send(data)
                 await asyncio.sleep(start + period * place / len(datagrams) - monotonic())
-            frame.wire_bytes = [s.wire_bytes - b for s, b in zip(self.sides, before, strict=True)]
-            due.append((monotonic() + self._journey, number))
+            frame.wire_bytes = [
+                each.wire_bytes - earlier
+                for each, earlier in zip(self.pipelines, before, strict=True)
+            ]
+            due.append((monotonic() + self._latency, number))
             start += period
             while due[0][0] <= monotonic():
-                show(self._described(self._travelling.pop(due.popleft()[1])))
+                show(self._described(self._in_flight.pop(due.popleft()[1])))
 
     def _apply_cuts(self, time: float) -> list[tuple[str, str]]:
         """Returns what each path is doing."""
-        for side in self.sides:
-            for number, (there, back) in enumerate(side.paths):
+        for pipeline in self.pipelines:
+            for number, (there, back) in enumerate(pipeline.paths):
                 there.is_cut = back.is_cut = number in self._cut
-        return [each.at(time, is_cut=n in self._cut) for n, each in enumerate(self._commentaries)]
+        return [each.at(time, is_cut=n in self._cut) for n, each in enumerate(self._path_statuses)]
 
-    def _keep(self, side: int, data: bytes) -> None:
-        self._travelling[int.from_bytes(data[:_NUMBER])].arrived[side].append(data[_NUMBER:])
+    def _keep(self, place: int, data: bytes) -> None:
+        self._in_flight[int.from_bytes(data[:_NUMBER])].arrived[place].append(data[_NUMBER:])
 
     def _described(self, frame: _Frame) -> dict[str, Any]:
         self._recent.append(frame)
@@ -131,15 +136,15 @@ class Take:
             "number": frame.number,
             "first": len(self._recent) == 1,
             "sent": frame.slices,
-            "sides": [self._side(place, frame) for place in range(len(self.sides))],
+            "sides": [self._figures(place, frame) for place in range(len(self.pipelines))],
             "paths": [
                 {"state": state, "text": f"{name.capitalize()} {words}"}
                 for name, (state, words) in zip(names, frame.path_states, strict=True)
             ],
-            "busy": self._stalls.any_between(now - self._journey - 1, now),
+            "busy": self._stalls.any_between(now - self._latency - 1, now),
         }
 
-    def _side(self, place: int, frame: _Frame) -> dict[str, Any]:
+    def _figures(self, place: int, frame: _Frame) -> dict[str, Any]:
         recent = self._recent
         arrived = sum(len(each.arrived[place]) for each in recent)
         wire_bytes = sum(each.wire_bytes[place] for each in recent)
@@ -158,19 +163,19 @@ class _Frame:
     slices: int
     size: int
     wire_bytes: list[int] = field(default_factory=list)
-    """For each side, while this frame was sent."""
+    """For each pipeline, while this frame was sent."""
     arrived: tuple[list[bytes], list[bytes]] = field(default_factory=lambda: ([], []))
 
 
-class Side(ABC):
+class Pipeline(ABC):
     """What feeds one side of the page."""
 
     label: str
 
     def __init__(self, paths: tuple[Netem, ...], deadline: float) -> None:
         self.deadline = deadline
-        self.paths = [(Cuttable(netem), Cuttable(netem.way_back())) for netem in paths]
-        self.referee = Referee(paths[0].base_delay, deadline)
+        self.paths = [(CuttablePath(netem), CuttablePath(netem.way_back())) for netem in paths]
+        self.meter = DeliveryMeter(paths[0].base_delay, deadline)
         self.on_time: Callable[[bytes], None] = lambda _: None
         """It is given the bytes that came out of the receiving socket by their deadline."""
 
@@ -185,21 +190,21 @@ class Side(ABC):
         return sum(there.offered for there, _ in self.paths)
 
     def _receive(self, data: bytes) -> None:
-        if self.referee.accepts(data, monotonic()):
+        if self.meter.accepts(data, monotonic()):
             self.on_time(data)
 
 
-class BareSide(Side):
+class BarePipeline(Pipeline):
     label = "bare UDP"
 
     def opened(self) -> AbstractAsyncContextManager[Send]:
         return bare_udp(self.paths[0][0], self._receive)
 
     def result(self, seconds: float) -> Result:
-        return self.referee.bare_result(seconds)
+        return self.meter.bare_result(seconds)
 
 
-class ProtectedSide(Side):
+class ProtectedPipeline(Pipeline):
     label = "midaslink"
 
     def __init__(
