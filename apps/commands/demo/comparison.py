@@ -43,11 +43,8 @@ TOO_BUSY = 0.003
 
 class Comparison:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._flows, self._stalls = (
-            scenario,
-            five_flows(scenario),
-            StallDetector(scenario.spare),
-        )
+        self._scenario, self._flows = scenario, five_flows(scenario)
+        self._stalls = StallDetector(scenario.spare)
 
     @property
     def wrong(self) -> int:
@@ -91,9 +88,8 @@ def _shown_live(flows: Sequence[Flow], screen: Console | None) -> Iterator[Calla
         yield lambda: None
         return
     with Live(console=screen, auto_refresh=False, transient=True) as live:
-        live.update(
-            _table_and_notes(flows, screen), refresh=True
-        )  # the first is slow, so before any packet
+        # The first drawing is slow, so it comes before any packet.
+        live.update(_table_and_notes(flows, screen), refresh=True)
         yield lambda: live.update(_table_and_notes(flows, screen), refresh=True)
 
 
@@ -104,9 +100,8 @@ def heading(scenario: Scenario) -> Text:
     )
     if scenario.is_usual:
         shortest, longest = (format_time(each * scenario.slowdown) for each in BURSTS)
-        link = (
-            f"{format_time(scenario.netem.delay)} each way, loss bursts of {shortest} to {longest}"
-        )
+        delay = format_time(scenario.netem.delay)
+        link = f"{delay} each way, loss bursts of {shortest} to {longest}"
         if scenario.blackout:
             link += f", a {scenario.blackout[1] - scenario.blackout[0]:.1f}s blackout"
     else:
@@ -160,10 +155,8 @@ def _figures(words: Sequence[str]) -> str:
 
 def _marks(flow: Flow, cells: int, shades: str) -> Text:
     """A mark for each stretch of time, which grows with the share that missed."""
-    text = Text()
-    for first, stop in pairwise(
-        flow.scenario.messages * cell // cells for cell in range(cells + 1)
-    ):
+    text, messages = Text(), flow.scenario.messages
+    for first, stop in pairwise(messages * cell // cells for cell in range(cells + 1)):
         if missed := flow.missed(range(first, stop)):
             text.append(shades[(missed * len(shades) - 1) // (stop - first)], "red")
         elif first < flow.settled:
