@@ -23,21 +23,38 @@ LABELS = ["bare UDP", "block code", "MiDAS", "deadline alone", "two bonded links
 ROWS = 24 - 5
 """Two prompts, the line that make echoes, and a warning of two lines take the rest."""
 
+IN_THE_BLACKOUT = [range(58, 66), range(45, 66), range(58, 66), range(45, 66), range(10)]
+"""What each row misses there. It takes 60 messages, and a burst just before it may add a few.
+
+The block code and a deadline alone can repair its last 15, which is a deadline's worth. MiDAS
+repairs no part of so long a burst, and a second link carries nearly all.
+"""
+
+TRIES = 4
+"""A stall at either edge of the blackout moves messages across it. A fault shows in every run."""
+
 
 def usual(duration=12, slowdown=1):
     line = usual_line(slowdown)
     return Scenario(line, parse_netem(line).seeded(1), True, duration, slowdown=slowdown)
 
 
+def blackout_is_as_expected(rows):
+    return all(int(row[2]) in bounds for row, bounds in zip(rows, IN_THE_BLACKOUT, strict=True))
+
+
 def test_it_fits_a_screen_and_shows_each_gain_and_a_command_that_works():
-    done = run("demo", "--duration", "3s")
+    for _ in range(TRIES):
+        done = run("demo", "--duration", "3s")
+        rows = re.findall(r"^(\w[\w ]+?) +(\d+) +(\d+) +(\d+)% ", done.stdout, re.MULTILINE)
+        assert [label for label, *_ in rows] == LABELS
+        if blackout_is_as_expected(rows):
+            break
+    assert blackout_is_as_expected(rows), done.stdout
     *lines, last = done.stdout.splitlines()
     assert len(lines) < ROWS
     assert max(map(len, lines)) < 80
-    rows = re.findall(r"^(\w[\w ]+?) +(\d+) +(\d+) +(\d+)% ", done.stdout, re.MULTILINE)
-    assert [label for label, *_ in rows] == LABELS
     bare, block, midas, alone, bonded = ([int(each) for each in row[1:]] for row in rows)
-    assert min(bare[1], block[1], midas[1], alone[1]) >= 30  # of the blackout's 60 messages
     assert bare[2] == 5  # 28 bytes on 600
     assert midas[2] <= block[2] <= midas[2] + 15
     if "this machine stalled" not in " ".join(lines):
