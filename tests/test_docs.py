@@ -10,7 +10,7 @@ import click
 import pytest
 
 from midaslink import fec, transport
-from midaslink.apps.experiments.definition import read_definition
+from midaslink.apps.commands.experiment.definition import read_definition
 from midaslink.apps.main import COMMANDS, cli
 from midaslink.fec import parse_code
 from midaslink.fec.families import FAMILIES

@@ -71,7 +71,7 @@ def test_imports(files, forbidden):
 def test_no_files_import_each_other():
     """Not through a third file either."""
     needs = {file: files_needed_by(file) for file in SOURCES}
-    assert ROOT / "transport/carriers/quic/tls.py" in needs[ROOT / "apps/keygen.py"]
+    assert ROOT / "transport/carriers/quic/tls.py" in needs[ROOT / "apps/commands/keygen.py"]
     TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle
 
 

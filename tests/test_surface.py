@@ -8,8 +8,8 @@ from dataclasses import asdict, fields, is_dataclass
 import click
 
 from midaslink import fec, transport
-from midaslink.apps.diagnosis.remedies import Remedy
 from midaslink.apps.main import cli
+from midaslink.apps.reports.remedies import Remedy
 from midaslink.transport.metrics.catalogue import METRICS, PREFIX
 from midaslink.transport.session.stats.counters import Totals
 

@@ -15,7 +15,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from midaslink.apps.tunnel import command as tunnel
+from midaslink.apps.commands.tunnel import command as tunnel
 
 from support.commands import run, started
 from support.tools import ROOT, eventually, fetch, free_port, tool, unavailable

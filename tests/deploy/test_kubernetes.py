@@ -13,7 +13,7 @@ from importlib.util import find_spec
 import pytest
 import yaml
 
-from midaslink.apps.process.health import PATIENCE
+from midaslink.apps.process.running import LIVENESS_TIMEOUT
 from midaslink.fec.units import parse_memory
 from midaslink.transport import SessionClosedError, connect
 from midaslink.transport.inputs.keys import new_key_text
@@ -107,7 +107,7 @@ def test_a_server_is_confined_and_has_room():
     flags = dict(word.split("=") for word in CONTAINER["args"] if "=" in word)
     limit = parse_memory(CONTAINER["resources"]["limits"]["memory"] + "B")
     assert limit >= 2 * parse_memory(flags["--max-memory"])
-    assert all(CONTAINER[each]["timeoutSeconds"] > PATIENCE for each in PROBES)
+    assert all(CONTAINER[each]["timeoutSeconds"] > LIVENESS_TIMEOUT for each in PROBES)
 
 
 def test_prometheus_asks_for_the_name_that_the_cluster_gives_the_servers():

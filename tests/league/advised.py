@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from midaslink.apps.diagnosis.remedies import Remedy, Situation, remedies
+from midaslink.apps.reports.remedies import Remedy, Situation, remedies
 from midaslink.transport.session.receiving.inquest import PATIENCE
 
 from .match import Score, Session, play

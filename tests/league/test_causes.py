@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from midaslink.apps.diagnosis.survey import Survey
+from midaslink.apps.commands.probe import PathMeasurement
 from midaslink.transport.recording.reading import Choice, read_recording
 
 from .advised import applied, diagnose
@@ -73,7 +73,7 @@ def test_half_of_a_remedy_is_not_enough(link):
 def test_a_survey_finds_the_link_and_takes_no_overflow_for_an_outage(outage, outages, tmp_path):
     link = single(f"rate 1mbit limit 20kb {outage}", 0.3, Traffic(2e6, video=True))
     record(link, tmp_path / "link.rec", 4, 1)
-    found = Survey.of(1, "", read_recording(tmp_path / "link.rec", Choice(start=WARM_UP)))
+    found = PathMeasurement.of(1, "", read_recording(tmp_path / "link.rec", Choice(start=WARM_UP)))
     assert found.loss > 0
     assert found.outages == outages
     assert found.capacity == pytest.approx(1e6, rel=0.05)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.apps.diagnosis.remedies import Situation, remedies
+from midaslink.apps.reports.remedies import Situation, remedies
 from midaslink.transport.aio import pauses
 from midaslink.transport.metrics.catalogue import counts
 from midaslink.transport.session.stats.causes import Cause, Finding, Findings
