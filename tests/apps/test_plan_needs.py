@@ -8,15 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.apps.planning.channel import Channel
-from midaslink.apps.planning.goal import Goal
-from midaslink.apps.planning.needs import find_need
-from midaslink.apps.planning.predict import Rehearsal, Traffic, predict
-from midaslink.apps.planning.ranking import trials_for, try_all
-from midaslink.apps.planning.timeline import Timeline
-from midaslink.apps.planning.waits import least_wait
-from midaslink.apps.planning.workload import STEADY, Workload
+from midaslink.apps.commands.plan.channel import Channel
+from midaslink.apps.commands.plan.needs import find_need, least_wait
+from midaslink.apps.commands.plan.ranking import Goal, trials_for, try_all
+from midaslink.apps.commands.plan.workload import STEADY, Timeline, Workload
 from midaslink.apps.process.workers import Workers
+from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay, bursts
 from midaslink.transport.netem.grammar import parse_netem
@@ -188,7 +185,7 @@ def test_a_log_of_ten_thousand_lines_takes_a_bounded_number_of_messages(interval
 
 def test_the_workers_pass_on_a_sessions_progress(workers):
     steps, terms = [], Terms.choose()
-    job = Rehearsal(terms.pack(), parse_netem("loss 1% seed 1"), TRAFFIC, 500)
+    job = SimulatedSession(terms.pack(), parse_netem("loss 1% seed 1"), TRAFFIC, 500)
     predict([(terms, iter([job]))], workers, steps.append)
     assert sum(steps) == 500
 

@@ -1,0 +1,222 @@
+"""One session at one moment: its figures, and why it missed.
+
+Programs read it as JSON. A person reads it in the live table, its plain lines, or the summary.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from time import monotonic
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from midaslink.transport import PathStats, Session
+from midaslink.transport.aio.session import stream_of
+from midaslink.transport.inputs.address import Address
+
+from ..output.screen import console, plain_table, stacked
+from ..output.wording import describe_drops, format_megabits
+from .recent import unusual_silence
+from .remedies import Remedy, Situation, remedies, uncounted
+from .results import (
+    Pace,
+    Result,
+    averaged,
+    path_cells,
+    path_json,
+    path_title,
+    paths_table,
+    results_table,
+)
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+    from rich.table import Table
+
+LATELY = 5.0
+"""The seconds that are shown beside the totals."""
+
+_FULL_WIDTH = 88
+_LAST = f"last {LATELY:g} s"
+
+RecentFigures = Mapping[str, Any]
+"""As `RecentStats.figures` gives it."""
+
+
+class SessionReport(NamedTuple):
+    peer: str
+    code: str
+    results: dict[str, Result]
+    """By direction."""
+    dropped: dict[str, int]
+    usable_rate: float | None
+    paths: tuple[PathStats, ...]
+    silence: float
+    """As `silence_of` gives it."""
+    bonded: bool
+    unfolded: bool
+    """Whether each path gets a row."""
+    remedies: Mapping[str, list[Remedy]] = {}
+    """By direction, once the session has ended."""
+
+    @classmethod
+    def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> SessionReport:
+        stats, bonded = session.stats, stream_of(session).bonded
+        results = {way: Result.of(session, pace, outgoing=way == "to") for way in directions}
+        return cls(
+            str(Address(*session.peer)),
+            str(session.code),
+            results,
+            stats.dropped,
+            stats.usable_rate,
+            stats.paths,
+            silence_of(session),
+            bonded,
+            bonded,
+        )
+
+    def summed_up(self, session: Session, seconds: float) -> SessionReport:
+        """Of a session that has ended after so long."""
+        found = {way: _remedies(session, way, result) for way, result in self.results.items()}
+        return self._replace(paths=averaged(self.paths, seconds), remedies=found)
+
+    def notes(self) -> str:
+        notes = [describe_silence(self.silence)] if self.silence else []
+        if self.dropped:
+            notes.append(describe_drops(self.dropped))
+        if self.bonded and not self.unfolded:
+            states = Counter(path.state for path in self.paths)
+            notes.append("paths: " + ", ".join(f"{n} {state}" for state, n in states.items()))
+        return "".join(f" ({note})" for note in notes)
+
+    def as_json(self) -> Iterator[dict[str, Any]]:
+        shared = {
+            "peer": self.peer,
+            "dropped": self.dropped,
+            "paths": [*map(path_json, self.paths)],
+        }
+        for direction, result in self.results.items():
+            advice = [*map(asdict, self.remedies[direction])]
+            yield result.as_json() | {"direction": direction, "remedies": advice} | shared
+
+
+def live_table(sessions: Sequence[tuple[SessionReport, RecentFigures]]) -> RenderableType:
+    reports = [report for report, _ in sessions]
+    number = _numbers(reports)
+    rows = [
+        (f"{way} {number[report.peer]}", _recent_cells(lately, way), _causes(result.causes))
+        for report, lately in sessions
+        for way, result in report.results.items()
+    ]
+    recent = plain_table(
+        [_LAST, *rows[0][1], "why, in all"],
+        ([label, *cells.values(), in_all] for label, cells, in_all in rows),
+    )
+    for column in recent.columns[-2:]:
+        column.justify = "left"
+    return stacked(_totals(reports), "", recent, *_paths(reports))
+
+
+def plain_lines(sessions: Sequence[tuple[SessionReport, RecentFigures]]) -> Iterator[str]:
+    for report, lately in sessions:
+        for way, result in report.results.items():
+            totals = _in_words(result.cells() | {"why": _causes(result.causes)})
+            recent = _in_words(_recent_cells(lately, way))
+            yield f"{way} {report.peer}: {totals}; {_LAST}: {recent}{report.notes()}\n"
+        for path in report.paths if report.unfolded else ():
+            yield f"  path {path_title(path)}: {_in_words(path_cells(path))}\n"
+
+
+def summary(reports: Sequence[SessionReport]) -> RenderableType:
+    number = _numbers(reports)
+    advice = [part for report in reports for part in _advice(report, number[report.peer])]
+    return stacked(_totals(reports), *_paths(reports), *advice)
+
+
+def remedies_table(report: SessionReport, direction: str) -> Table:
+    from rich.table import Table
+
+    table = Table.grid(padding=(0, 1))
+    table.add_column(justify="right")
+    table.add_column()
+    table.add_column(overflow="fold")
+    for each in report.remedies[direction]:
+        table.add_row(f"  {each.missed:,}", each.cause, each.advice)
+    return table
+
+
+def silence_of(session: Session) -> float:
+    """A peer that has finished is not expected to be heard."""
+    stream = stream_of(session)
+    return 0 if stream.settled else unusual_silence(stream, monotonic())
+
+
+def describe_silence(seconds: float) -> str:
+    return f"nothing has come back for {seconds:.{int(seconds < 10)}f} s"
+
+
+def _remedies(session: Session, direction: str, result: Result) -> list[Remedy]:
+    stream = stream_of(session)
+    findings = stream.peer_findings if direction == "to" else stream.counters.findings()
+    share = max(result.missed, 1) / max(result.sent, 1)
+    given = Situation(stream.terms, stream.rtt or 0, share, not stream.sends)
+    return list(remedies(findings, given))
+
+
+def _advice(report: SessionReport, number: int) -> Iterator[RenderableType]:
+    for way, found in report.remedies.items():
+        if found:
+            yield from ("", f"Why messages {way} {number} missed:", remedies_table(report, way))
+    if dropped := " ".join(uncounted(report.dropped, report.usable_rate)):
+        yield from ("", f"Beside the totals of {number}: {dropped}")
+
+
+def _numbers(reports: Sequence[SessionReport]) -> dict[str, int]:
+    return {
+        peer: place for place, peer in enumerate(dict.fromkeys(each.peer for each in reports), 1)
+    }
+
+
+def _totals(reports: Sequence[SessionReport]) -> RenderableType:
+    number, peers = _numbers(reports), {report.peer: report for report in reports}
+    omitted = ["sent"] * (console().width < _FULL_WIDTH)  # it is the sum of the next four
+    results = [
+        (f"{direction} {number[report.peer]}", result)
+        for report in reports
+        for direction, result in report.results.items()
+    ]
+    return stacked(
+        *(
+            f"{number[peer]}: {peer} {report.code}{report.notes()}"
+            for peer, report in peers.items()
+        ),
+        results_table(results, "", *omitted),
+    )
+
+
+def _paths(reports: Sequence[SessionReport]) -> list[RenderableType]:
+    number = _numbers(reports)
+    bonds = [(f"{number[report.peer]}:", report.paths) for report in reports if report.unfolded]
+    return ["", paths_table(bonds)] if bonds else []
+
+
+def _recent_cells(lately: RecentFigures, direction: str) -> dict[str, str]:
+    """While the peer is silent, what became of the latest messages is not known."""
+    figures, known = lately[direction], not lately["silent_for"]
+    share = figures["miss_rate"]
+    return {
+        "Mbit/s": format_megabits(figures["rate"]),
+        "miss rate": "?" if not known else "-" if share is None else f"{share:.2%}",
+        "why": _causes(figures["causes"] or {}) if known else "no answer",
+    }
+
+
+def _causes(counts: Mapping[str, int]) -> str:
+    """Most first. Misses that still wait for their cause would show as unknown."""
+    ranked = sorted(counts.items(), key=lambda item: -item[1])
+    return " + ".join(f"{count} {name}" for name, count in ranked if count and name != "unknown")
+
+
+def _in_words(cells: dict[str, str]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in cells.items() if value)
