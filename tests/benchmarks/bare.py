@@ -35,12 +35,10 @@ async def pump(send, received, count):
     return count / (perf_counter() - start)
 
 
-async def aioquic_rate(data, count):
+async def aioquic_rate(data, count, certificate):
     from aioquic.asyncio import QuicConnectionProtocol, connect, serve
     from aioquic.quic.configuration import QuicConfiguration
     from aioquic.quic.events import DatagramFrameReceived
-
-    from midaslink.transport.carriers.quic.tls import Identity
 
     class Counting(QuicConnectionProtocol):
         received = 0
@@ -49,7 +47,8 @@ async def aioquic_rate(data, count):
             Counting.received += isinstance(event, DatagramFrameReceived)
 
     common = {"alpn_protocols": ["bare"], "max_datagram_frame_size": 65_535}
-    Identity.self_signed().configure(serving := QuicConfiguration(is_client=False, **common))
+    serving = QuicConfiguration(is_client=False, **common)
+    serving.load_cert_chain(certificate, certificate)
     server = await serve(HOST, 0, configuration=serving, create_protocol=Counting)
     socket = server._transport.get_extra_info("socket")
     socket.setsockopt(1, 8, 4 << 20)

@@ -1,11 +1,16 @@
 """The programs in the race. Every socket is on loopback, or in a namespace with no more."""
 
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 import namespace
-from rig import HOST, Contender
-from switchboard import source_addresses
+from rig import HOST, Contender, source_addresses
+
+MIDASLINK = [sys.executable, "-m", "midaslink.apps"]
+
+RELEASES = Path(__file__).parents[2] / "build" / "releases"
 
 SRT_MARGIN = 0.02
 """SRT delivers a little after its latency, so that is set this much under the budget."""
@@ -25,9 +30,17 @@ def milliseconds(seconds):
     return round(seconds * 1e3)
 
 
-def midaslink(*options, carrier="udp", serving=()):
+def keygen(file, *options):
+    subprocess.run([*MIDASLINK, "keygen", file, *options], check=True, capture_output=True)
+    return file
+
+
+def midaslink(*options, carrier="udp", serving=(), release=None):
+    """This checkout's tunnel, or that of a `release` which `make releases` has built."""
+    installed_there = ["env", f"PYTHONPATH={RELEASES / release}"] if release else []
+
     def commands(ports, course):
-        tunnel = [sys.executable, "-m", "midaslink.apps", "tunnel"]
+        tunnel = [*installed_there, *MIDASLINK, "tunnel"]
         server = f"server {carrier}://{HOST}:{ports.server} --forward {HOST}:{ports.sink}"
         client = f"client {carrier}://{HOST}:{ports.relay} --listen {HOST}:{ports.entrance}"
         client += "".join(f" --path {carrier}://{HOST}:{port}" for port in ports.relays[1:])
@@ -37,11 +50,11 @@ def midaslink(*options, carrier="udp", serving=()):
             [*tunnel, *client.split(), deadline, *options],
         ]
 
-    return Contender(" ".join(["midaslink", *options]), commands)
+    return Contender(" ".join([release or "midaslink", *options]), commands)
 
 
 def _srt_ends(ports, listens_on, calls, options):
-    tool = ["srt-live-transmit", "-q", "-chunk:1316"]
+    tool = ["srt-live-transmit", "-q", "-loglevel:fatal", "-chunk:1316"]
     listener = f"srt://{HOST}:{listens_on}?mode=listener&{options}"
     entrance = f"udp://{HOST}:{ports.entrance}?adapter={HOST}&rcvbuf=4000000"
     return [
@@ -106,7 +119,7 @@ def udpspeeder(fec, timeout, spread=0, *, cut_to=None):
     options = f"-f {fec} --timeout {timeout} -i {spread}"
 
     def commands(ports, course):
-        common = f"{options} {mode} --sock-buf 4096"
+        common = f"{options} {mode} --sock-buf 4096 --log-level 1"
         return [
             f"speederv2 -s -l {HOST}:{ports.server} -r {HOST}:{ports.sink} {common}".split(),
             f"speederv2 -c -l {HOST}:{ports.entrance} -r {HOST}:{ports.relay} {common}".split(),
@@ -119,6 +132,12 @@ def installed(tool):
     if not (found := shutil.which(tool)):
         print(f"{tool} is not on PATH, so it is left out", file=sys.stderr)
     return bool(found)
+
+
+def built(release):
+    if not (found := (RELEASES / release).exists()):
+        print(f"{release} is left out; `make releases` builds it", file=sys.stderr)
+    return found
 
 
 def peers():

@@ -1,101 +1,77 @@
-"""How many sessions one core carries: a tunnel's server alone on its core, and many clients.
+"""How many sessions one core carries: a tunnel's server alone on its core, and several clients.
 
-Each client is a process with a steady 4 Mbit/s of its own. They share the other cores with this
-script, which is the sources, the injector and the sink.
+Each client is a process with 4 Mbit/s of its own. They share the other cores with the bench. Once
+those are full, packets reach the server in bunches, which flatters it, so their load is shown too.
 """
 
-import asyncio
 import os
-import sys
-from contextlib import ExitStack, closing
-from time import monotonic
-from typing import NamedTuple
+from dataclasses import replace
+from random import Random
+from statistics import mean
 
-import uvloop
-from rig import HOST, Link, cpu_seconds, free_ports, resident_bytes, running
-from timing import row
+from contenders import MIDASLINK, milliseconds
+from rig import HOST, Contender, Link, run_course
+from timing import row, spread
 
-from midaslink.transport.aio import sockets
-from midaslink.transport.aio.port import Port
-from midaslink.transport.inputs.address import Path
-from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.relay import open_relay
+SESSIONS, SECONDS = 6, 4
 
-WARM_UP, SECONDS = 4, 10
-"""The warm-up outlasts the protection that a new link gets."""
-
-STARTUP = 0.6
-"""Seconds for each process."""
-
-TUNNEL = [sys.executable, "-m", "midaslink.apps", "tunnel"]
+LINKS = {
+    # This warm-up outlasts the protection that a new link gets.
+    "a clean link": Link(loss=0, longest_outage=0, warm_up=4),
+    "`far`": Link(warm_up=1.5),
+}
 
 
-class Crowd(NamedTuple):
-    cores: float
-    memory: int
-    missed: float
+def course_of(count, link):
+    """Each stream has its own beat and its own keyframes, as separate cameras would."""
+    rng, messages = Random(link.seed), []
+    for stream in range(count):
+        earlier = link.warm_up + rng.uniform(0, 2)
+        times = replace(link, warm_up=earlier, seed=link.seed * count + stream).times()
+        messages += [(time, stream) for time in times if time >= -link.warm_up]
+    times, streams = map(list, zip(*sorted(messages), strict=True))
+    return replace(link.course(), times=times, streams=streams)
 
 
-async def serve_many(count, link):
-    ports, (*others, own) = free_ports(count), sorted(os.sched_getaffinity(0))
-    start, on_time = float("inf"), 0
+def serve(count, link):
+    *others, own = cores = sorted(os.sched_getaffinity(0))
 
-    def sink(datagrams, _):
-        nonlocal on_time
-        for data in datagrams:
-            sent_at = int.from_bytes(data[:8]) / 1e6
-            on_time += sent_at >= start and monotonic() - sent_at <= link.delay + link.budget
-
-    async def source(place, port):
-        """Each keeps its own beat, as separate cameras would."""
-        sent, due = 0, start - WARM_UP + place / count * link.interval
-        while due < start + SECONDS:
-            await asyncio.sleep(max(due - monotonic(), 0.001))
-            while due <= (now := monotonic()):
-                data = int(now * 1e6).to_bytes(8).ljust(link.size)
-                out.send([data], Path((HOST, port)))
-                sent, due = sent + (now >= start), due + link.interval
-        return sent
-
-    with ExitStack() as stack:
-        stack.callback(os.sched_setaffinity, 0, {*others, own})
-        os.sched_setaffinity(0, {own})
-        command = f"server udp://{HOST}:{ports.server} --forward {HOST}:{ports.sink}"
-        server = stack.enter_context(running([*TUNNEL, *command.split()]))
-        os.sched_setaffinity(0, others or {own})
-        stack.enter_context(closing(Port(sockets.listening_on((HOST, ports.sink)), sink)))
-        out = stack.enter_context(closing(Port(sockets.facing((HOST, 0)), lambda *_: None)))
-        ways = [Impairment(parse_netem(link.netem())) for _ in range(2)]
-        relay = await open_relay(f"{HOST}:{ports.entrance}", f"{HOST}:{ports.server}", *ways)
-        stack.enter_context(closing(relay))
-        for port in ports.relays:
-            command = (
-                f"client udp://{HOST}:{ports.entrance} --listen {HOST}:{port} --deadline 100ms"
-            )
-            stack.enter_context(running([*TUNNEL, *command.split()]))
-            await asyncio.sleep(STARTUP)
-        start = monotonic() + 2 + WARM_UP
-        sources = asyncio.gather(*map(source, range(count), ports.relays))
-        await asyncio.sleep(start - monotonic())
-        before = cpu_seconds(server)
-        sent = sum(await sources)
-        used = (cpu_seconds(server) - before) / SECONDS
-        await asyncio.sleep(link.delay + link.budget)
-        return Crowd(used, resident_bytes(server), 1 - on_time / sent)
-
-
-def describe(crowd):
-    return f"{crowd.cores:.3f} cores, {crowd.memory / 1e6:.0f} MB; {crowd.missed:.2%} missed"
-
-
-def run():
-    for name, link in {"a clean link": Link(loss=0, longest_outage=0), "`far`": Link()}.items():
-        one, ten = (uvloop.run(serve_many(count, link)) for count in (1, 10))
-        ratio = f"{ten.cores / one.cores:.1f} and {ten.memory / one.memory:.1f} times"
-        row(
-            f"a server with ten sessions of 4 Mbit/s on {name}",
-            describe(ten),
-            f"one: {describe(one)}",
-            f"{ratio}; {10 / ten.cores:.0f} would fill its core",
+    def commands(ports, course):
+        server = f"tunnel server udp://{HOST}:{ports.server} --forward {HOST}:{ports.sink}"
+        client = (
+            f"tunnel client udp://{HOST}:{ports.relay} --deadline {milliseconds(link.budget)}ms"
         )
+        return [
+            ["taskset", "--cpu-list", str(own), *MIDASLINK, *server.split()],
+            *([*MIDASLINK, *client.split(), f"--listen={HOST}:{port}"] for port in ports.crowd),
+        ]
+
+    os.sched_setaffinity(0, others or cores)
+    try:
+        crowd = Contender("crowd", commands, lambda ports: ports.crowd)
+        return run_course(crowd, course_of(count, link))
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def describe(scores):
+    cores = spread([each.cores[0] for each in scores], ".3f")
+    memory = max(each.memory[0] for each in scores)
+    missed = mean(each.miss_rate for each in scores)
+    return f"{cores} cores, {memory / 1e6:.0f} MB; {missed:.2%} missed"
+
+
+def run(turns, seconds):
+    for name, link in LINKS.items():
+        for shape, video in {"even traffic": False, "video": True}.items():
+            shaped = replace(link, video=video, seconds=seconds or SECONDS)
+            one = serve(1, shaped)
+            many = [serve(SESSIONS, replace(shaped, seed=seed + 1)) for seed in range(turns)]
+            filling = spread([SESSIONS / each.cores[0] for each in many], ".0f")
+            rest = max(each.own_cores + sum(each.cores[1:]) for each in many)
+            row(
+                f"a server with {SESSIONS} sessions of 4 Mbit/s, {shape} on {name}",
+                describe(many),
+                f"one: {describe([one])}",
+                f"{filling} would fill its core; the clients and the bench took {rest:.2f} cores",
+            )

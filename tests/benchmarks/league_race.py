@@ -15,12 +15,9 @@ from statistics import mean
 import click
 import contenders
 import namespace
-import uvloop
 from contenders import RIST_MARGIN, SRT_MARGIN, SRTLA_MARGIN, milliseconds, udpspeeder
-from rig import Course, run_course
+from rig import IPV4_HEADERS, Course, run_course
 from timing import heading, row
-
-from midaslink.transport.inputs.address import IPV4_HEADERS
 
 sys.path.append(str(Path(__file__).parent.parent))
 from league import rows
@@ -180,7 +177,7 @@ def league(names, seconds, seeds, only):
         twin = name.removesuffix("-recorded")
         settings = (make(twin, link) for who, make in _entries(link).items() if who in entered)
         for contender in chain.from_iterable(settings):
-            scores = [uvloop.run(run_course(contender, each)) for each in courses]
+            scores = [run_course(contender, each) for each in courses]
             missed, overhead, delay = figures(scores, link.traffic.size)
             met = "met" if entry.is_met(missed, overhead) else "short"
             row(contender.name, f"{missed:.3%}", f"{overhead:.1%}", f"{delay * 1e3:.1f} ms", met)

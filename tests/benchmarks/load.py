@@ -1,53 +1,67 @@
 """The transport under load: top rates, scaling and stalls. Linux only."""
 
 import asyncio
-import gc
 import sys
 import tracemalloc
+from bisect import bisect_left
 from dataclasses import replace
-from pathlib import Path
-from time import perf_counter, process_time
+from selectors import DefaultSelector
+from tempfile import TemporaryDirectory
+from time import process_time, thread_time
 
 import bare
 import contenders
 import uvloop
-from rig import Contender, Link, measure
-from timing import row
+from contenders import MIDASLINK
+from rig import HOST, PATIENCE, Contender, Link, free_ports, run_course, running
+from timing import row, spread
 
 from midaslink.transport import connect, serve
-from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.rehearsal import rehearse
-from midaslink.transport.session.stream import Stream
-from midaslink.transport.session.terms.terms import Terms
 
-FAST = Link(rate=50e6, seconds=8)
+SECONDS = 2
 
-
-def top_rate():
-    """The highest of rates 25% apart at which nothing is missed on a clean link."""
-
-    def relays(ports, link):
-        script = [sys.executable, str(Path(bare.__file__)), "relay"]
-        pairs = (ports.server, ports.sink), (ports.entrance, ports.relay)
-        return [[*script, *map(str, pair)] for pair in pairs]
-
-    def highest(contender, rate):
-        link, best = Link(loss=0, longest_outage=0, seconds=3), 0
-        while rate < 2e9 and not uvloop.run(measure(contender, replace(link, rate=rate))).missed:
-            best, rate = rate, rate * 1.25
-        return best
-
-    ours, theirs = highest(contenders.midaslink(), 40e6), highest(Contender("relay", relays), 100e6)
-    work = "tunnel on a clean link, top rate with no misses"
-    row(
-        work,
-        f"{ours / 1e6:.0f} Mbit/s",
-        f"bare uvloop relays: {theirs / 1e6:.0f} Mbit/s",
-        f"{ours / (theirs or 1):.0%}",
-    )
+RATES = [30e6 * 1.25**step for step in range(15)]
+"""Halving finds the top one in four runs."""
 
 
-def quic_rate(count=30_000, data=bytes(1100)):
+def compare(work, peer, pairs):
+    mine, theirs = zip(*pairs, strict=True)
+    ratios = [ours / other for ours, other in pairs if other]
+    ratio = spread(ratios, ".0%") if ratios else ""
+    row(work, spread(mine, ",.0f"), f"{peer}: {spread(theirs, ',.0f')}", ratio)
+
+
+def bare_relays(ports, course):
+    pairs = (ports.server, ports.sink), (ports.entrance, ports.relay)
+    return [[sys.executable, bare.__file__, "relay", *map(str, pair)] for pair in pairs]
+
+
+def top_rate(contender, link):
+    """The highest of the `RATES` in Mbit/s at which the source keeps up and nothing is missed.
+
+    The ends talk directly, since an injector would be the first to run out of CPU.
+    """
+
+    def fails(rate):
+        course = replace(replace(link, rate=rate).course(), clean=[], impair=lambda *_: None)
+        score = run_course(contender, course)
+        return score.missed > 0 or score.lag > link.budget
+
+    return [0, *RATES][bisect_left(RATES, True, key=fails)] / 1e6
+
+
+def top_rates(turns, seconds):
+    entrants = contenders.midaslink(), Contender("bare relays", bare_relays)
+    for shape, video in {"even traffic": False, "video": True}.items():
+        link = Link(delay=0, seconds=seconds, warm_up=0.5, video=video)
+        rates = [
+            [top_rate(each, replace(link, seed=seed)) for each in entrants]
+            for seed in range(1, turns + 1)
+        ]
+        compare(f"the tunnel's top Mbit/s with no misses, {shape}", "bare uvloop relays", rates)
+
+
+def quic_rate(turns, count=15_000, data=bytes(1100)):
     async def ours():
         received = 0
 
@@ -62,14 +76,13 @@ def quic_rate(count=30_000, data=bytes(1100)):
         ):
             return await bare.pump(lambda: session.send_nowait(data), lambda: received, count)
 
-    rates = [(asyncio.run(ours()), asyncio.run(bare.aioquic_rate(data, count))) for _ in range(2)]
-    mine, theirs = map(max, zip(*rates, strict=True))
-    row(
-        "QUIC packets a second, both ends on one core",
-        f"{mine:,.0f}",
-        f"bare aioquic: {theirs:,.0f}",
-        f"{mine / theirs:.0%}",
-    )
+    with TemporaryDirectory() as folder:
+        pem = contenders.keygen(f"{folder}/pem", "--certificate")
+        rates = [
+            (asyncio.run(ours()), asyncio.run(bare.aioquic_rate(data, count, pem)))
+            for _ in range(turns)
+        ]
+    compare("QUIC packets a second, both ends on one core", "bare aioquic", rates)
 
 
 def sessions():
@@ -113,40 +126,52 @@ def sessions():
     )
 
 
-def longest_stall():
-    """The most time that a receiver spends on one millisecond's packets, at 50 Mbit/s."""
-    spent, receive = {}, Stream.receive
+class Stopwatch(DefaultSelector):
+    """Keeps the most CPU time that an event loop has spent between two waits."""
 
-    def timed(stream, path, inlet, run, stamp, now):
-        start = perf_counter()
-        receive(stream, path, inlet, run, stamp, now)
-        spent[int(now * 1e3)] = spent.get(int(now * 1e3), 0) + perf_counter() - start
+    longest = woke_at = 0
 
-    terms, link = (
-        Terms.choose(deadline=0.1, burst=0.07),
-        parse_netem("outage 70ms every 100ms 200ms seed 1"),
-    )
-    runs = []
-    Stream.receive = timed
-    try:
-        for _ in range(3):
-            gc.collect()
-            assert not rehearse(terms, link, FAST.size, FAST.interval, 10_000).missed
-            runs.append(spent.copy())
-            spent.clear()
-    finally:
-        Stream.receive = receive
-    longest = max(min(run[tick] for run in runs) for tick in runs[0])  # the least of three tries
-    row(
-        "longest stall while repairing 70 ms outages at 50 Mbit/s",
-        f"{longest * 1e3:.1f} ms",
-        "",
-        "",
-    )
+    def select(self, timeout=None):
+        self.longest = max(self.longest, thread_time() - self.woke_at)
+        ready = super().select(timeout)
+        self.woke_at = thread_time()
+        return ready
 
 
-def run():
-    top_rate()
-    quic_rate()
+def longest_stall(seconds):
+    """That of a receiver's event loop, alone in this process, at 50 Mbit/s."""
+    stopwatch, link = Stopwatch(), Link(rate=50e6)
+    ports = free_ports(1)
+    relay = f"netem --listen {HOST}:{ports.relay} --forward {HOST}:{ports.server}"
+    outages = "outage 70ms every 100ms 200ms seed 1"
+    sender = f"send udp://{HOST}:{ports.relay} --deadline 100ms --burst 70ms --size {link.size}"
+
+    async def receive():
+        stall = asyncio.Future()
+
+        async def handler(session):
+            async for message in session:
+                if message.sequence * link.interval < 0.1:  # the handshake is no repair
+                    stopwatch.longest = 0
+                elif message.sequence * link.interval > seconds:
+                    stall.set_result(stopwatch.longest)
+                    return
+
+        async with await serve(handler, f"udp://{HOST}:{ports.server}"):
+            return await asyncio.wait_for(stall, seconds + PATIENCE)
+
+    with (
+        running([*MIDASLINK, *relay.split(), outages]),
+        running([*MIDASLINK, *sender.split(), f"--interval={link.interval * 1e3:.3f}ms"]),
+        asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(stopwatch)) as runner,
+    ):
+        return runner.run(receive())
+
+
+def run(turns, seconds):
+    seconds = seconds or SECONDS
+    top_rates(turns, seconds)
+    quic_rate(turns)
     sessions()
-    longest_stall()
+    stalls = spread([longest_stall(seconds) * 1e3 for _ in range(turns)], ".1f")
+    row("longest stall in ms while repairing 70 ms outages at 50 Mbit/s", stalls, "", "")

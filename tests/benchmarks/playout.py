@@ -17,10 +17,9 @@ from time import monotonic, sleep
 import click
 import contenders
 import numpy as np
-from rig import HOST, Link, free_ports, running
+from rig import HOST, Link, bound, free_ports, running
 from timing import heading, row
 
-from midaslink.transport.aio import sockets
 from midaslink.transport.netem import traffic
 
 LINKS = {
@@ -38,6 +37,7 @@ CONTENDERS = {
     "burst": contenders.midaslink("--delivery=playout", "--burst=30ms"),
 }
 
+STARTUP = 2.0
 TOLERANCE = 0.002
 SILENCE = 1.0
 """Seconds after the last deadline for which the sink still listens."""
@@ -83,11 +83,11 @@ def measure(contender, link, netem, shape):
     injector.append(f"--listen={HOST}:{ports.relay}")
     injector.append(f"--forward={HOST}:{ports.server if ends else ports.sink}")
     with ExitStack() as stack:
-        sink = stack.enter_context(sockets.listening_on((HOST, ports.sink)))
+        sink = stack.enter_context(bound(ports.sink))
         source = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         for command in (injector, *ends):
             stack.enter_context(running(command))
-        sleep(contender.startup + 10 * link.delay)
+        sleep(STARTUP + 10 * link.delay)
         gc.disable()  # its pauses would count against the contender
         stack.callback(gc.enable)
         until = monotonic() + link.seconds + link.delay + link.budget + SILENCE

@@ -7,21 +7,13 @@ import click
 import contenders
 import league_race
 import textbook
-import uvloop
 from rig import Link, measure
 from timing import heading, row
-
-from midaslink.transport.carriers.quic.tls import Identity
-from midaslink.transport.inputs.keys import new_key_text, write_secret
 
 
 def figures(score, baseline=0.0):
     misses = f"{score.miss_rate:.3%} ({score.missed:,} of {score.sent:,})"
     return misses, f"{score.overhead:.1%}", f"{max(score.added_delay - baseline, 0) * 1e3:.1f} ms"
-
-
-def run(contender, link):
-    return uvloop.run(measure(contender, link))
 
 
 @click.group()
@@ -39,14 +31,14 @@ def peers(link, delay):
     """Every contender under the same outages. Where several settings are tried, the best shows."""
     link = replace(link, delay=delay / 1e3)
     heading(f"{delay:g} ms each way", "deadline misses", "overhead", "median added delay")
-    plain = run(contenders.PLAIN, link)
+    plain = measure(contenders.PLAIN, link)
     baseline = plain.added_delay  # the injector's own lateness
     row(plain.name, *figures(plain, baseline))
-    scores = [run(contenders.midaslink(*flags), link) for flags in ([], ["--burst=70ms"])]
+    scores = [measure(contenders.midaslink(*flags), link) for flags in ([], ["--burst=70ms"])]
     for score in scores:
         row(score.name, *figures(score, baseline))
     for settings in contenders.peers():
-        best = min((run(each, link) for each in settings), key=lambda score: score.missed)
+        best = min((measure(each, link) for each in settings), key=lambda score: score.missed)
         row(best.name, *figures(best, baseline))
     for score in textbook.best_of_each(link, scores[1].overhead):
         row(score.name, *figures(score))
@@ -58,9 +50,9 @@ def clean(link):
     """A link that loses nothing, measured from 20 s after the start."""
     link = replace(link, loss=0, longest_outage=0, warm_up=20, seconds=10)
     heading("clean link", "deadline misses", "overhead", "median added delay")
-    baseline = run(contenders.PLAIN, replace(link, warm_up=0)).added_delay
+    baseline = measure(contenders.PLAIN, replace(link, warm_up=0)).added_delay
     for flags in ([], ["--burst=70ms"]):
-        score = run(contenders.midaslink(*flags), link)
+        score = measure(contenders.midaslink(*flags), link)
         row(score.name, *figures(score, baseline))
 
 
@@ -69,15 +61,15 @@ def clean(link):
 def quic(link):
     """The two carriers under the same outages, both with a key."""
     heading("carrier", "deadline misses", "overhead", "median added delay")
-    baseline = run(contenders.PLAIN, replace(link, seconds=5)).added_delay
+    baseline = measure(contenders.PLAIN, replace(link, seconds=5)).added_delay
     with TemporaryDirectory() as folder:
-        write_secret(f"{folder}/key", new_key_text())
-        write_secret(f"{folder}/pem", Identity.self_signed().as_pem())
+        contenders.keygen(f"{folder}/key")
+        contenders.keygen(f"{folder}/pem", "--certificate")
         serving = [f"--key-file={folder}/key", f"--cert-file={folder}/pem"]
         flags = "--burst=70ms", f"--key-file={folder}/key", f"--ca-file={folder}/pem"
         for carrier, *more in (["udp"], ["quic"], ["quic", "--mtu=1450"]):
             tunnel = contenders.midaslink(*flags, *more, carrier=carrier, serving=serving + more)
-            row(" ".join([carrier, *more]), *figures(run(tunnel, link), baseline))
+            row(" ".join([carrier, *more]), *figures(measure(tunnel, link), baseline))
 
 
 @main.command()
@@ -90,7 +82,7 @@ def grid(link):
         cells = []
         for budget in budgets:
             here = replace(link, rate=rate, size=size, budget=budget, longest_outage=0.7 * budget)
-            score = run(contenders.midaslink(f"--burst={700 * budget:.0f}ms"), here)
+            score = measure(contenders.midaslink(f"--burst={700 * budget:.0f}ms"), here)
             cells.append(f"{score.miss_rate:.3%}, {score.overhead:.0%}")
         row(f"{rate / 1e6:g} Mbit/s of {size} bytes", *cells)
 

@@ -6,10 +6,9 @@ They get what no live program has: exact timers, all of the budget, and 16-byte 
 from random import Random
 from statistics import median
 
-from rig import Score
+from rig import IPV4_HEADERS, Score
 
 from midaslink.fec.kernel import Block, Window
-from midaslink.transport.inputs.address import IPV4_HEADERS
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 

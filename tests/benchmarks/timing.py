@@ -1,5 +1,6 @@
 """What the benchmarks share: fair timing, and rows of a Markdown table."""
 
+from statistics import mean
 from time import perf_counter
 
 
@@ -12,6 +13,11 @@ def best_times(*works, rounds=15):
             work()
             best[index] = min(best[index], perf_counter() - start)
     return best
+
+
+def spread(values, form=".2f"):
+    """The mean, and the range."""
+    return f"{mean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def row(*cells):
