@@ -85,8 +85,8 @@ def main() -> None:
 
 def _is_for_the_client(error: click.UsageError) -> bool:
     serves = error.ctx is not None and error.ctx.command.name in ("server", "recv")
-    terms = "--deadline", "--burst", "--max-overhead", "--code", "--interval"
-    return serves and isinstance(error, click.NoSuchOption) and error.option_name in terms
+    params = "--deadline", "--burst", "--max-overhead", "--code", "--interval"
+    return serves and isinstance(error, click.NoSuchOption) and error.option_name in params
 
 
 class _Stderr(logging.Handler):

@@ -20,9 +20,9 @@ from midaslink.fec.units import (
     parse_share,
     parse_time,
 )
-from midaslink.transport.inputs.dscp import parse_dscp
+from midaslink.transport.aio.sockets.opening import parse_dscp
+from midaslink.transport.connection.parameters.parameters import DEFAULT_MTU
 from midaslink.transport.netem.traffic import MAX_FPS
-from midaslink.transport.session.terms.terms import DEFAULT_MTU
 
 DEFAULT_SEED = 1
 MAX_COUNT = 10**12

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 from .aio.client import connect
 from .aio.server import Server, serve
 from .aio.session import Session
+from .connection.errors import ConnectError, RefusedError, SessionClosedError, SessionLostError
+from .connection.receiving.reorder_buffer import Message
+from .connection.statistics.counters import PathStats, Stats
 from .metrics.collector import Collector
-from .session.errors import ConnectError, RefusedError, SessionClosedError, SessionLostError
-from .session.receiving.inbox import Message
-from .session.stats.counters import Stats
-from .session.stats.paths import PathStats
 
 __all__ = [
     "Collector",

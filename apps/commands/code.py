@@ -17,7 +17,7 @@ from midaslink.fec.spec import as_code, as_fixed_code
 from midaslink.fec.units import format_time
 from midaslink.fec.verify import Verification
 from midaslink.transport.carriers import largest_message
-from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.connection.parameters.parameters import Parameters
 
 Facts = list[tuple[str, str, dict[str, Any]]]
 """Each as a label, as words, and as JSON."""
@@ -40,7 +40,7 @@ def command(
 ) -> None:
     """Show what the code SPEC is and does, such as midas:N=2,B=9,T=12."""
     code = as_code(spec)
-    largest = largest_message("udp", Terms.choose(code, interval=1e-3, mtu=mtu))
+    largest = largest_message("udp", Parameters.choose(code, interval=1e-3, mtu=mtu))
     facts: Facts = [
         ("code", str(code), {"code": str(code)}),
         ("promise", describe_promise(code), {}),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from midaslink.transport.inputs.keys import load_key, new_key_text, write_secret
+from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
 
 
 @click.command("keygen")

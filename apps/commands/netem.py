@@ -13,7 +13,7 @@ from midaslink.apps.output.wording import describe_drops
 from midaslink.apps.process.monitor import monitoring
 from midaslink.apps.process.running import health, run, unless_stopped
 from midaslink.transport.aio.waiting import patiently
-from midaslink.transport.inputs.address import Path
+from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay, reverse_of
@@ -43,8 +43,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Relay UDP under NETEM, such as 'delay 50ms loss gemodel 1% 25% seed 7', until Ctrl-C."""
-    there = Impairment[Path](parse_netem(" ".join(netem)))
-    back = Impairment[Path](reverse_of(there.netem, reverse))
+    there = Impairment[Peer](parse_netem(" ".join(netem)))
+    back = Impairment[Peer](reverse_of(there.netem, reverse))
 
     async def main(stop: asyncio.Event) -> dict[str, int]:
         opening = patiently(partial(open_relay, listen, forward, there, back, collector))

@@ -32,15 +32,14 @@ from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
-from midaslink.transport import ConnectError, PathStats, Session
-from midaslink.transport.aio.session import driver_of, stream_of
-from midaslink.transport.inputs.text import FilePath
+from midaslink.transport import ConnectError, PathStats, Session, SessionClosedError
+from midaslink.transport.aio.session import driver_of, snapshot_of
+from midaslink.transport.connection.wire.acks import LOST
+from midaslink.transport.connection.wire.report import PROBING
+from midaslink.transport.files.text import FilePath
 from midaslink.transport.netem.traffic import shaped
-from midaslink.transport.recording.analysis import analyse
+from midaslink.transport.recording.analysis import STEP, analyse
 from midaslink.transport.recording.reading import LATEST, Array, Choice, Excerpt, read_recording
-from midaslink.transport.recording.timing import STEP
-from midaslink.transport.session.greetings import PROBING
-from midaslink.transport.session.wire.acks import LOST
 
 SHORTEST, LONGEST = 2, 3600
 FPS = 30
@@ -120,7 +119,7 @@ def command(
             sent_rate = run(main)
         [report] = tracker.ended
         paths = [_measure(file, path) for path in report.paths]
-    settings = _settings(report, end.terms.deadline, sent_rate)
+    settings = _settings(report, end.params.deadline, sent_rate)
     line = _command_for(sys.argv[sys.argv.index("probe") + 1 :], end, settings)
     if as_json:
         advice = settings._asdict() | {"command": line}
@@ -131,13 +130,13 @@ def command(
 
 async def _insist_on_a_server_that_knows_probes(session: Session, timeout: float) -> None:
     """Any other would pass the test messages on to its program."""
-    stream = stream_of(session)
-    with suppress(TimeoutError):
+    with suppress(TimeoutError, SessionClosedError):
         async with asyncio.timeout(timeout):
-            await driver_of(session).until(lambda: stream.greetings.confirmed or stream.peer_is_old)
-    if stream.peer_is_old:
+            await driver_of(session).wait_for(lambda now: now.greeting_confirmed or now.peer_is_old)
+    snapshot = snapshot_of(session)
+    if snapshot.peer_is_old:
         raise ConnectError("the server is too old for a probe; upgrade it, or use `midaslink send`")
-    if not stream.greetings.confirmed:
+    if not snapshot.greeting_confirmed:
         raise ConnectError("the server answered the handshake, but nothing after it")
 
 
@@ -163,11 +162,11 @@ class PathMeasurement:
 
     @classmethod
     def of(cls, number: int, name: str, excerpt: Excerpt) -> PathMeasurement:
-        labels, fates = excerpt.there
-        if not np.isfinite(fates[:, 3]).any():
+        labels, records = excerpt.there
+        if not np.isfinite(records[:, 3]).any():
             return cls(number, name)
-        packets, lost, seconds = fates[:, 1], fates[:, 3] == LOST, max(fates[-1, 0], STEP)
-        delays, queue, _, spans, _ = analyse(fates, seconds)
+        packets, lost, seconds = records[:, 1], records[:, 3] == LOST, max(records[-1, 0], STEP)
+        delays, queue, _, spans, _ = analyse(records, seconds)
         rate = _median_rate(queue.totals) if queue else inf
         return cls(
             number,
@@ -213,7 +212,7 @@ def _command_for(given: list[str], end: ClientEnd, settings: _Settings) -> str:
     if settings.max_overhead:
         better["--max-overhead"] = f"{settings.max_overhead:.0%}"
     dropped = {*_OWN_FLAGS, *better}
-    if settings.max_overhead or settings.deadline != end.terms.deadline:
+    if settings.max_overhead or settings.deadline != end.params.deadline:
         dropped |= {"--code", "--burst", "--interval"}
     words, rest = ["midaslink", "tunnel", "client"], iter(given)
     for word in rest:

@@ -14,8 +14,8 @@ from midaslink.apps.sessions.flags import server_options, watching
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import is_intact
 from midaslink.transport import Session, SessionLostError
-from midaslink.transport.aio.session import stream_of
-from midaslink.transport.inputs.address import Address
+from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.endpoint.address import Address
 
 log = logging.getLogger("midaslink")
 
@@ -49,7 +49,7 @@ def command(end: ServerEnd, once: bool, watchers: Watchers, as_json: bool) -> No
                             Address(*session.peer),
                         )
             finally:
-                if once and not stream_of(session).greetings.from_a_probe:
+                if once and not snapshot_of(session).from_a_probe:
                     first_ended = first_ended or session
                     stop.set()
 

@@ -12,8 +12,8 @@ from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import Job, SimulatedSession, Traffic, batches_for, predict
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import frames_in
+from midaslink.transport.connection.parameters.parameters import Parameters
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.session.terms.terms import Terms
 
 MAX_ELASTIC_PACKETS = 10**7
 
@@ -44,8 +44,8 @@ def command(
     An elastic code runs as a whole session in virtual time, with one message for each packet.
     """
     channel = options.seeded(parse_netem(netem), seed)
-    every = [Terms.choose(spec, interval=interval) for spec in specs]
-    fixed = [terms.code for terms in every if isinstance(terms.code, FixedCode)]
+    every = [Parameters.choose(spec, interval=interval) for spec in specs]
+    fixed = [params.code for params in every if isinstance(params.code, FixedCode)]
     if len(fixed) < len(every) and packets > MAX_ELASTIC_PACKETS:
         raise click.UsageError(f"an elastic code is limited to --packets {MAX_ELASTIC_PACKETS:.0e}")
     if any(not frames_in(code, packets) for code in fixed):
@@ -56,15 +56,15 @@ def command(
             "trace, stalls or an mtu; `midaslink plan` and experiments count those"
         )
 
-    def jobs(terms: Terms) -> Iterator[Job]:
-        if isinstance(terms.code, FixedCode):
-            yield from batches_for(terms.code, channel, interval, packets)
+    def jobs(params: Parameters) -> Iterator[Job]:
+        if isinstance(params.code, FixedCode):
+            yield from batches_for(params.code, channel, interval, packets)
         else:
-            yield SimulatedSession(terms.pack(), channel, Traffic(size, interval), packets)
+            yield SimulatedSession(params.pack(), channel, Traffic(size, interval), packets)
 
     total = sum(frames_in(code, packets) - packets for code in fixed) + packets * len(every)
     with Workers() as workers, progress("simulating", total, quiet=as_json) as advance:
-        predictions = predict([(terms, jobs(terms)) for terms in every], workers, advance)
+        predictions = predict([(params, jobs(params)) for params in every], workers, advance)
 
     if as_json:
         results = [each.as_json() for each in predictions]

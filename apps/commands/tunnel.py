@@ -16,9 +16,10 @@ from midaslink.apps.sessions.ends import ClientEnd, ServerEnd, stay_connected
 from midaslink.apps.sessions.flags import Command, client_options, server_options, watching
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.transport import Collector
-from midaslink.transport.inputs.routes import Route, plan_routes
-from midaslink.transport.tunnel.manifest import pack_manifest
-from midaslink.transport.tunnel.opening import Pipes, open_tunnel
+from midaslink.transport.tunnel.opening import open_tunnel
+from midaslink.transport.tunnel.pairing import pack_manifest
+from midaslink.transport.tunnel.routes import Route, plan_routes
+from midaslink.transport.tunnel.stdio import Pipes
 from midaslink.transport.tunnel.tunnel import Tunnel
 
 log = logging.getLogger("midaslink")

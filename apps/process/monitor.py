@@ -15,12 +15,11 @@ from typing import Any
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector
-from midaslink.transport.aio.interfaces import named
-from midaslink.transport.aio.lookups import addresses_of
-from midaslink.transport.aio.once import Once
-from midaslink.transport.aio.sockets import cannot_bind
-from midaslink.transport.aio.waiting import MAX_COMPLAINTS, RETRY_EVERY, UnavailableError
-from midaslink.transport.inputs.address import Address, parse_address
+from midaslink.transport.aio.names import addresses_of
+from midaslink.transport.aio.sockets.interfaces import UnavailableError, named
+from midaslink.transport.aio.sockets.opening import cannot_bind
+from midaslink.transport.aio.waiting import RETRY_EVERY, Once
+from midaslink.transport.endpoint.address import Address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
 from .running import health
@@ -93,7 +92,7 @@ def _serving(open_server: Callable[[], BoundedServer]) -> Iterator[None]:
                 complaints.warn(f"{error}; still trying")
         server.serve_forever(0.1)
 
-    complaints = Once(MAX_COMPLAINTS)
+    complaints = Once()
     try:
         server = open_server()
     except UnavailableError as error:

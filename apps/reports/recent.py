@@ -3,11 +3,12 @@
 from collections import Counter, deque
 from typing import Any, NamedTuple
 
-from midaslink.transport import PathStats, Session, Stats
-from midaslink.transport.aio.session import stream_of
-from midaslink.transport.inputs.address import Address
-from midaslink.transport.session.stats.counters import Totals
-from midaslink.transport.session.stream import KEEP_ALIVE, Stream
+from midaslink.transport import PathStats, Session
+from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.connection.parameters.parameters import KEEP_ALIVE
+from midaslink.transport.connection.snapshot import Snapshot
+from midaslink.transport.connection.statistics.counters import Totals
+from midaslink.transport.endpoint.address import Address
 
 WINDOW = 2 * KEEP_ALIVE
 """Seconds. The peer's figures come once a keep-alive, so a shorter one would often hold none."""
@@ -25,33 +26,30 @@ NO_SESSION: dict[str, Any] = {
 
 class _Sample(NamedTuple):
     at: float
-    stats: Stats
-    delivered_bytes: int
-    packets: dict[int, tuple[int, int]]
-    """Those passed and those lost, by `PathStats.number`."""
+    snapshot: Snapshot
 
 
 class RecentStats:
     def __init__(self, session: Session, now: float, window: float = WINDOW) -> None:
-        self._session, self._stream, self._window = session, stream_of(session), window
-        self._samples = deque([self._sample(now)])
+        self._session, self._window = session, window
+        self._samples = deque([_Sample(now, snapshot_of(session))])
 
     def figures(self, now: float) -> dict[str, Any]:
-        samples, stream = self._samples, self._stream
-        samples.append(last := self._sample(now))
+        samples, last = self._samples, snapshot_of(self._session)
+        samples.append(_Sample(now, last))
         while samples[1].at <= now - self._window and len(samples) > 2:
             samples.popleft()
-        first = samples[0]
-        seconds, before, stats = max(now - first.at, 1e-3), first.stats, last.stats
+        then, first = samples[0]
+        seconds, before, stats = max(now - then, 1e-3), first.stats, last.stats
         dropped = Counter(stats.dropped) - Counter(before.dropped)
         payload = stats.payload_bytes - before.payload_bytes
         sent = _way(payload, seconds, before.peer, stats.peer, dropped["full_queue"])
         received = _way(last.delivered_bytes - first.delivered_bytes, seconds, before, stats)
         sent["causes"] = _causes(before.peer_causes, stats.peer_causes, dropped["full_queue"])
         received["causes"] = _causes(before.causes, stats.causes)
-        if not stream.hears:  # zero would be a claim
+        if not last.hears:  # zero would be a claim
             sent |= dict.fromkeys(("on_time", "missed", "miss_rate", "causes"))
-        silence = unusual_silence(stream, now)
+        silence = unusual_silence(last, now)
         return {
             "state": "silent" if silence else "open",
             "silent_for": round(silence, 3) if silence else None,
@@ -64,16 +62,11 @@ class RecentStats:
             "paths": [_path(each, first, last, seconds) for each in stats.paths],
         }
 
-    def _sample(self, now: float) -> _Sample:
-        counters = self._stream.counters
-        packets = {n + 1: (c.packets_passed, c.packets_lost) for n, c in counters.paths.items()}
-        return _Sample(now, self._session.stats, counters.delivered_bytes, packets)
 
-
-def unusual_silence(stream: Stream, now: float) -> float:
+def unusual_silence(snapshot: Snapshot, now: float) -> float:
     """Seconds for which the peer has not been heard, or zero if it has been lately."""
-    silence = stream.silent_for(now)
-    return silence if stream.hears and silence > SILENCE else 0
+    silence = now - snapshot.heard_at
+    return silence if snapshot.hears and silence > SILENCE else 0
 
 
 def _way(
@@ -94,10 +87,11 @@ def _causes(before: dict[str, int], after: dict[str, int], refused: int = 0) -> 
     return dict(Counter(after) - Counter(before) + Counter(local=refused))
 
 
-def _path(path: PathStats, first: _Sample, last: _Sample, seconds: float) -> dict[str, Any]:
+def _path(path: PathStats, first: Snapshot, last: Snapshot, seconds: float) -> dict[str, Any]:
     earlier = [each for each in first.stats.paths if each.number == path.number]
     size = _size(path) - sum(map(_size, earlier))
-    (passed, lost), before = last.packets[path.number], first.packets.get(path.number, (0, 0))
+    passed, lost = last.path_packets[path.number]
+    before = first.path_packets.get(path.number, (0, 0))
     return {
         "number": path.number,
         "name": path.name,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from midaslink.fec.elastic.code import DEFAULT_OVERHEAD, MAX_DEADLINE, MAX_LOSS
 from midaslink.fec.units import format_time
-from midaslink.transport.session.stats.causes import NARROW_BITS, SAVED, Cause, Findings
-from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.statistics.causes import NARROW_BITS, SAVED, Cause, Findings
 
 from ..output.wording import format_rate
 
@@ -48,7 +48,7 @@ _FOR_DROPS = {
 class Situation(NamedTuple):
     """Of one direction of a session."""
 
-    terms: Terms
+    params: Parameters
     rtt: float
     missed: float
     """The share of all messages."""
@@ -111,8 +111,8 @@ def _loss(remedy: Remedy, burst: float, loss: float, given: Situation) -> Remedy
     story = f"The link lost {loss:.1%} of its packets, more than was repaired in time."
     if given.one_way:
         return _ahead(remedy, story, burst, loss, given)
-    cap = given.terms.max_overhead
-    needed = HEADERS + max(REPAIRS_A_LOSS * loss, MARGIN * burst / given.terms.deadline)
+    cap = given.params.max_overhead
+    needed = HEADERS + max(REPAIRS_A_LOSS * loss, MARGIN * burst / given.params.deadline)
     needed = min(ceil(10 * needed) / 10, DEFAULT_OVERHEAD)
     if cap is not None and cap < needed:
         advice = (
@@ -142,18 +142,18 @@ def _unknown(remedy: Remedy, *_: object) -> Remedy:
 
 
 def _wait(remedy: Remedy, story: str, seconds: float, given: Situation) -> Remedy:
-    deadline = _rounded(max(seconds, SMALLEST_STEP * given.terms.deadline), ceil)
+    deadline = _rounded(max(seconds, SMALLEST_STEP * given.params.deadline), ceil)
     if deadline > MAX_DEADLINE:
         return replace(remedy, advice=f"{story} No deadline is that long.")
-    alone = "" if given.terms.adaptive or given.one_way else ", with no --code or --burst,"
+    alone = "" if given.params.adaptive or given.one_way else ", with no --code or --burst,"
     advice = f"A deadline of {_time(deadline)}{alone} would have saved about {SAVED:.0%} of them."
     return replace(remedy, advice=f"{story} {advice}", deadline=deadline)
 
 
 def _ahead(remedy: Remedy, story: str, seconds: float, loss: float, given: Situation) -> Remedy:
     """With no way back, all protection is the sender's guess."""
-    burst = _rounded(max(MARGIN * seconds, given.terms.deadline / 10), ceil)
-    deadline = _rounded(max(ONE_WAY_ROOM * burst, given.terms.deadline), ceil)
+    burst = _rounded(max(MARGIN * seconds, given.params.deadline / 10), ceil)
+    deadline = _rounded(max(ONE_WAY_ROOM * burst, given.params.deadline), ceil)
     if deadline > MAX_DEADLINE:
         return replace(remedy, advice=f"{story} No code repairs that.")
     code = f"elastic:deadline={format_time(deadline)},burst={format_time(burst)}"

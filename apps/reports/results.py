@@ -8,9 +8,9 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from midaslink.transport import PathStats, Session
-from midaslink.transport.aio.session import stream_of, why_lost
-from midaslink.transport.session.stats.causes import CAUSES
-from midaslink.transport.session.stats.counters import Totals
+from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.connection.statistics.causes import CAUSES
+from midaslink.transport.connection.statistics.counters import Totals
 
 from ..output.screen import plain_table
 from ..output.wording import format_megabits
@@ -48,7 +48,7 @@ class Result:
     def of(cls, session: Session, pace: Pace, *, outgoing: bool) -> Result:
         stats = session.stats
         ends: tuple[Totals, Totals] = (stats, stats.peer) if outgoing else (stats.peer, stats)
-        kind = cls if stream_of(session).hears else _Unanswered
+        kind = cls if snapshot_of(session).hears else _Unanswered
         causes = stats.peer_causes if outgoing else stats.causes
         return kind.between(session, *ends, causes, pace.seconds_for(ends[0].sent))
 
@@ -78,7 +78,7 @@ class Result:
             delay_p95=receiver.delay_p95,
             delay_p99=receiver.delay_p99,
             burst=round(sender.burst, 6),
-            agreed=not why_lost(session) and sender.sent == settled,
+            agreed=not snapshot_of(session).why_lost and sender.sent == settled,
             causes=known | {"unknown": max(receiver.missed - sum(known.values()), 0)},
         )
 
@@ -116,7 +116,7 @@ class _Unanswered(Result):
 
 def why_unconfirmed(session: Session) -> str | None:
     """Why its totals cannot be trusted, if it was lost."""
-    reason = why_lost(session)
+    reason = snapshot_of(session).why_lost
     return reason and f"{reason}, so the fate of the last messages is unknown"
 
 

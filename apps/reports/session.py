@@ -12,8 +12,8 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from midaslink.transport import PathStats, Session
-from midaslink.transport.aio.session import stream_of
-from midaslink.transport.inputs.address import Address
+from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.endpoint.address import Address
 
 from ..output.screen import console, plain_table, stacked
 from ..output.wording import describe_drops, format_megabits
@@ -62,7 +62,7 @@ class SessionReport(NamedTuple):
 
     @classmethod
     def of(cls, session: Session, pace: Pace, directions: Sequence[str]) -> SessionReport:
-        stats, bonded = session.stats, stream_of(session).bonded
+        stats, bonded = session.stats, snapshot_of(session).bonded
         results = {way: Result.of(session, pace, outgoing=way == "to") for way in directions}
         return cls(
             str(Address(*session.peer)),
@@ -148,8 +148,8 @@ def remedies_table(report: SessionReport, direction: str) -> Table:
 
 def silence_of(session: Session) -> float:
     """A peer that has finished is not expected to be heard."""
-    stream = stream_of(session)
-    return 0 if stream.settled else unusual_silence(stream, monotonic())
+    snapshot = snapshot_of(session)
+    return 0 if snapshot.settled else unusual_silence(snapshot, monotonic())
 
 
 def describe_silence(seconds: float) -> str:
@@ -157,10 +157,10 @@ def describe_silence(seconds: float) -> str:
 
 
 def _remedies(session: Session, direction: str, result: Result) -> list[Remedy]:
-    stream = stream_of(session)
-    findings = stream.peer_findings if direction == "to" else stream.counters.findings()
+    snapshot = snapshot_of(session)
+    findings = snapshot.peer_findings if direction == "to" else snapshot.findings
     share = max(result.missed, 1) / max(result.sent, 1)
-    given = Situation(stream.terms, stream.rtt or 0, share, not stream.sends)
+    given = Situation(snapshot.params, snapshot.stats.rtt or 0, share, not snapshot.sends)
     return list(remedies(findings, given))
 
 

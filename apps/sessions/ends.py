@@ -24,16 +24,18 @@ from midaslink.transport import (
     serve,
 )
 from midaslink.transport.aio.client import DEFAULT_TIMEOUT
-from midaslink.transport.aio.once import Once
-from midaslink.transport.aio.resolving import resolve
-from midaslink.transport.aio.session import stream_of
-from midaslink.transport.aio.waiting import MAX_COMPLAINTS, UnavailableError, patiently
-from midaslink.transport.inputs.address import Address
-from midaslink.transport.inputs.groups import parse_listening_url
-from midaslink.transport.inputs.paths import plan_paths
-from midaslink.transport.session.stream import KEEP_ALIVE
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.terms.terms import Mode, Terms
+from midaslink.transport.aio.names import resolve
+from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.aio.sockets.interfaces import UnavailableError
+from midaslink.transport.aio.urls import parse_listening_url, plan_paths
+from midaslink.transport.aio.waiting import Once, patiently
+from midaslink.transport.connection.parameters.parameters import (
+    KEEP_ALIVE,
+    Mode,
+    Options,
+    Parameters,
+)
+from midaslink.transport.endpoint.address import Address
 
 from ..process.running import every, health, unless_stopped
 from ..reports.results import why_unconfirmed
@@ -83,8 +85,8 @@ class ClientEnd(End):
     source_port: int | None
 
     @property
-    def terms(self) -> Terms:
-        return Terms.choose(
+    def params(self) -> Parameters:
+        return Parameters.choose(
             self.code,
             interval=self.interval,
             deadline=self.deadline,
@@ -95,9 +97,9 @@ class ClientEnd(End):
 
     def check_size(self, size: int) -> None:
         """Refuse a message size, or bad paths, before there is a server to connect to."""
-        carrier, terms = plan_paths(self.url, self.via, self.paths)[0].url.carrier, self.terms
+        carrier, params = plan_paths(self.url, self.via, self.paths)[0].url.carrier, self.params
         options = Options(key=self.key, max_rate=self.max_rate)
-        carriers.largest_message(carrier, terms, options, at_least=size)
+        carriers.largest_message(carrier, params, options, at_least=size)
 
     def dial(self, greeting: bytes = b"") -> Coroutine[Any, Any, Session]:
         return connect(**vars(self), _greeting=greeting)
@@ -174,7 +176,7 @@ async def stay_connected(
     """
 
     async def session_after(pause: float) -> Session:
-        complaints, since = Once(MAX_COMPLAINTS), monotonic()
+        complaints, since = Once(), monotonic()
         while True:
             await asyncio.sleep(pause)
             try:
@@ -193,7 +195,7 @@ async def stay_connected(
 
     pause = 0.0
     while session := await unless_stopped(session_after(pause), stop):
-        verb = "connected" if stream_of(session).hears else "sending one way"
+        verb = "connected" if snapshot_of(session).hears else "sending one way"
         log.info("%s to %s", verb, Address(*session.peer))
         with tracker.tracking(session), health.ready():
             async with session, checking_the_way_back(session, serving=False):
@@ -214,13 +216,14 @@ def checking_the_way_back(session: Session, *, serving: bool) -> AbstractAsyncCo
 
     A client cannot tell that from a dead link. A server can, by what the client reports.
     """
-    stream, looks = stream_of(session), 0
+    at_first, looks = snapshot_of(session), 0
 
     def look() -> None:
         nonlocal looks
-        silence = stream.silent_for(monotonic())
+        snapshot = snapshot_of(session)
+        silence = monotonic() - snapshot.heard_at
         if serving:
-            dead = silence < 2 * KEEP_ALIVE and stream.unheard_for > DEAD_AFTER
+            dead = silence < 2 * KEEP_ALIVE and snapshot.unheard_for > DEAD_AFTER
             news = "%s is heard here but hears nothing from here, so the way back is dead; %s"
         else:
             dead = silence > DEAD_AFTER
@@ -231,4 +234,4 @@ def checking_the_way_back(session: Session, *, serving: bool) -> AbstractAsyncCo
         if looks == CONVINCING:
             log.warning(news, Address(*session.peer), _NO_WAY_BACK)
 
-    return every(KEEP_ALIVE, look) if stream.sends and stream.hears else nullcontext()
+    return every(KEEP_ALIVE, look) if at_first.sends and at_first.hears else nullcontext()

@@ -16,10 +16,9 @@ import click
 from midaslink.fec.units import format_time
 from midaslink.transport.aio.client import DEFAULT_TIMEOUT
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
-from midaslink.transport.carriers.one_way.listener import DEFAULT_REPLAY_WINDOW
-from midaslink.transport.inputs.keys import load_key
-from midaslink.transport.session.terms.options import DEFAULT_IDLE_TIMEOUT
-from midaslink.transport.session.terms.terms import MODES
+from midaslink.transport.carriers.one_way import DEFAULT_REPLAY_WINDOW
+from midaslink.transport.connection.parameters.parameters import DEFAULT_IDLE_TIMEOUT, MODES
+from midaslink.transport.endpoint.keys import load_key
 
 from ..options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu
 from ..process.monitor import monitoring
@@ -170,7 +169,9 @@ def watching(command: Command) -> Command:
                 f"--status-interval is at least {format_time(SHORTEST_INTERVAL)}, such as 500ms"
             )
         if record is not None and end.one_way and isinstance(end, ClientEnd):
-            raise click.UsageError("a one-way sender learns no fates; --record at the receiver")
+            raise click.UsageError(
+                "a one-way sender is told of no arrivals; --record at the receiver"
+            )
         with nullcontext() if record is None else closing(Recorder(record)) as recording:
             lines = None if status is None else Status(status, status_interval)
             command(end=end, watchers=Watchers(lines, recording), **given)

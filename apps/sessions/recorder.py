@@ -1,15 +1,15 @@
-"""`--record`: writes the fates of the open sessions' packets, a second at a time."""
+"""`--record`: writes what became of the open sessions' packets, a second at a time."""
 
 import logging
 from concurrent.futures import Future, ThreadPoolExecutor
 from time import monotonic, time
 
 from midaslink.transport import Session
-from midaslink.transport.aio.session import stream_of
-from midaslink.transport.inputs.address import Address
-from midaslink.transport.inputs.text import FilePath
+from midaslink.transport.aio.session import driver_of
+from midaslink.transport.endpoint.address import Address
+from midaslink.transport.files.text import FilePath
 from midaslink.transport.recording.blocks import Ring
-from midaslink.transport.recording.taping import Take, Taping
+from midaslink.transport.recording.tap import Take, Tap
 
 SAVE_EVERY = 1.0
 """Seconds between writes, and so the most that a kill loses."""
@@ -26,14 +26,14 @@ class Recorder:
     def __init__(self, path: FilePath) -> None:
         """Raises ConfigError."""
         self._ring, self._thread = Ring(path), ThreadPoolExecutor(1)
-        self._open: dict[Session, Taping] = {}
+        self._open: dict[Session, Tap] = {}
         self._waiting: list[Take] = []
         self._writing: Future[None] | None = None
         self._failing = False
 
     def add(self, session: Session) -> None:
         peer = str(Address(*session.peer))
-        self._open[session] = Taping(stream_of(session), peer, time(), monotonic())
+        self._open[session] = Tap(driver_of(session).connection, peer, time(), monotonic())
 
     def remove(self, session: Session) -> None:
         self._waiting += self._open.pop(session).take(monotonic())

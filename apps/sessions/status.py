@@ -13,9 +13,9 @@ from time import monotonic, time
 from midaslink.fec import ConfigError
 from midaslink.transport import Session
 from midaslink.transport.aio.flows import Destination, Flows
+from midaslink.transport.aio.names import Follower
 from midaslink.transport.aio.pipes import Outflow
-from midaslink.transport.aio.resolving import Follower
-from midaslink.transport.inputs.address import SocketAddress, parse_address
+from midaslink.transport.endpoint.address import SocketAddress, parse_address
 
 from ..output.screen import claim_stdout
 from ..reports.recent import NO_SESSION, RecentStats

@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from midaslink.transport import Session
-from midaslink.transport.aio.session import stream_of
-from midaslink.transport.inputs.address import Address
+from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.endpoint.address import Address
 
 from ..output.screen import console, print_json, terminal
 from ..process.running import every
@@ -75,7 +75,7 @@ class SessionTracker:
         finally:
             self._watchers.remove(session)
             report, self._empty_since = self._report(session), monotonic()
-            if stream_of(session).greetings.from_a_probe:
+            if snapshot_of(session).from_a_probe:
                 log.info("%s has measured the link", report.peer)
             else:
                 self.ended.append(report.summed_up(session, monotonic() - since))

@@ -9,10 +9,10 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import Batch, batches, run_batch
 from midaslink.fec.simulation.estimate import Estimate
+from midaslink.transport.connection.parameters.parameters import Parameters
 from midaslink.transport.netem.rehearsal import Rehearsed, rehearse
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import Departure, shaped
-from midaslink.transport.session.terms.terms import Terms
 
 from ..options import DEFAULT_SEED
 from ..output.wording import own_rate
@@ -35,9 +35,9 @@ class Traffic(NamedTuple):
 
 
 class SimulatedSession(NamedTuple):
-    """A job for a worker. The terms are packed, since a code's tables cannot be pickled."""
+    """A job for a worker. The parameters are packed, since a code's tables cannot be pickled."""
 
-    terms: bytes
+    params: bytes
     netem: Netem
     traffic: Traffic
     messages: int
@@ -47,7 +47,7 @@ class SimulatedSession(NamedTuple):
     def run(self) -> Rehearsed:
         size, interval, _ = self.traffic
         return rehearse(
-            Terms.unpack(self.terms),
+            Parameters.unpack(self.params),
             self.netem,
             size,
             interval,
@@ -85,10 +85,12 @@ class Prediction:
 
 
 def predict(
-    runs: Sequence[tuple[Terms, Iterator[Job]]], workers: Workers, advance: Callable[[float], None]
+    runs: Sequence[tuple[Parameters, Iterator[Job]]],
+    workers: Workers,
+    advance: Callable[[float], None],
 ) -> list[Prediction]:
     """Each run's jobs must be in the order of their messages."""
-    predictions = [Prediction(terms.code, _estimate_for(terms)) for terms, _ in runs]
+    predictions = [Prediction(params.code, _estimate_for(params)) for params, _ in runs]
     numbered = ((place, job) for place, (_, jobs) in enumerate(runs) for job in jobs)
     for place, sent, missed, overhead in workers.map(_run, numbered, advance=advance):
         predictions[place].estimate.add(sent, missed)
@@ -102,10 +104,10 @@ def batches_for(code: FixedCode, netem: Netem, interval: float, packets: int) ->
     return batches(code, netem.erasures(packet_time, packets + 3 * code.layout.reach), packets)
 
 
-def _estimate_for(terms: Terms) -> Estimate:
-    if isinstance(terms.code, FixedCode):
-        return Estimate(window=terms.code.delay + 1)
-    return Estimate(window=ceil(terms.deadline / terms.interval))
+def _estimate_for(params: Parameters) -> Estimate:
+    if isinstance(params.code, FixedCode):
+        return Estimate(window=params.code.delay + 1)
+    return Estimate(window=ceil(params.deadline / params.interval))
 
 
 def _run(numbered: tuple[int, Job]) -> tuple[int, int, list[int], float | None]:

@@ -8,12 +8,12 @@ from time import monotonic
 from typing import NamedTuple
 
 from midaslink.transport import Collector, Message, PathStats, Session, connect, serve
-from midaslink.transport.inputs.address import Path, parse_url
+from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.statistics.counters import Totals
+from midaslink.transport.endpoint.address import Peer, parse_url
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.traffic import shaped
-from midaslink.transport.session.stats.counters import Totals
-from midaslink.transport.session.terms.terms import Terms
 
 from ..options import DEFAULT_SEED
 from ..process.running import unless_stopped
@@ -22,8 +22,8 @@ from .payload import is_intact, send_stream
 
 
 class TrialPath(NamedTuple):
-    there: Impairment[Path]
-    back: Impairment[Path]
+    there: Impairment[Peer]
+    back: Impairment[Peer]
     backup: bool = False
     max_rate: float | None = None
 
@@ -34,7 +34,7 @@ class TrialPath(NamedTuple):
 
 @dataclass
 class Trial:
-    terms: Terms
+    params: Parameters
     carrier: str
     paths: Sequence[TrialPath]
     fps: int | None = None
@@ -63,8 +63,8 @@ class Trial:
                 self.wrong += not is_intact(message)
                 seen(message)
 
-        terms = self.terms
-        departures = shaped(terms.interval, self.fps, self.seed)
+        params = self.params
+        departures = shaped(params.interval, self.fps, self.seed)
         async with serve(watch, f"{self.carrier}://127.0.0.1:0", metrics=metrics) as server:
             target = str(parse_url(server.url).address)
             with ExitStack() as relays:
@@ -76,10 +76,10 @@ class Trial:
                 async with connect(
                     urls[0],
                     paths=urls[1:],
-                    code=terms.code,
-                    interval=terms.interval,
-                    deadline=terms.deadline,
-                    delivery=terms.delivery,
+                    code=params.code,
+                    interval=params.interval,
+                    deadline=params.deadline,
+                    delivery=params.delivery,
                     pin=server.pin,
                     metrics=metrics,
                 ) as session:
@@ -91,6 +91,6 @@ class Trial:
         lost = sender.sent - receiver.direct - receiver.recovered - receiver.late
         causes = accepted[-1].stats.causes if accepted else {}
         self.result = Result.between(
-            session, sender, replace(receiver, lost=lost), causes, sender.sent * terms.interval
+            session, sender, replace(receiver, lost=lost), causes, sender.sent * params.interval
         )
         return self.result

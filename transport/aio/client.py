@@ -11,22 +11,28 @@ from midaslink.fec import Code, ConfigError
 from midaslink.fec.elastic.code import Burst
 
 from .. import carriers
-from ..bonding.client import ClientBond
-from ..carriers.one_way.transmitter import Transmitter
-from ..inputs.address import Address
-from ..inputs.dscp import parse_dscp
-from ..inputs.keys import Key, load_key
-from ..inputs.paths import PathSpec, plan_paths
-from ..inputs.text import FilePath
+from ..carriers.one_way import OneWaySender
+from ..connection.parameters.parameters import (
+    DEFAULT_IDLE_TIMEOUT,
+    DEFAULT_MTU,
+    SECONDS,
+    Mode,
+    Options,
+    Parameters,
+    check_number,
+    with_fixed_protection,
+)
+from ..endpoint.address import Address
+from ..endpoint.client import ClientEndpoint, DialingEndpoint
+from ..endpoint.keys import Key, load_key
+from ..files.text import FilePath
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
-from ..session.one_way import with_fixed_protection
-from ..session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
-from ..session.terms.terms import DEFAULT_MTU, SECONDS, Mode, Terms, check_number
+from .client_sockets import ClientSockets, Target, check_via
 from .driver import Driver
-from .opening import Opening
-from .resolving import peer_name, resolve_any
-from .session import Session
-from .uplinks import Bond, Target, Uplinks, check_via
+from .names import peer_name, resolve_any
+from .session import Opening, Session
+from .sockets.opening import parse_dscp
+from .urls import PathSpec, plan_paths
 
 DEFAULT_TIMEOUT = 10.0
 
@@ -71,7 +77,7 @@ def connect(
         mtu=mtu, idle_timeout=idle_timeout, key=load_key(key), max_rate=max_rate, greeting=_greeting
     )
     mark = None if dscp is None else parse_dscp(dscp)
-    dialler = carriers.dialler(target, pin, ca_file, keyed=bool(options.key))
+    dial_path = carriers.dial(target, pin, ca_file, keyed=bool(options.key))
     check_collector(metrics)
     expect_sessions(metrics)
     check_number("timeout", timeout, SECONDS)
@@ -79,8 +85,8 @@ def connect(
         raise ConfigError("the time-out for connecting must be above zero")
 
     async def dial() -> Session:
-        terms = await asyncio.to_thread(  # verifying a large code takes a while
-            Terms.choose,
+        params = await asyncio.to_thread(  # verifying a large code takes a while
+            Parameters.choose,
             code,
             interval=interval,
             deadline=deadline,
@@ -89,14 +95,18 @@ def connect(
             delivery=delivery,
             mtu=mtu,
         )
-        carriers.largest_message(target.carrier, terms, options)
+        carriers.largest_message(target.carrier, params, options)
         targets = await _resolved(specs, timeout)
         if one_way:
-            terms = with_fixed_protection(terms, code, burst)
-            return await _open(Transmitter(terms, options, timeout, time), targets, mark, metrics)
-        bond = ClientBond(dialler, terms, options, timeout, bonded=bonded)
-        session = await _open(bond, targets, mark, metrics)
-        if (len(specs) > 1 or specs[0].is_pattern) and bond.stream and not bond.stream.bonded:
+            params = with_fixed_protection(params, code, burst)
+            return await _open(OneWaySender(params, options, timeout, time), targets, mark, metrics)
+        endpoint = ClientEndpoint(dial_path, params, options, timeout, bonded=bonded)
+        session = await _open(endpoint, targets, mark, metrics)
+        if (
+            (len(specs) > 1 or specs[0].is_pattern)
+            and endpoint.connection
+            and not endpoint.connection.bonded
+        ):
             _warn_of_one_path(target.address)
         return session
 
@@ -123,30 +133,30 @@ async def _resolved(specs: list[PathSpec], timeout: float) -> list[Target]:
 
 
 async def _open(
-    bond: Bond, targets: list[Target], dscp: int | None, metrics: Collector | None
+    endpoint: DialingEndpoint, targets: list[Target], dscp: int | None, metrics: Collector | None
 ) -> Session:
-    uplinks = Uplinks(bond, targets, dscp)
+    sockets = ClientSockets(endpoint, targets, dscp)
     watches = (
-        watch(metrics, labelled("local_drops", uplinks.dropped)),
-        watch(metrics, lambda: [("missing_paths", (), uplinks.missing)]),
+        watch(metrics, labelled("local_drops", sockets.dropped)),
+        watch(metrics, lambda: [("missing_paths", (), sockets.missing)]),
     )
 
     def release() -> None:
-        uplinks.close()
+        sockets.close()
         for retire in watches:
             retire()
 
-    driver = Driver(bond, uplinks, release, metrics)
+    driver = Driver(endpoint, sockets, release, metrics)
     try:
-        uplinks.start(driver.flush)
+        sockets.start(driver.flush)
         driver.flush()
-        await driver.until(lambda: bond.stream)
+        await driver.until(lambda: endpoint.connection)
     except BaseException:
         driver.abort("connecting was cancelled")
         raise
-    if bond.failure:
-        raise bond.failure
-    uplinks.close_unused()
+    if endpoint.failure:
+        raise endpoint.failure
+    sockets.close_unused()
     return Session(driver)
 
 

@@ -1,24 +1,39 @@
-"""Runs one connection on a port."""
+"""Runs one session on the event loop.
+
+The driver is the session's whole interface, for this package's own use. `Session` is the public
+part of it, and the tunnel and the commands enter here too.
+"""
 
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable
-from math import inf
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from math import ceil, inf
 from time import monotonic
-from typing import Protocol
+from typing import NoReturn, Protocol
 
-from ..inputs.address import Path
-from ..metrics.collector import Collector, watch_stream
-from ..session.carrier import Connection
-from ..session.errors import ConnectError, SessionLostError
-from . import pauses
-from .alarm import Alarm
+from midaslink.fec import FrameTooLargeError
+
+from ..connection.connection import Connection
+from ..connection.errors import ConnectError, SessionLostError
+from ..connection.snapshot import Snapshot
+from ..connection.wire.messages import Channel
+from ..endpoint.address import Peer
+from ..endpoint.endpoint import Endpoint
+from ..metrics.collector import Collector, labelled, watch, watch_session
+from .sockets.port import Port
+
+TICK = 0.001
+
+IMMINENT = 0.03
+"""Seconds. An alarm that is further off will often be moved again before its time."""
 
 log = logging.getLogger("midaslink")
 
 
-class Outlet(Protocol):
+class Sockets(Protocol):
     """A port, or a client's several."""
 
     @property
@@ -35,29 +50,140 @@ class Outlet(Protocol):
     def dropped(self) -> Counter[str]: ...
 
     @property
-    def send(self) -> Callable[[list[bytes], Path], None]: ...
+    def send(self) -> Callable[[list[bytes], Peer], None]: ...
 
 
 class Driver:
-    """After anything has happened to the connection, `flush` sends, wakes and sets the timer."""
+    """After anything has happened to the endpoint, `flush` sends, wakes and sets the timer."""
+
+    connection: Connection
+    """Once the handshake has succeeded."""
 
     def __init__(
         self,
-        connection: Connection,
-        port: Outlet,
+        endpoint: Endpoint,
+        sockets: Sockets,
         on_end: Callable[[], None],
         metrics: Collector | None,
     ) -> None:
-        self.connection, self.port = connection, port
+        self.endpoint, self.sockets = endpoint, sockets
+        self.dropped = endpoint.counters.dropped
+        """What is counted here shows in the session's stats."""
         self.ended = self._flush_is_due = False
-        self.reader: Callable[[], None] | None = None
-        """Called at each flush, to take messages without the detour through a task."""
-        self.drops: list[Callable[[], Counter[str]]] = [port.dropped]
-        """The sockets whose drops are the session's."""
-        self._on_end, self.metrics = on_end, metrics
+        self._reader: Callable[[list[bytes]], None] | None = None
+        self._drops: list[Callable[[], Counter[str]]] = [sockets.dropped]
+        self._on_end, self._metrics = on_end, metrics
         self._retire: Callable[[], None] | None = None
-        self._alarm, self._pauses = Alarm(self.flush), pauses.recent
+        self._alarm, self._pauses = Alarm(self.flush), Port.pauses
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
+
+    @property
+    def uncut_size(self) -> int:
+        """The longest message that leaves as one packet just now."""
+        return self.connection.uncut_size
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the peer was last heard."""
+        return monotonic() - self.connection.heard_at
+
+    @property
+    def has_room(self) -> bool:
+        """For a source that can wait."""
+        return not self.sockets.crowded and self.connection.has_room(monotonic())
+
+    def snapshot(self) -> Snapshot:
+        """With what the session's sockets have dropped."""
+        snapshot = self.connection.snapshot()
+        dropped = sum((each() for each in self._drops), +self.dropped)
+        return replace(snapshot, stats=replace(snapshot.stats, dropped=dict(dropped)))
+
+    def offer(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
+        """As `Connection.send`, but those that cannot go now are dropped and counted.
+
+        Raises FrameTooLargeError for the first that is, once the others have gone.
+        """
+        connection, sockets, now, errors = self.connection, self.sockets, monotonic(), []
+        if not sockets.full and connection.takes_at_once(messages, now):
+            connection.send(messages, now, channel, waited, age)
+        elif not connection.is_open:
+            self.dropped["no_session"] += len(messages)
+        else:
+            for message in messages:
+                if sockets.full or connection.wait_for(len(message), now, channel.priority):
+                    self.dropped["full_queue"] += 1
+                    continue
+                try:
+                    connection.send([message], now, channel, age=age)
+                except FrameTooLargeError as error:
+                    self.dropped["too_large"] += 1
+                    errors.append(error)
+        self.flush()
+        if errors:
+            raise errors[0]
+
+    @contextmanager
+    def reading(self, take: Callable[[list[bytes]], None]) -> Iterator[None]:
+        """Pass messages on as they are delivered, without the detour through a task."""
+        take(self.connection.recv_all())
+        self._reader = take
+        try:
+            yield
+        finally:
+            self._reader = None
+            take(self.connection.recv_all())
+
+    @contextmanager
+    def counting(
+        self, dropped: Callable[[], Counter[str]], *, shared: bool = False
+    ) -> Iterator[None]:
+        """What other sockets drop meanwhile counts as the session's.
+
+        If they are `shared` with other sessions, their owner must count them in the metrics.
+        """
+        before, drops = dropped(), self._drops
+
+        def since() -> Counter[str]:
+            return dropped() - before
+
+        drops.append(since)
+        retire = watch(None if shared else self._metrics, labelled("local_drops", since))
+        try:
+            yield
+        finally:
+            retire()
+            drops[drops.index(since)] = since().copy
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """Wait until the condition holds or the session has ended."""
+        while not (self.ended or condition()):
+            waiter = condition, asyncio.get_running_loop().create_future()
+            self._waiters.append(waiter)
+            try:
+                await waiter[1]
+            finally:
+                self._waiters.remove(waiter)
+
+    async def wait_for(self, condition: Callable[[Snapshot], object]) -> Snapshot:
+        """The first that meets the condition. Raises SessionClosedError if the session ends."""
+        connection = self.connection
+        await self.until(lambda: connection.drained or condition(connection.snapshot()))
+        if not condition(snapshot := connection.snapshot()):
+            raise connection.error()
+        return snapshot
+
+    async def run_to_end(self) -> NoReturn:
+        """Raises SessionClosedError once no more messages will be delivered."""
+        await self.until(lambda: self.connection.drained)
+        raise self.connection.error()
+
+    def abort(self, reason: str) -> None:
+        """End now, and tell the peer if the session was open."""
+        if connection := self.endpoint.connection:
+            connection.abort(reason, monotonic())
+            self.flush()
+        if not self.ended:
+            self._end()
 
     def flush_soon(self) -> None:
         """Once for all that happens in this turn of the loop."""
@@ -69,44 +195,26 @@ class Driver:
         self._flush_is_due = False
         if self.ended:
             return
-        connection = self.connection
-        if not self._retire or self._pauses is not pauses.recent:
+        endpoint = self.endpoint
+        if not self._retire or self._pauses is not Port.pauses:
             self._inform()
         try:
-            for packets, path in connection.poll(monotonic()):
-                self.port.send(packets, path)
-            if self.reader:
-                self.reader()
+            for packets, peer in endpoint.poll(monotonic()):
+                self.sockets.send(packets, peer)
+            if self._reader and (messages := self.connection.recv_all()):
+                self._reader(messages)
         except Exception as error:  # with no timer set again, the session would stay for ever
             log.exception("a session failed; please report this")
-            connection.failure = ConnectError(repr(error))
-            if connection.stream:
-                connection.stream.outcome = SessionLostError(repr(error))
+            endpoint.failure = ConnectError(repr(error))
+            if endpoint.connection:
+                endpoint.connection.outcome = SessionLostError(repr(error))
             self._end()
             return
-        if (wake_at := connection.wake_at) == inf:
+        if (wake_at := endpoint.wake_at) == inf:
             self._end()
         else:
             self._alarm.set(wake_at)
             self._wake()
-
-    def abort(self, reason: str) -> None:
-        """End now, and tell the peer if the session was open."""
-        if self.connection.stream:
-            self.connection.stream.lose(reason, monotonic())
-            self.flush()
-        if not self.ended:
-            self._end()
-
-    async def until(self, condition: Callable[[], object]) -> None:
-        """Wait until the condition holds or the connection has ended."""
-        while not (self.ended or condition()):
-            waiter = condition, asyncio.get_running_loop().create_future()
-            self._waiters.append(waiter)
-            try:
-                await waiter[1]
-            finally:
-                self._waiters.remove(waiter)
 
     def _wake(self) -> None:
         for condition, future in self._waiters:
@@ -115,13 +223,13 @@ class Driver:
 
     def _inform(self) -> None:
         """Show an open session to the metrics, and tell it when this process fell behind."""
-        if not (stream := self.connection.stream):
+        if not (connection := self.endpoint.connection):
             return
-        self._retire = self._retire or watch_stream(self.metrics, stream)
-        known, self._pauses = self._pauses, pauses.recent
+        self._retire = self._retire or watch_session(self._metrics, connection.snapshot)
+        known, self._pauses = self._pauses, Port.pauses
         for pause in self._pauses:
             if pause not in known:
-                stream.paused(*pause)
+                connection.paused(*pause)
 
     def _end(self) -> None:
         self.ended = True
@@ -131,3 +239,39 @@ class Driver:
         del self._alarm, self._on_end  # their cycles would hold the codec until a full collection
         if self._retire:
             self._retire()
+
+
+class Alarm:
+    """One timer on the monotonic clock, cheap to set again and again.
+
+    It may ring early or needlessly, so the callback checks what is due and sets it again.
+    """
+
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callback = callback
+        self._loop = asyncio.get_running_loop()
+        self._handle: asyncio.TimerHandle | None = None
+        self._at = inf
+
+    def ring_by(self, when: float) -> None:
+        if when < self._at:
+            self.cancel()
+            self._at = when
+            # Loops count in milliseconds, and would spin on a wait that rounds to none.
+            wait = max(ceil((when - monotonic()) * 1e3), 0) / 1e3
+            self._handle = self._loop.call_later(wait, self._ring)
+
+    def set(self, when: float) -> None:
+        """As `ring_by`, but it is also put off if it is about to ring. That spares a wake-up."""
+        if when > self._at + TICK and self._at < monotonic() + IMMINENT:
+            self.cancel()
+        self.ring_by(when)
+
+    def cancel(self) -> None:
+        if self._handle:
+            self._handle.cancel()
+        self._handle, self._at = None, inf
+
+    def _ring(self) -> None:
+        self._handle, self._at = None, inf
+        self._callback()

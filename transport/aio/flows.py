@@ -10,10 +10,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 from midaslink.fec import ConfigError
 
-from ..inputs.address import Path, SocketAddress, is_group
-from ..inputs.groups import GroupOptions
-from . import multicast, sockets
-from .port import Port
+from ..endpoint.address import Peer, SocketAddress, is_group
+from .sockets import multicast
+from .sockets.opening import facing
+from .sockets.port import Port
+from .urls import GroupOptions
 
 Flow = TypeVar("Flow", bound=Hashable)
 
@@ -26,7 +27,7 @@ class Destination(NamedTuple):
 
     def open(self) -> socket.socket:
         """Raises OSError or ConfigError."""
-        sock = sockets.facing(self.remote)
+        sock = facing(self.remote)
         try:
             if is_group(self.remote[0]):
                 multicast.aim(sock, self.group)
@@ -47,7 +48,7 @@ class Flows(Generic[Flow]):
     ) -> None:
         """`reply` is also told how long the packets have waited in the socket."""
         self._destination_of, self._reply, self._limit = destination_of, reply, limit
-        self._ports: OrderedDict[Flow, tuple[Port, Path]] = OrderedDict()
+        self._ports: OrderedDict[Flow, tuple[Port, Peer]] = OrderedDict()
         self._dropped: Counter[str] = Counter()  # but for the open ports' own
         self._lock = Lock()  # so that a port that is closing is counted once
         self._warned = False
@@ -76,11 +77,11 @@ class Flows(Generic[Flow]):
             port.close()
             self._dropped += port.dropped()
 
-    def _open(self, flow: Flow) -> tuple[Port, Path] | None:
+    def _open(self, flow: Flow) -> tuple[Port, Peer] | None:
         if len(self._ports) >= self._limit:
             self._close(next(iter(self._ports)))
         destination = self._destination_of(flow)
-        target = Path(destination.remote)
+        target = Peer(destination.remote)
         try:
             sock = destination.open()
         except (OSError, ConfigError) as error:
@@ -92,5 +93,5 @@ class Flows(Generic[Flow]):
         self._ports[flow] = Port(sock, partial(self._receive, flow), target), target
         return self._ports[flow]
 
-    def _receive(self, flow: Flow, packets: list[bytes], _: Path) -> None:
+    def _receive(self, flow: Flow, packets: list[bytes], _: Peer) -> None:
         self._reply(flow, packets, self._ports[flow][0].age)

@@ -12,24 +12,29 @@ from typing import Self
 from midaslink.fec import ConfigError
 
 from .. import carriers
-from ..carriers.one_way.listener import DEFAULT_REPLAY_WINDOW
-from ..inputs.address import Path, Url
-from ..inputs.dscp import parse_dscp
-from ..inputs.groups import parse_listening_url
-from ..inputs.keys import Key, load_key
-from ..inputs.text import FilePath
+from ..carriers.one_way import DEFAULT_REPLAY_WINDOW
+from ..connection.errors import SessionClosedError
+from ..connection.memory.budget import MemoryPool, default_limit
+from ..connection.parameters.parameters import (
+    DEFAULT_IDLE_TIMEOUT,
+    DEFAULT_MTU,
+    SECONDS,
+    Mode,
+    Options,
+    check_number,
+)
+from ..endpoint.address import Peer, Url
+from ..endpoint.endpoint import Endpoint, Listener
+from ..endpoint.keys import Key, load_key
+from ..files.text import FilePath
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
-from ..session.carrier import Connection, Listener
-from ..session.errors import SessionClosedError
-from ..session.memory.pool import Pool, default_limit
-from ..session.terms.options import DEFAULT_IDLE_TIMEOUT, Options
-from ..session.terms.terms import DEFAULT_MTU, SECONDS, Mode, check_number
-from . import multicast, sockets
 from .driver import Driver
-from .opening import Opening
-from .port import Port
-from .resolving import resolve
-from .session import Session
+from .names import resolve
+from .session import Opening, Session
+from .sockets import multicast, opening
+from .sockets.opening import parse_dscp
+from .sockets.port import Port
+from .urls import parse_listening_url
 
 DEFAULT_MAX_SESSIONS = 1024
 
@@ -55,8 +60,8 @@ class Server:
         self._handler, self._carrier, self._listener = handler, carrier, listener
         self._port = Port(sock, self._receive)
         self._port.warn_if_buffer_is_small()
-        self._drivers: dict[Connection, Driver] = {}
-        self._sessions: dict[Connection, Session] = {}
+        self._drivers: dict[Endpoint, Driver] = {}
+        self._sessions: dict[Endpoint, Session] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._closing, self._metrics = False, metrics
         self._watches = (
@@ -106,34 +111,34 @@ class Server:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    def _receive(self, packets: list[bytes], path: Path) -> None:
-        for taker in dict.fromkeys(self._listener.receive(packets, path, monotonic())):
+    def _receive(self, packets: list[bytes], peer: Peer) -> None:
+        for taker in dict.fromkeys(self._listener.receive(packets, peer, monotonic())):
             if not isinstance(taker, bytes):
                 self._tend(taker)
             elif not self._closing:
-                self._port.send([taker], path)
+                self._port.send([taker], peer)
 
-    def _tend(self, connection: Connection) -> None:
-        driver = self._drivers.get(connection) or self._adopt(connection)
-        if connection not in self._sessions:
+    def _tend(self, endpoint: Endpoint) -> None:
+        driver = self._drivers.get(endpoint) or self._adopt(endpoint)
+        if endpoint not in self._sessions:
             if self._closing:
                 driver.abort("the server is closing")
-            elif connection.stream:
+            elif endpoint.connection:
                 self._start(driver)
         driver.flush()
 
-    def _adopt(self, connection: Connection) -> Driver:
-        driver = Driver(connection, self._port, partial(self._forget, connection), self._metrics)
-        self._drivers[connection] = driver
+    def _adopt(self, endpoint: Endpoint) -> Driver:
+        driver = Driver(endpoint, self._port, partial(self._forget, endpoint), self._metrics)
+        self._drivers[endpoint] = driver
         return driver
 
-    def _forget(self, connection: Connection) -> None:
-        del self._drivers[connection]
-        self._sessions.pop(connection, None)
-        self._listener.forget(connection, monotonic())
+    def _forget(self, endpoint: Endpoint) -> None:
+        del self._drivers[endpoint]
+        self._sessions.pop(endpoint, None)
+        self._listener.forget(endpoint, monotonic())
 
     def _start(self, driver: Driver) -> None:
-        session = self._sessions[driver.connection] = Session(driver)
+        session = self._sessions[driver.endpoint] = Session(driver)
         task = asyncio.create_task(self._run(session))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
@@ -191,7 +196,7 @@ def serve(
         key=load_key(key),
         max_rate=max_rate,
         greeting=_greeting,
-        pool=Pool(max_memory),
+        pool=MemoryPool(max_memory),
     )
 
     async def listen() -> Server:
@@ -201,7 +206,7 @@ def serve(
         )
         sock = multicast.listening_on(await resolve(where.address), group)
         if mark is not None:
-            sockets.mark(sock, mark)
+            opening.mark(sock, mark)
         return Server(handler, where.carrier, listener, sock, metrics)
 
     return Opening(listen())

@@ -1,91 +1,95 @@
 """The session that users hold."""
 
 import asyncio
-from dataclasses import replace
+from collections.abc import Coroutine, Generator
+from contextlib import AbstractAsyncContextManager
 from time import monotonic
-from typing import Self
+from typing import Any, Self, TypeVar
 
 from midaslink.fec import Code
 
-from ..session.errors import SessionClosedError, SessionLostError
-from ..session.receiving.inbox import Message
-from ..session.stats.counters import Stats
-from ..session.stream import Stream
+from ..connection.errors import SessionClosedError, SessionLostError
+from ..connection.receiving.reorder_buffer import Message
+from ..connection.snapshot import Snapshot
+from ..connection.statistics.counters import Stats
 from .driver import Driver
-from .interfaces import named
+from .sockets.interfaces import named
 
 _SENDS_A_TURN = 32  # so that a loop of nothing but `send` lets timers and readers run
+
+_LONGEST_SLEEP = 0.05  # seconds for which a send waits at a time, since the session may end
+
+_Opened = TypeVar("_Opened", bound=AbstractAsyncContextManager[Any, None])
 
 
 class Session:
     """One end of a two-way session, from `connect` or `serve`."""
 
     def __init__(self, driver: Driver) -> None:
-        assert driver.connection.stream
-        self._driver, self._stream = driver, driver.connection.stream
-        self._inbox = self._stream.receiver.inbox
+        assert driver.endpoint.connection
+        self._connection = driver.connection = driver.endpoint.connection
+        self._driver, self._sends = driver, 0
 
     @property
     def code(self) -> Code:
-        return self._stream.terms.code
+        return self._connection.params.code
 
     @property
     def deadline(self) -> float:
         """In seconds."""
-        return self._stream.terms.deadline
+        return self._connection.params.deadline
 
     @property
     def max_size(self) -> int:
         """The longest message, in bytes."""
-        return self._stream.sender.max_size
+        return self._connection.max_size
 
     @property
     def peer(self) -> tuple[str, int]:
         """The other end's host and port."""
-        return named(self._driver.connection.path.address)
+        return named(self._driver.endpoint.peer.address)
 
     @property
     def stats(self) -> Stats:
         """A snapshot. It can still be read after the close."""
-        dropped = sum((each() for each in self._driver.drops), +self._stream.counters.dropped)
-        return replace(self._stream.stats(), dropped=dict(dropped))
+        return self._driver.snapshot().stats
 
     async def send(self, data: bytes | bytearray | memoryview) -> None:
         """Send one message now. Waits only while the session's queue is full.
 
         Raises FrameTooLargeError, after which the session goes on, or SessionClosedError.
         """
-        data = _as_bytes(data)
-        if self._stream.counters.sent % _SENDS_A_TURN == _SENDS_A_TURN - 1:
+        data, self._sends = _as_bytes(data), self._sends + 1
+        if not self._sends % _SENDS_A_TURN:
             await asyncio.sleep(0)
-        if self._driver.port.crowded:
-            await self._driver.port.wait_for_room()
-        while wait := self._stream.wait_for(len(data), now := monotonic()):
-            await asyncio.sleep(min(wait, 0.05))  # the session may end meanwhile
-        self._stream.send([data], now)
+        if self._driver.sockets.crowded:
+            await self._driver.sockets.wait_for_room()
+        while wait := self._connection.wait_for(len(data), now := monotonic()):
+            await asyncio.sleep(min(wait, _LONGEST_SLEEP))
+        self._connection.send([data], now)
         self._driver.flush()
 
     def send_nowait(self, data: bytes | bytearray | memoryview) -> bool:
         """As `send`, for callbacks. If the queue is full, this counts a drop and returns False."""
         data, now = _as_bytes(data), monotonic()
-        if self._driver.port.full or self._stream.wait_for(len(data), now):
-            self._stream.counters.dropped["full_queue"] += 1
+        if self._driver.sockets.full or self._connection.wait_for(len(data), now):
+            self._driver.dropped["full_queue"] += 1
             return False
-        self._stream.send([data], now)
+        self._connection.send([data], now)
         self._driver.flush_soon()
         return True
 
     async def recv(self) -> Message:
         """The next message. Raises SessionClosedError once there will be no more."""
-        if not self._inbox:
-            await self._driver.until(lambda: self._inbox or self._stream.drained)
-            if not self._inbox:
-                raise self._stream.error()
-        return self._inbox.take()
+        connection = self._connection
+        await self._driver.until(lambda: connection.unread or connection.drained)
+        if not (message := connection.recv()):
+            raise connection.error()
+        return message
 
     async def close(self) -> None:
         """Cover the last messages, and agree the totals with the peer. Cancelled, it breaks off."""
-        self._stream.close()
+        self._connection.close()
         try:
             self._driver.flush()
             await self._driver.until(lambda: False)
@@ -97,10 +101,8 @@ class Session:
 
     async def __anext__(self) -> Message:
         """Iteration stops at a clean close, and raises SessionLostError otherwise."""
-        if self._inbox:
-            return self._inbox.take()
         try:
-            return await self.recv()
+            return self._connection.recv() or await self.recv()
         except SessionLostError:
             raise
         except SessionClosedError:
@@ -119,19 +121,39 @@ class Session:
         self._driver.abort("the session was broken off at this end")
 
 
+class Opening(Coroutine[Any, Any, _Opened]):
+    """What `connect` and `serve` return: a coroutine, which in `async with` also closes."""
+
+    def __init__(self, coroutine: Coroutine[Any, Any, _Opened]) -> None:
+        self._coroutine = coroutine
+
+    def __await__(self) -> Generator[Any, None, _Opened]:
+        return self._coroutine.__await__()
+
+    def send(self, value: Any) -> Any:
+        return self._coroutine.send(value)
+
+    def throw(self, *error: Any) -> Any:
+        return self._coroutine.throw(*error)
+
+    def close(self) -> None:
+        self._coroutine.close()
+
+    async def __aenter__(self) -> _Opened:
+        self._opened = await self._coroutine
+        return self._opened
+
+    async def __aexit__(self, *how: Any) -> None:
+        await self._opened.__aexit__(*how)
+
+
 def driver_of(session: Session) -> Driver:
     """For this package's own use, which must not add to the session's public members."""
     return session._driver
 
 
-def stream_of(session: Session) -> Stream:
-    return session._stream
-
-
-def why_lost(session: Session) -> str | None:
-    """The reason, if the session ended without a clean close."""
-    outcome = session._stream.outcome
-    return str(outcome) if isinstance(outcome, SessionLostError) else None
+def snapshot_of(session: Session) -> Snapshot:
+    return session._driver.snapshot()
 
 
 def _as_bytes(data: bytes | bytearray | memoryview) -> bytes:

@@ -1,12 +1,11 @@
-"""What a machine may lack for a while, as at boot: a name, an address, an interface or a route."""
+"""Waits for what a machine may lack for a while, and says so once."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import logging
+from collections.abc import Awaitable, Callable, Hashable
 from typing import TypeVar
 
-from midaslink.fec import ConfigError
-
-from .once import Once
+from .sockets.interfaces import UnavailableError
 
 RETRY_EVERY = 1.0
 """Seconds."""
@@ -16,14 +15,37 @@ MAX_COMPLAINTS = 64
 
 _T = TypeVar("_T")
 
+log = logging.getLogger("midaslink")
 
-class UnavailableError(ConfigError):
-    """The setting is well formed, and may work later."""
+
+class Once:
+    """Warnings that would else be repeated for as long as their cause lasts."""
+
+    def __init__(self, limit: int = MAX_COMPLAINTS) -> None:
+        """Past `limit` different ones, they may be logged again."""
+        self._limit = limit
+        self._told: set[Hashable] = set()
+
+    def __len__(self) -> int:
+        return len(self._told)
+
+    def is_new(self, about: Hashable) -> bool:
+        """True the first time."""
+        if about in self._told:
+            return False
+        if len(self._told) >= self._limit:
+            self._told.clear()
+        self._told.add(about)
+        return True
+
+    def warn(self, text: str) -> None:
+        if self.is_new(text):
+            log.warning("%s", text)
 
 
 async def patiently(attempt: Callable[[], Awaitable[_T]]) -> _T:
     """The first result that is no UnavailableError."""
-    complaints = Once(MAX_COMPLAINTS)
+    complaints = Once()
     while True:
         try:
             return await attempt()

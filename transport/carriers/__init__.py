@@ -4,37 +4,35 @@ from functools import partial
 
 from midaslink.fec import ConfigError
 
-from ..bonding.client import Dialler
-from ..inputs.address import Url, is_group
-from ..inputs.text import FilePath
-from ..session.carrier import Listener
-from ..session.terms import coding
-from ..session.terms.options import Options
-from ..session.terms.terms import Terms
-from .one_way.beacon import WallClock
-from .one_way.listener import OneWayListener
-from .udp import link as udp
+from ..connection.parameters import coding
+from ..connection.parameters.parameters import Options, Parameters
+from ..endpoint.address import Url, is_group
+from ..endpoint.client import Dial
+from ..endpoint.endpoint import Listener
+from ..files.text import FilePath
+from .one_way import OneWayListener, WallClock
+from .udp import packets as udp
 from .udp.client import UdpClient
-from .udp.listener import UdpListener
+from .udp.server import UdpListener
 
 
 def _room(carrier: str, mtu: int, options: Options) -> int:
     """What a carrier leaves of the MTU for the code's packets."""
     if carrier == "udp":
         return udp.room(mtu, options)
-    from .quic import link as quic
+    from .quic import carrier as quic
 
     return quic.room(mtu, options)
 
 
 def largest_message(
-    carrier: str, terms: Terms, options: Options | None = None, *, at_least: int = 0
+    carrier: str, params: Parameters, options: Options | None = None, *, at_least: int = 0
 ) -> int:
     """What a session will carry. Raises FrameTooLargeError, with advice, if that is too little."""
     options = options or Options()
-    space = _room(carrier, terms.mtu, options)
-    coding.check_size(at_least, terms, options, space)
-    return coding.largest_message(terms, options, space)
+    space = _room(carrier, params.mtu, options)
+    coding.check_size(at_least, params, options, space)
+    return coding.largest_message(params, options, space)
 
 
 def check_way(url: Url, one_way: bool) -> None:
@@ -46,9 +44,9 @@ def check_way(url: Url, one_way: bool) -> None:
         )
 
 
-def dialler(
+def dial(
     url: Url, pin: str | None = None, ca_file: FilePath | None = None, *, keyed: bool = False
-) -> Dialler:
+) -> Dial:
     """With a key UDP needs no certificate, so one set of options may serve both carriers."""
     if url.carrier == "udp":
         if (pin is not None or ca_file is not None) and not keyed:
@@ -80,7 +78,7 @@ def listener(
         if one_way:
             return OneWayListener(options, max_sessions, *one_way)
         return UdpListener(options, max_sessions, now)
-    from .quic.listener import QuicListener
+    from .quic.server import QuicListener
     from .quic.tls import Identity
 
     identity = (

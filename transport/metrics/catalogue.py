@@ -1,12 +1,12 @@
-"""Every metric: its name, its meaning, and how it is read from a session."""
+"""Every metric: its name, its meaning, and how it is read from a session's snapshot."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..session.stats.histogram import LENGTHS, ROUND_TIMES
-from ..session.stats.paths import STATES, PathStats
-from ..session.stream import Stream
+from ..connection.snapshot import Snapshot
+from ..connection.statistics.counters import STATES, PathStats
+from ..connection.statistics.histogram import LENGTHS, ROUND_TIMES
 
 PREFIX = "midaslink_"
 
@@ -98,66 +98,58 @@ PLACES = (
 """These series exist from the start, so that their first increase shows."""
 
 
-def counts(stream: Stream, code: str) -> Iterator[Sample]:
+def counts(snapshot: Snapshot, code: str) -> Iterator[Sample]:
     """What only ever rises. A histogram's parts have "sum" or a bucket's limit as a last label."""
-    counters, label = stream.counters, (code,)
+    stats, label = snapshot.stats, (code,)
     for outcome in ("direct", "recovered", "late", "lost"):
-        yield "messages", (code, outcome), getattr(counters, outcome)
-    yield "messages_sent", label, counters.sent
-    yield "deadline_misses", label, counters.late + counters.lost
-    for direction, findings in (("from", counters.findings()), ("to", stream.peer_findings)):
-        for cause, missed in findings.counts().items():
-            yield "miss_causes", (code, direction, cause), missed
-    yield "repair_bytes", label, stream.sender.repair_bytes
+        yield "messages", (code, outcome), getattr(stats, outcome)
+    yield "messages_sent", label, stats.sent
+    yield "deadline_misses", label, stats.missed
+    for direction, causes in (("from", stats.causes), ("to", stats.peer_causes)):
+        yield from (("miss_causes", (code, direction, cause), n) for cause, n in causes.items())
     yield "sessions_opened", label, 1
-    for name in (
-        "payload_bytes",
-        "wire_bytes",
-        "packets_received",
-        "packets_lost",
-        "uncovered_bursts",
-    ):
-        yield name, label, getattr(counters, name)
-    yield from (("local_drops", (place,), n) for place, n in dict(counters.dropped).items())
-    yield from (("rejected_packets", (reason,), n) for reason, n in dict(counters.rejected).items())
-    for name, histogram in (
-        ("delivery_delay_seconds", counters.delays),
-        ("repair_delay_seconds", counters.repair_delays),
-        ("loss_burst_packets", counters.bursts),
+    for name in ("payload_bytes", "wire_bytes", "packets_lost"):
+        yield name, label, getattr(stats, name)
+    for name in ("repair_bytes", "packets_received", "uncovered_bursts"):
+        yield name, label, getattr(snapshot, name)
+    yield from (("local_drops", (place,), n) for place, n in stats.dropped.items())
+    yield from (("rejected_packets", (reason,), n) for reason, n in stats.rejected.items())
+    for name, distribution in (
+        ("delivery_delay_seconds", snapshot.delays),
+        ("repair_delay_seconds", snapshot.repair_delays),
+        ("loss_burst_packets", snapshot.bursts),
     ):
         limits = METRICS[name].buckets
-        yield name, (code, "sum"), histogram.total
+        yield name, (code, "sum"), distribution.total
         edges = [*(str(float(limit)) for limit in limits), "+Inf"]
-        for edge, count in zip(edges, histogram.at_most(limits), strict=True):
+        for edge, count in zip(edges, distribution.at_most(limits), strict=True):
             yield name, (code, edge), count
-    if stream.bonded:  # or a server's plain sessions would all pass for path 1
-        for number, path in counters.paths.copy().items():
-            for name in ("sent_bytes", "received_bytes", "packets_passed", "packets_lost"):
-                yield f"path_{name}", (str(number + 1),), getattr(path, name)
+    for path in stats.paths if snapshot.bonded else ():  # or plain sessions would pass for path 1
+        number, (passed, lost) = (str(path.number),), snapshot.path_packets[path.number]
+        yield "path_sent_bytes", number, path.sent_bytes
+        yield "path_received_bytes", number, path.received_bytes
+        yield "path_packets_passed", number, passed
+        yield "path_packets_lost", number, lost
 
 
-def levels(streams: list[Stream], code: str) -> Iterator[Sample]:
+def levels(sessions: list[Snapshot], code: str) -> Iterator[Sample]:
     """The gauges, over the open sessions of one code."""
-    yield "sessions", (code,), len(streams)
-    if not streams:
+    yield "sessions", (code,), len(sessions)
+    if not (stats := [each.stats for each in sessions]):
         return
-    yield "deadline_seconds", (code,), max(each.terms.deadline for each in streams)
-    sending = [each.sender.burst for each in streams if each.counters.sent]
-    yield (
-        "protected_burst_seconds",
-        (code,),
-        max(sending or [each.receiver.covered for each in streams]),
-    )
-    if round_trips := [each.rtt for each in streams if each.rtt is not None]:
+    yield "deadline_seconds", (code,), max(each.params.deadline for each in sessions)
+    sending = [each.burst for each in stats if each.sent]
+    yield "protected_burst_seconds", (code,), max(sending or [each.peer.burst for each in stats])
+    if round_trips := [each.rtt for each in stats if each.rtt is not None]:
         yield "rtt_seconds", (code,), max(round_trips)
-    if rates := [rate for each in streams if (rate := each.sender.usable_rate)]:
+    if rates := [each.usable_rate for each in stats if each.usable_rate]:
         yield "usable_rate_bytes_per_second", (code,), min(rates) / 8
 
 
-def path_levels(streams: Iterable[Stream]) -> Iterator[Sample]:
+def path_levels(sessions: Iterable[Snapshot]) -> Iterator[Sample]:
     """The gauges of each path's number, over all open sessions."""
     numbered: defaultdict[str, list[PathStats]] = defaultdict(list)
-    for path in (path for each in streams if each.bonded for path in each.path_stats()):
+    for path in (path for each in sessions if each.bonded for path in each.stats.paths):
         numbered[str(path.number)].append(path)
     for number, paths in numbered.items():
         for state in STATES:

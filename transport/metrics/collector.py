@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from itertools import chain
 from threading import Lock
 from typing import TYPE_CHECKING
 
 from midaslink.fec import ConfigError
 
-from ..session.stream import Stream
+from ..connection.snapshot import Snapshot
 from .catalogue import METRICS, PLACES, PREFIX, REASONS, Sample, counts, levels, path_levels
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ class Collector:
     def __init__(self) -> None:
         self._lock = Lock()  # scrapes come from another thread
         self._sources: set[Source] = set()
-        self._streams: dict[str, list[Stream]] = {}
+        self._sessions: dict[str, list[Callable[[], Snapshot]]] = {}
         self._expects_sessions = False
         self._ended: defaultdict[tuple[str, tuple[str, ...]], float] = defaultdict(float)
         self._ended.update({("rejected_packets", (reason,)): 0 for reason in REASONS})
@@ -41,15 +40,14 @@ class Collector:
 
         with self._lock:
             values = self._ended.copy()
-            if self._expects_sessions and not self._streams:
+            if self._expects_sessions and not self._sessions:
                 values["sessions", ("",)] = 0
-            gauges: list[Source] = [
-                *(partial(levels, streams, code) for code, streams in self._streams.items()),
-                partial(path_levels, chain(*self._streams.values())),
-            ]
-            for source in (*self._sources, *gauges):
-                for name, labels, value in source():
-                    values[name, labels] += value
+            samples = [sample for source in self._sources for sample in source()]
+            by_code = {code: [each() for each in some] for code, some in self._sessions.items()}
+        for code, snapshots in by_code.items():
+            samples += chain(*(counts(each, code) for each in snapshots), levels(snapshots, code))
+        for name, labels, value in (*samples, *path_levels(chain(*by_code.values()))):
+            values[name, labels] += value
         families = {name: Metric(PREFIX + name, m.meaning, m.kind) for name, m in METRICS.items()}
         for (name, labels), value in values.items():
             family, named = families[name], dict(zip(METRICS[name].labels, labels, strict=False))
@@ -98,20 +96,23 @@ def watch(collector: Collector | None, source: Source) -> Callable[[], None]:
     return retire
 
 
-def watch_stream(collector: Collector | None, stream: Stream) -> Callable[[], None]:
+def watch_session(
+    collector: Collector | None, snapshot: Callable[[], Snapshot]
+) -> Callable[[], None]:
+    """As `watch`, for a session that has opened."""
     if not collector:
         return lambda: None
     with collector._lock:
-        code = str(stream.terms.code)
-        if code not in collector._streams and len(collector._streams) >= MAX_CODES:
+        code = str(snapshot().params.code)
+        if code not in collector._sessions and len(collector._sessions) >= MAX_CODES:
             code = "other"
-        collector._streams.setdefault(code, []).append(stream)
-    retire_counts = watch(collector, partial(counts, stream, code))
+        collector._sessions.setdefault(code, []).append(snapshot)
 
     def retire() -> None:
-        retire_counts()
         with collector._lock:
-            collector._streams[code].remove(stream)
+            collector._sessions[code].remove(snapshot)
+            for name, labels, value in counts(snapshot(), code):
+                collector._ended[name, labels] += value
 
     return retire
 

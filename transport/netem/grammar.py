@@ -15,7 +15,7 @@ from typing import Any
 from midaslink.fec import ConfigError, loss
 from midaslink.fec.units import parse_percent, parse_tc_rate, parse_time
 
-from ..inputs.address import IPV4_HEADERS
+from ..connection.wire.packets import IPV4_HEADERS
 from ..recording.reading import DIRECTIONS, Choice, is_recording, read_recording
 from ..traces import read_trace
 from ..traces.series import LONGEST_LAP, read_delays, read_slots

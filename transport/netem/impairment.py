@@ -15,7 +15,7 @@ from typing import Generic, TypeVar
 
 from midaslink.fec.loss import Clear, correlated
 
-from ..inputs.address import IPV4_HEADERS
+from ..connection.wire.packets import IPV4_HEADERS
 from .settings import DISTRIBUTIONS, MAX_BYTES, Netem, Slotting
 
 _MAX_WAIT = 3600.0

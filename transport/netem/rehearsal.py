@@ -12,9 +12,8 @@ from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 
 from ..carriers import largest_message
-from ..session.errors import ConnectError
-from ..session.terms.options import Options
-from ..session.terms.terms import Terms
+from ..connection.errors import ConnectError
+from ..connection.parameters.parameters import Options, Parameters
 from .settings import Netem
 from .traffic import Departure, first
 from .virtual import VirtualNetwork
@@ -30,7 +29,7 @@ class Rehearsed:
 
 
 def rehearse(
-    terms: Terms,
+    params: Parameters,
     netem: Netem,
     size: int,
     interval: float,
@@ -46,7 +45,7 @@ def rehearse(
     """
     if schedule is None:
         schedule = ((number * interval, 1) for number in range(count))
-    net = _connected(terms, netem.seeded(), size)
+    net = _connected(params, netem.seeded(), size)
     start, data = net.now, bytes(size)
     on_time = bytearray()
     numbers: list[int] = []  # of the messages that the session took
@@ -55,7 +54,7 @@ def rehearse(
     def judge() -> None:
         nonlocal good, settled
         for message, _ in net.server.collect():
-            number, in_time = numbers[message.sequence], message.delay <= terms.deadline
+            number, in_time = numbers[message.sequence], message.delay <= params.deadline
             on_time[number] = in_time
             good, settled = good + in_time, max(settled, number + 1)
 
@@ -70,17 +69,17 @@ def rehearse(
             told = len(on_time)
             if settled - good > most_misses:
                 break
-    net.run(interval + 2 * terms.deadline + netem.base_delay + 4 * netem.jitter)
+    net.run(interval + 2 * params.deadline + netem.base_delay + 4 * netem.jitter)
     judge()
     advance(count - told)
     missed = [number for number, in_time in enumerate(on_time) if not in_time]
     return Rehearsed(missed, net.client.stats.overhead)
 
 
-def _connected(terms: Terms, netem: Netem, size: int) -> VirtualNetwork:
-    options, clean = Options(mtu=terms.mtu, idle_timeout=inf), Netem(delay=netem.base_delay)
-    largest_message("udp", terms, options, at_least=size)
-    net = VirtualNetwork(terms, clean, clean, client_options=options, server_options=options)
+def _connected(params: Parameters, netem: Netem, size: int) -> VirtualNetwork:
+    options, clean = Options(mtu=params.mtu, idle_timeout=inf), Netem(delay=netem.base_delay)
+    largest_message("udp", params, options, at_least=size)
+    net = VirtualNetwork(params, clean, clean, client_options=options, server_options=options)
     try:
         net.shake_hands()
     except ConnectError:

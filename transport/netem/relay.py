@@ -10,12 +10,12 @@ from time import monotonic
 
 from midaslink.fec import ConfigError
 
-from ..aio import sockets
-from ..aio.alarm import Alarm
+from ..aio.driver import Alarm
 from ..aio.flows import Destination, Flows
-from ..aio.port import Port
-from ..aio.resolving import Follower, resolve, resolve_peer
-from ..inputs.address import Address, Path, SocketAddress, parse_address, parse_url
+from ..aio.names import Follower, resolve, resolve_peer
+from ..aio.sockets.opening import listening_on
+from ..aio.sockets.port import Port
+from ..endpoint.address import Address, Peer, SocketAddress, parse_address, parse_url
 from ..metrics.collector import Collector, check_collector, labelled, watch
 from .grammar import parse_netem
 from .impairment import Impairment
@@ -34,8 +34,8 @@ class Relay:
         listen: SocketAddress,
         target: SocketAddress,
         name: Address,
-        forward: Impairment[Path],
-        reverse: Impairment[Path],
+        forward: Impairment[Peer],
+        reverse: Impairment[Peer],
         metrics: Collector | None,
     ) -> None:
         """It follows the `name` of the target."""
@@ -43,7 +43,7 @@ class Relay:
             raise ConfigError("the relay would forward to itself; give two different ports")
         self._forward, self._reverse = forward, reverse
         self._listen, self._target = listen, target
-        self._port = Port(sockets.listening_on(listen), self._from_clients)
+        self._port = Port(listening_on(listen), self._from_clients)
         self._flows = Flows(lambda _: Destination(self._target), self._from_server, MAX_CLIENTS)
         self._alarm = Alarm(self._flush)
         self._follower = Follower(name, self._redirect, target)
@@ -74,14 +74,14 @@ class Relay:
             self._target = target
             self._flows.close()
 
-    def _from_clients(self, packets: list[bytes], client: Path) -> None:
+    def _from_clients(self, packets: list[bytes], client: Peer) -> None:
         now = monotonic()
         self._reverse.start(now)  # so that equal seeds give both directions the same outages
         for packet in packets:
             self._forward.push(packet, client, now)
         self._flush()
 
-    def _from_server(self, client: Path, packets: list[bytes], _age: float) -> None:
+    def _from_server(self, client: Peer, packets: list[bytes], _age: float) -> None:
         now = monotonic()
         for packet in packets:
             self._reverse.push(packet, client, now)
@@ -104,8 +104,8 @@ def _reaches(target: SocketAddress, listen: SocketAddress) -> bool:
 async def open_relay(
     listen: str,
     target: str,
-    forward: Impairment[Path],
-    reverse: Impairment[Path],
+    forward: Impairment[Peer],
+    reverse: Impairment[Peer],
     metrics: Collector | None = None,
 ) -> Relay:
     here, there = parse_address(listen), parse_address(target)
@@ -135,7 +135,7 @@ async def inject(
     if "://" in str(forward):
         url = parse_url(forward)
         scheme, forward = f"{url.carrier}://", str(url.address)
-    there = Impairment[Path](parse_netem(netem))
-    directions = there, Impairment[Path](reverse_of(there.netem, reverse))
+    there = Impairment[Peer](parse_netem(netem))
+    directions = there, Impairment[Peer](reverse_of(there.netem, reverse))
     with closing(await open_relay(listen, forward, *directions, metrics)) as relay:
         yield scheme + relay.address

@@ -12,10 +12,10 @@ import numpy as np
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Span, TimedReplay
 
+from ..connection.parameters.parameters import KEEP_ALIVE
+from ..connection.wire.acks import LOST
 from ..recording.analysis import STEP, analyse
 from ..recording.reading import Array, Excerpt
-from ..session.stream import KEEP_ALIVE
-from ..session.wire.acks import LOST
 from ..traces.trace import MAX_DELAY, Trace
 from .settings import (
     DEFAULT_STEP,
@@ -63,20 +63,20 @@ def link_of(trace: Trace, interval: float | None = None) -> Netem:
 def recorded_link(excerpt: Excerpt) -> Netem:
     """With its way back. Raises ConfigError."""
     there, back = excerpt.there, excerpt.back
-    if not _has_enough(there.fates):
+    if not _has_enough(there.records):
         raise ConfigError(f"it has under {_FEWEST} timed packets there, too few to replay")
-    seconds = max(float(each.fates[-1, 0]) for each in (there, back) if len(each.fates))
+    seconds = max(float(each.records[-1, 0]) for each in (there, back) if len(each.records))
     seconds = max(seconds, STEP)
     labels = [each for each in there.labels if each.at >= excerpt.zero] or there.labels
     rtt = min((label.rtt for label in labels if label.rtt), default=0)
     clean = Netem(delay=min(rtt / 2, MAX_DELAY), limit=MAX_LIMIT)
     incoming = there if there.labels[0].direction == "in" else back
-    silences = _silences(incoming.fates, seconds)
+    silences = _silences(incoming.records, seconds)
     mtu = median_high(label.mtu for label in labels)
-    forward = _direction(replace(clean, mtu=mtu or None), there.fates, silences, seconds)
-    if not _has_enough(back.fates):
+    forward = _direction(replace(clean, mtu=mtu or None), there.records, silences, seconds)
+    if not _has_enough(back.records):
         return forward
-    return replace(forward, reverse=_direction(clean, back.fates, silences, seconds))
+    return replace(forward, reverse=_direction(clean, back.records, silences, seconds))
 
 
 def _delay_trace(delays: Sequence[float], step: float) -> DelayTrace:

@@ -24,7 +24,7 @@ from typing import NamedTuple
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Correlated, PacketLoss, Span, TimedLoss, independent
 
-from ..inputs.address import IPV4_HEADERS
+from ..connection.wire.packets import IPV4_HEADERS
 from ..traces.trace import MAX_DELAY
 
 _DEFAULT_LIMIT = 1000

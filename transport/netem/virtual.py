@@ -1,6 +1,6 @@
 """A client, a server and an injector on each path between them, in virtual time.
 
-Both ends are real connections of a real carrier, from the handshake on. Only the clock and the
+Both ends are real endpoints of a real carrier, from the handshake on. Only the clock and the
 sockets are made up: `run` jumps from one wake-up to the next, and the addresses are mere labels.
 """
 
@@ -10,19 +10,19 @@ from math import inf
 from operator import itemgetter
 
 from .. import carriers
-from ..bonding.client import ClientBond, PathPlan
-from ..inputs.address import Path, Url
-from ..inputs.text import FilePath
-from ..session.carrier import Batch, Connection
-from ..session.receiving.inbox import Message
-from ..session.stats.counters import Stats
-from ..session.stream import Stream
-from ..session.terms.options import Options
-from ..session.terms.terms import Terms
+from ..connection.connection import Connection
+from ..connection.parameters.parameters import Options, Parameters
+from ..connection.receiving.reorder_buffer import Message
+from ..connection.statistics.counters import Stats
+from ..endpoint.address import Peer, Url
+from ..endpoint.client import ClientEndpoint
+from ..endpoint.dialer import PathPlan
+from ..endpoint.endpoint import Batch, Endpoint
+from ..files.text import FilePath
 from .impairment import Impairment
 from .settings import Netem
 
-SERVER, CLIENT = Path(("192.0.2.1", 9000)), Path(("192.0.2.2", 40000))
+SERVER, CLIENT = Peer(("192.0.2.1", 9000)), Peer(("192.0.2.2", 40000))
 
 TIMER_LAG = 0.0005
 """How late timers ring on a real event loop."""
@@ -33,40 +33,40 @@ MAX_SESSIONS = 4
 Clock = Callable[[float], float]
 """From the true time to an end's own."""
 
-_PATH = itemgetter(1)
+_PEER = itemgetter(1)
 
 
 def true_clock(now: float) -> float:
     return now
 
 
-def batches(datagrams: list[tuple[bytes, Path]]) -> Iterator[Batch]:
+def batches(datagrams: list[tuple[bytes, Peer]]) -> Iterator[Batch]:
     """As a socket gives them: what comes from one place at one time stays together."""
-    for path, alike in groupby(datagrams, _PATH):
-        yield [packet for packet, _ in alike], path
+    for peer, alike in groupby(datagrams, _PEER):
+        yield [packet for packet, _ in alike], peer
 
 
 class End:
-    """A connection with its own clock, and an application that reads all that it delivers."""
+    """An endpoint with its own clock, and an application that reads all that it delivers."""
 
     def __init__(
-        self, net: "VirtualNetwork", connection: Connection | None = None, clock: Clock = true_clock
+        self, net: "VirtualNetwork", endpoint: Endpoint | None = None, clock: Clock = true_clock
     ) -> None:
-        self.net, self.connection, self.clock = net, connection, clock
+        self.net, self.endpoint, self.clock = net, endpoint, clock
         self.messages: list[Message] = []
         self.times: list[float] = []
         """When each message was read, on the true clock."""
         self.reading = True
         self.alarm = inf
-        """The connection's wake-up as last noted, on its own clock. Asking anew is costly."""
+        """The endpoint's wake-up as last noted, on its own clock. Asking anew is costly."""
 
     @property
-    def stream(self) -> Stream | None:
-        return self.connection.stream if self.connection else None
+    def connection(self) -> Connection | None:
+        return self.endpoint.connection if self.endpoint else None
 
     @property
     def stats(self) -> Stats:
-        return self._open_stream().stats()
+        return self._open_connection().snapshot().stats
 
     @property
     def sequences(self) -> list[int]:
@@ -79,31 +79,30 @@ class End:
     @property
     def wake_at(self) -> float:
         """On the true clock."""
-        return self.net.now + self.connection.wake_at - self.now if self.connection else inf
+        return self.net.now + self.endpoint.wake_at - self.now if self.endpoint else inf
 
     def set_alarm(self) -> None:
-        self.alarm = self.connection.wake_at if self.connection else inf
+        self.alarm = self.endpoint.wake_at if self.endpoint else inf
 
     def send(self, *messages: bytes) -> None:
-        self._open_stream().send(list(messages), self.now)
+        self._open_connection().send(list(messages), self.now)
         self.net.flush(self)
 
     def offer(self, messages: list[bytes]) -> int:
         """Send as a live source does, which cannot wait for room. Gives how many were taken."""
-        stream, now, taken = self._open_stream(), self.now, 0
+        connection, now, taken = self._open_connection(), self.now, 0
         for data in messages:
-            if stream.outcome or stream.wait_for(len(data), now):
+            if connection.outcome or connection.wait_for(len(data), now):
                 break
-            stream.send([data], now)
+            connection.send([data], now)
             taken += 1
         self.net.flush(self)
         return taken
 
     def read(self) -> None:
-        if self.reading and (stream := self.stream):
-            inbox = stream.receiver.inbox
-            while inbox:
-                self.messages.append(inbox.take())
+        if self.reading and (connection := self.connection):
+            while message := connection.recv():
+                self.messages.append(message)
                 self.times.append(self.net.now)
 
     def collect(self) -> list[tuple[Message, float]]:
@@ -112,18 +111,18 @@ class End:
         self.messages, self.times = [], []
         return collected
 
-    def _open_stream(self) -> Stream:
-        if not (stream := self.stream):
+    def _open_connection(self) -> Connection:
+        if not (connection := self.connection):
             raise RuntimeError("this end has no session yet; finish the handshake first")
-        return stream
+        return connection
 
 
 class VirtualLink:
     """One path. The server sees the client at an address of its own on each."""
 
     def __init__(self, place: int, forward: Netem, reverse: Netem) -> None:
-        self.forward, self.reverse = Impairment[Path](forward), Impairment[Path](reverse)
-        self.client_path = Path((f"192.0.2.{2 + place}", CLIENT.remote[1]))
+        self.forward, self.reverse = Impairment[Peer](forward), Impairment[Peer](reverse)
+        self.client_peer = Peer((f"192.0.2.{2 + place}", CLIENT.remote[1]))
         self.plan = PathPlan(f"link{place + 1}", SERVER.remote)
         """What the client is told of it when it dials."""
 
@@ -133,7 +132,7 @@ class VirtualNetwork:
 
     def __init__(
         self,
-        terms: Terms,
+        params: Parameters,
         forward: Netem,
         reverse: Netem,
         *,
@@ -146,7 +145,7 @@ class VirtualNetwork:
         client_clock: Clock = true_clock,
         lag: float = TIMER_LAG,
     ) -> None:
-        self.terms, self.now, self.lag = terms, start, lag
+        self.params, self.now, self.lag = params, start, lag
         self.url, self.cert_file = Url(carrier, SERVER.address), cert_file
         self.client_options = client_options or Options()
         self.server_options = server_options or Options()
@@ -163,19 +162,19 @@ class VirtualNetwork:
 
     def restart_server(self) -> None:
         cert_file = self.cert_file if self.url.carrier == "quic" else None
-        self._forgotten: Connection | None = None
-        self._lobby: dict[Connection, End] = {}  # bonded connections that have no session yet
+        self._forgotten: Endpoint | None = None
+        self._lobby: dict[Endpoint, End] = {}  # bonded endpoints that have no session yet
         self.listener = carriers.listener(
             self.url, self.server_options, MAX_SESSIONS, self.now, cert_file
         )
         self.server = End(self)
 
     def dial(self, pin: str | None = None, timeout: float = CONNECT_TIMEOUT) -> None:
-        dialler = carriers.dialler(self.url, pin or self.listener.pin)
+        dial = carriers.dial(self.url, pin or self.listener.pin)
         first = self.links[0].plan
         self._bonded = len(self.links) > 1 or first != PathPlan(first.name, first.remote)
-        self.client.connection = self.bond = ClientBond(
-            dialler, self.terms, self.client_options, timeout, bonded=self._bonded
+        self.client.endpoint = self._dialing = ClientEndpoint(
+            dial, self.params, self.client_options, timeout, bonded=self._bonded
         )
         self._dialled: dict[int, VirtualLink] = {}  # by the number of its path
         for link in self.links:
@@ -183,20 +182,20 @@ class VirtualNetwork:
 
     def plug_in(self, link: VirtualLink) -> None:
         """Give the client one of the `links` as a path."""
-        self._dialled[self.bond.add(link.plan, self.client.now).number] = link
+        self._dialled[self._dialing.add(link.plan, self.client.now).number] = link
 
     def unplug(self, link: VirtualLink) -> None:
         number = next(number for number, each in self._dialled.items() if each is link)
         del self._dialled[number]
-        self.bond.remove(number, self.client.now)
+        self._dialing.remove(number, self.client.now)
 
     def shake_hands(self) -> None:
         """Run until both ends have the session. Raises ConnectError."""
-        connection = self.client.connection
-        assert connection
-        self.run(1.5 * CONNECT_TIMEOUT, until=lambda: connection.failure or self.server.stream)
-        if connection.failure:
-            raise connection.failure
+        endpoint = self.client.endpoint
+        assert endpoint
+        self.run(1.5 * CONNECT_TIMEOUT, until=lambda: endpoint.failure or self.server.connection)
+        if endpoint.failure:
+            raise endpoint.failure
 
     def switch(self, forward: Netem, reverse: Netem) -> None:
         """Start other settings now, in both directions, so that their blackouts coincide."""
@@ -205,7 +204,7 @@ class VirtualNetwork:
             direction.start(self.now - 1e-6)  # a packet on the very edge of a blackout is inside it
 
     def run(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
-        """Let time pass, whatever the caller has done to the connections meanwhile."""
+        """Let time pass, whatever the caller has done to the endpoints meanwhile."""
         self.client.set_alarm()
         self.server.set_alarm()
         self.run_to(self.now + seconds, until)
@@ -228,53 +227,53 @@ class VirtualNetwork:
                     if side.alarm <= side.clock(now):
                         self.flush(side)
 
-    def to_server(self, packets: list[bytes], path: Path) -> None:
-        for taker in dict.fromkeys(self.listener.receive(packets, path, self.now)):
+    def to_server(self, packets: list[bytes], peer: Peer) -> None:
+        for taker in dict.fromkeys(self.listener.receive(packets, peer, self.now)):
             if isinstance(taker, bytes):
-                self._from_server(taker, path)
-            elif taker is self.server.connection:
+                self._from_server(taker, peer)
+            elif taker is self.server.endpoint:
                 self.flush(self.server)
-            elif self._bonded and not taker.stream:
+            elif self._bonded and not taker.connection:
                 self.flush(self._lobby.setdefault(taker, End(self, taker)))
             else:
                 self.server = self._lobby.pop(taker, End(self, taker))
                 self.flush(self.server)
 
-    def to_client(self, packets: list[bytes], path: Path) -> None:
+    def to_client(self, packets: list[bytes], peer: Peer) -> None:
         for number, link in self._dialled.items():
-            if path == link.client_path and self.client.connection:
-                self.bond.receive(packets, SERVER._replace(number=number), self.client.now)
+            if peer == link.client_peer and self.client.endpoint:
+                self._dialing.receive(packets, SERVER._replace(number=number), self.client.now)
                 self.flush(self.client)
 
     def flush(self, side: End) -> None:
         """Let an end do what is due: its packets enter the links, and its messages are read."""
-        connection, serving = side.connection, side is not self.client
-        assert connection
-        for packets, path in connection.poll(side.now):
+        endpoint, serving = side.endpoint, side is not self.client
+        assert endpoint
+        for packets, peer in endpoint.poll(side.now):
             for packet in packets:
                 if serving:
-                    self._from_server(packet, path)
+                    self._from_server(packet, peer)
                 else:
-                    self._from_client(packet, self._dialled[path.number])
+                    self._from_client(packet, self._dialled[peer.number])
         side.read()
-        side.alarm = connection.wake_at
-        if serving and side.alarm == inf and connection is not self._forgotten:
-            if not self._lobby.pop(connection, None):
-                self._forgotten = connection
-            self.listener.forget(connection, self.now)
+        side.alarm = endpoint.wake_at
+        if serving and side.alarm == inf and endpoint is not self._forgotten:
+            if not self._lobby.pop(endpoint, None):
+                self._forgotten = endpoint
+            self.listener.forget(endpoint, self.now)
 
     def _deliver(self, now: float) -> None:
         for link in self.links:
             if link.forward.wake_at <= now:
-                for packets, path in batches(link.forward.pop(now)):
-                    self.to_server(packets, path)
+                for packets, peer in batches(link.forward.pop(now)):
+                    self.to_server(packets, peer)
             if link.reverse.wake_at <= now:
-                for packets, path in batches(link.reverse.pop(now)):
-                    self.to_client(packets, path)
+                for packets, peer in batches(link.reverse.pop(now)):
+                    self.to_client(packets, peer)
 
     def _from_client(self, packet: bytes, link: VirtualLink) -> None:
-        link.forward.push(packet, link.client_path, self.now)
+        link.forward.push(packet, link.client_peer, self.now)
 
-    def _from_server(self, packet: bytes, path: Path) -> None:
-        link = next((each for each in self.links if each.client_path == path), self.links[0])
-        link.reverse.push(packet, path, self.now)
+    def _from_server(self, packet: bytes, peer: Peer) -> None:
+        link = next((each for each in self.links if each.client_peer == peer), self.links[0])
+        link.reverse.push(packet, peer, self.now)

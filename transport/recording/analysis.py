@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from midaslink.fec.loss import Span
 
-from ..session.paths.capacity import BLUR, HEELS
-from ..session.paths.depth import CONTRAST, LEAST_LOSS
-from ..session.paths.history import UNLIKELY
-from ..session.stats.tape import DRIFT
-from ..session.wire.acks import LOST
+from ..connection.path.loss_history import UNLIKELY
+from ..connection.path.queue_depth import CONTRAST, LEAST_LOSS
+from ..connection.path.rate import BLUR, PACKET_PAIR_GAP
+from ..connection.statistics.packet_log import DRIFT
+from ..connection.wire.acks import LOST
 from .reading import Array
 
 STEP = 0.005
@@ -112,7 +112,7 @@ def _timing_of(sent: Array, count: Array, size: Array, left: Array, seconds: flo
     """Of packets that arrived. `left` is when they left the bottleneck, and never falls."""
     grid = np.arange(0, seconds + STEP, STEP)
     service = left - np.maximum(sent, np.append(0, left[:-1]))
-    back_to_back = np.diff(sent, prepend=-1) <= HEELS + np.append(0, service[:-1]) / 2
+    back_to_back = np.diff(sent, prepend=-1) <= PACKET_PAIR_GAP + np.append(0, service[:-1]) / 2
     edges = np.column_stack([left - service, left]).ravel()
 
     def by_step(amounts: Array) -> Array:

@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from midaslink.fec import ConfigError
 
-from ..inputs.text import FilePath
-from ..session.stats.tape import Fate
-from ..session.wire.acks import LOST, UNTIMED
+from ..connection.statistics.packet_log import PacketRecord
+from ..connection.wire.acks import LOST, UNTIMED
+from ..files.text import FilePath
 
 _VERSION = 1
 TITLE = b"midaslink recording "
@@ -82,7 +82,7 @@ class Block(NamedTuple):
     """Its place in the file."""
 
     def records(self) -> NDArray[np.float64]:
-        """A row for each `Fate`, with its time counted from the session's start."""
+        """A row for each `PacketRecord`, with its time counted from the session's start."""
         size = self.label.fates * _COLUMNS * _WORD.itemsize
         try:
             data = zlib.decompressobj().decompress(self.packed, size + 1)
@@ -117,7 +117,7 @@ class Ring:
                 f"cannot record to {path}: {cause}; give another name, such as link.rec"
             ) from None
 
-    def write(self, label: Label, records: Sequence[Fate], began: float) -> None:
+    def write(self, label: Label, records: Sequence[PacketRecord], began: float) -> None:
         """As `pack_block`. When it returns, a kill loses none of them. Raises OSError."""
         for start in range(0, len(records), _MAX_RECORDS):
             block = pack_block(self._serial, label, records[start : start + _MAX_RECORDS], began)
@@ -151,7 +151,7 @@ class Ring:
         return (found[-1].serial + 1, found[-1].end) if found else (0, len(FIRST_LINE))
 
 
-def pack_block(serial: int, label: Label, records: Sequence[Fate], began: float) -> bytes:
+def pack_block(serial: int, label: Label, records: Sequence[PacketRecord], began: float) -> bytes:
     """`began` is the session's start on the records' clock. It fills in `fates` and `size`."""
     time, count, size, delay = np.array(records).T
     outcome = np.select([delay == LOST, delay == UNTIMED], [_LOST, _UNTIMED], _ARRIVED)
@@ -208,7 +208,7 @@ def _label(text: bytes, serial: int) -> Label:
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise ConfigError(f"its block {serial} has no readable label") from None
     if not 0 < label.fates <= _MAX_RECORDS:
-        raise ConfigError(f"its block {serial} is past the limit of {_MAX_RECORDS:,} fates")
+        raise ConfigError(f"its block {serial} is past the limit of {_MAX_RECORDS:,} records")
     return label
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from midaslink.fec import ConfigError
 
-from ..inputs.text import FilePath
+from ..files.text import FilePath
 from .blocks import MAX_FILE, TITLE, Block, Label, blocks_of
 
 _MAX_RECORDS, LONGEST = 4_000_000, 4 * 3600.0
@@ -44,8 +44,8 @@ class Track(NamedTuple):
     """One direction of one path."""
 
     labels: list[Label]
-    fates: Array
-    """A row for each `Fate`, in the order of sending. Times count from the chosen start."""
+    records: Array
+    """A row for each `PacketRecord`, in the order of sending. Times count from the chosen start."""
 
 
 class Excerpt(NamedTuple):
@@ -104,10 +104,10 @@ def excerpt_of(blocks: list[Block], choice: Choice) -> Excerpt:
         notes.append(f"It is session {session} of {len(sessions)}; `session N` picks another.")
     if len(paths) > 1:
         notes.append(f"It is path {path} ({label.name}) of {len(paths)}; `path N` picks another.")
-    if len(track.fates) and (
+    if len(track.records) and (
         zero > first + choice.start or track.labels[-1].at < there[-1].label.at
     ):
-        part = f"{'the worst ' * choice.worst}{track.fates[-1, 0]:.0f} s of {last - first:.0f} s"
+        part = f"{'the worst ' * choice.worst}{track.records[-1, 0]:.0f} s of {last - first:.0f} s"
         notes.append(f"Took {part}, `from {zero - first:.0f}s`.")
     return Excerpt(track, _track(back, zero, choice.seconds), zero, notes)
 

@@ -4,7 +4,7 @@ from itertools import chain, islice
 
 from midaslink.fec import ConfigError
 
-from ..inputs.text import FilePath, decode
+from ..files.text import FilePath, decode
 from ..recording.blocks import TITLE
 from .files import lines_of, read_file
 from .fping import is_fping_log, read_fping

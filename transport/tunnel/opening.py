@@ -1,38 +1,37 @@
-"""Sets up the local side of each route."""
+"""Sets up the local side of each route, and feeds a tunnel from standard input."""
 
 import asyncio
 import logging
 import os
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
 from functools import partial
-from typing import NamedTuple
+from math import inf
+from time import monotonic
 
 from midaslink.fec import ConfigError
 
-from ..aio import multicast
-from ..aio.resolving import Follower, resolve
-from ..aio.waiting import UnavailableError, patiently
-from ..inputs.address import Address, SocketAddress, is_group
-from ..inputs.routes import Route
+from ..aio import pipes
+from ..aio.names import Follower, resolve
+from ..aio.sockets import multicast
+from ..aio.sockets.interfaces import UnavailableError
+from ..aio.waiting import patiently
+from ..endpoint.address import Address, SocketAddress, is_group
 from ..metrics.collector import Collector, labelled, watch
-from .manifest import entrances
-from .pump import Pump
-from .spout import Spout
+from .ingress import tag_of
+from .pairing import ingresses_of
+from .routes import Route
+from .stdio import LARGEST_DATAGRAM, Cutter, PipeEgress, Pipes
 from .tunnel import Tunnel
+
+PIPE_PATIENCE = 5.0
+"""Seconds for which a client's pipe waits for room."""
+
+_LOOK_AGAIN = 0.002
 
 _PLAYING = "ffmpeg -re -i clip.ts -c copy -f mpegts - | midaslink tunnel ... --listen -"
 
 log = logging.getLogger("midaslink")
-
-
-class Pipes(NamedTuple):
-    """For the routes without an address."""
-
-    source: int
-    open_sink: Callable[[], int]
-    on_end: Callable[[OSError | None], None]
-    """Called when the source has ended, or either has failed."""
 
 
 @asynccontextmanager
@@ -45,30 +44,30 @@ async def open_tunnel(
 ) -> AsyncIterator[Tunnel]:
     """Waits for a name, address or interface to listen on. Raises ConfigError for a mistake."""
     async with AsyncExitStack() as stack:
-        spout = None
+        pipe = None
         if stdio and any(not (each.address or each.listens) for each in routes):
-            spout = Spout(stdio.open_sink(), stdio.on_end)
-            stack.push_async_callback(spout.close)
-        tunnel = Tunnel(routes, serving, spout)
+            pipe = PipeEgress(stdio.open_sink(), stdio.on_end)
+            stack.push_async_callback(pipe.close)
+        tunnel = Tunnel(routes, serving, pipe)
         stack.callback(watch(metrics, labelled("local_drops", tunnel.dropped)))
-        stack.callback(tunnel.entrances.close)
+        stack.callback(tunnel.ports.close)
         for route in routes:
             if route.address and not route.listens:
                 follower = Follower(route.address, partial(_aim, tunnel, route))
                 await stack.enter_context(closing(follower)).settle()
-        for route, doors in entrances(routes, serving):
+        for route, ingresses in ingresses_of(routes, serving):
             if route.address:
-                bound = await patiently(partial(_listen, tunnel, route, doors))
+                bound = await patiently(partial(_listen, tunnel, route, ingresses))
                 route = route._replace(address=bound)
             elif stdio:
-                await stack.enter_async_context(_pumping(tunnel, stdio, doors[0]))
+                await stack.enter_async_context(_piping(tunnel, stdio, ingresses[0]))
             log.info("listening on %s%s", route.place, f" for {route.name}" * bool(route.name))
         yield tunnel
 
 
-async def _listen(tunnel: Tunnel, route: Route, doors: range) -> Address:
+async def _listen(tunnel: Tunnel, route: Route, ingresses: range) -> Address:
     assert route.address
-    return tunnel.entrances.open(doors, await resolve(route.address), route.group)
+    return tunnel.ports.open(ingresses, await resolve(route.address), route.group)
 
 
 def _aim(tunnel: Tunnel, route: Route, target: SocketAddress) -> None:
@@ -83,7 +82,7 @@ def _aim(tunnel: Tunnel, route: Route, target: SocketAddress) -> None:
 
 
 @asynccontextmanager
-async def _pumping(tunnel: Tunnel, stdio: Pipes, door: int) -> AsyncIterator[None]:
+async def _piping(tunnel: Tunnel, stdio: Pipes, ingress: int) -> AsyncIterator[None]:
     if os.isatty(stdio.source):
         raise ConfigError(f"standard input is a terminal; pipe a stream in, as in {_PLAYING}")
     if os.path.isfile(stdio.source):
@@ -91,17 +90,63 @@ async def _pumping(tunnel: Tunnel, stdio: Pipes, door: int) -> AsyncIterator[Non
             "a file is sent as fast as the link seems to take it; to play it, use %s", _PLAYING
         )
 
-    async def pump() -> None:
+    async def feed() -> None:
         try:
-            await Pump(tunnel, door).run(stdio.source)
+            await _PipeIngress(tunnel, ingress).run(stdio.source)
         except OSError as error:
             stdio.on_end(error)
         else:
             stdio.on_end(None)
 
-    task = asyncio.create_task(pump())
+    task = asyncio.create_task(feed())
     try:
         yield
     finally:
         task.cancel()
         await asyncio.wait([task])
+
+
+class _PipeIngress:
+    """A pipe is live: what cannot be on time is dropped, as it would be from a port.
+
+    But its writer has run ahead while the client started, so at first it waits for room. A file
+    always does.
+    """
+
+    def __init__(self, tunnel: Tunnel, ingress: int) -> None:
+        self._tunnel, self._ingress, self._tag = tunnel, ingress, tag_of(ingress)
+        self._patient_until = -inf
+
+    async def run(self, source: int) -> None:
+        """To the end of the input. Raises OSError."""
+        tunnel, is_file = self._tunnel, os.path.isfile(source)
+        if is_file or not tunnel.serving:
+            await tunnel.joined.wait()
+            self._patient_until = inf if is_file else monotonic() + PIPE_PATIENCE
+        async with aclosing(self._datagrams(source)) as batches:
+            async for datagrams in batches:
+                messages = list(map(self._tag.__add__, datagrams))
+                one_by_one = monotonic() < self._patient_until
+                for batch in ([each] for each in messages) if one_by_one else [messages]:
+                    while not self._has_room():
+                        await asyncio.sleep(_LOOK_AGAIN)
+                    tunnel.feed(self._ingress, batch)
+                if not tunnel.serving and any(each.sheds for each in tunnel.takers(self._ingress)):
+                    tunnel.notices.input_too_fast()
+
+    async def _datagrams(self, source: int) -> AsyncGenerator[list[bytes], None]:
+        """Cut for the session that carries most, so that a poor one harms no other."""
+        cutter = Cutter()
+        async with aclosing(pipes.chunks(source)) as chunks:
+            async for chunk in chunks:
+                sizes = (each.uncut_size for each in self._tunnel.takers(self._ingress))
+                if datagrams := cutter.cut(chunk, max(sizes, default=LARGEST_DATAGRAM)):
+                    yield datagrams
+        if cutter.rest:
+            yield [cutter.rest]
+
+    def _has_room(self) -> bool:
+        drivers = [each.driver for each in self._tunnel.takers(self._ingress)]
+        if monotonic() < self._patient_until:
+            return any(each.has_room for each in drivers)
+        return not any(each.sockets.crowded for each in drivers)

@@ -1,17 +1,26 @@
-"""Which routes of a session's two ends belong together. Both ends come to the same result."""
+"""Which routes of a session's two ends belong together. Both ends come to the same result.
+
+Each end greets the other with its *manifest*: its routes, without their addresses. The ports on
+which the two ends listen are then numbered alike at both, and each such number is an *ingress*.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from struct import Struct
 from typing import NamedTuple
 
-from ..inputs.routes import Route
-from ..session.wire.channels import MAIN, Channel
-from .manifest import entrances
-from .tags import DOORS
+from ..connection.wire.messages import MAIN, Channel
+from .routes import MAX_PORTS, MAX_PRIORITY, MAX_ROUTES, NAME, Route
+
+INGRESSES = range(2 * MAX_PORTS)
+"""The client's come first."""
+
+_MARK = b"T\1"
+_ENTRY = Struct(">?BBB")  # whether it listens, its ports, its priority, the length of its name
 
 
-class Exit(NamedTuple):
-    """Where the datagrams of one of the peer's doors come out."""
+class Egress(NamedTuple):
+    """Where the datagrams of one of the peer's ingresses come out."""
 
     route: Route
     offset: int
@@ -23,11 +32,45 @@ class Exit(NamedTuple):
 @dataclass
 class Pairing:
     channels: dict[int, Channel] = field(default_factory=dict)
-    """For each door of this end that the peer forwards."""
-    exits: dict[int, Exit] = field(default_factory=dict)
-    """For each door of the peer that this end forwards."""
+    """For each ingress of this end that the peer forwards."""
+    egresses: dict[int, Egress] = field(default_factory=dict)
+    """For each ingress of the peer that this end forwards."""
     problems: list[str] = field(default_factory=list)
     """Each goes on from the name of the peer."""
+
+
+def pack_manifest(routes: Sequence[Route]) -> bytes:
+    entries = (
+        _ENTRY.pack(each.listens, each.ports, each.priority, len(each.name)) + each.name.encode()
+        for each in routes
+    )
+    return _MARK + bytes([len(routes)]) + b"".join(entries)
+
+
+def read_manifest(greeting: bytes) -> list[Route] | None:
+    """None if it is not one. Bytes after the routes are for later versions."""
+    if not greeting.startswith(_MARK) or len(greeting) == len(_MARK):
+        return None
+    routes, count, rest = [], greeting[len(_MARK)], greeting[len(_MARK) + 1 :]
+    for _ in range(count):
+        if len(rest) < _ENTRY.size:
+            return None
+        listens, ports, priority, length = _ENTRY.unpack_from(rest)
+        name, rest = rest[_ENTRY.size :][:length].decode("latin-1"), rest[_ENTRY.size + length :]
+        if len(name) < length or (name and not NAME.fullmatch(name)) or priority > MAX_PRIORITY:
+            return None
+        routes.append(Route(name, listens, ports=ports, priority=priority))
+    too_many = count > MAX_ROUTES or sum(each.ports * each.listens for each in routes) > MAX_PORTS
+    return None if too_many else routes
+
+
+def ingresses_of(routes: Sequence[Route], serving: bool) -> Iterator[tuple[Route, range]]:
+    """An end's routes that listen, each with its ingresses."""
+    first = MAX_PORTS if serving else 0
+    for route in routes:
+        if route.listens:
+            yield route, range(first, first + route.ports)
+            first += route.ports
 
 
 def pair(ours: Sequence[Route], theirs: Sequence[Route], serving: bool) -> Pairing:
@@ -37,13 +80,13 @@ def pair(ours: Sequence[Route], theirs: Sequence[Route], serving: bool) -> Pairi
     def channel(route: Route, partner: Route) -> Channel:
         return Channel(ours.index(route), max(route.priority, partner.priority))
 
-    for route, doors in entrances(ours, serving):
+    for route, ingresses in ingresses_of(ours, serving):
         if partner := _partner(route, theirs):
-            pairing.channels |= dict.fromkeys(doors[: partner.ports], channel(route, partner))
-    for partner, doors in entrances(theirs, not serving):
+            pairing.channels |= dict.fromkeys(ingresses[: partner.ports], channel(route, partner))
+    for partner, ingresses in ingresses_of(theirs, not serving):
         if own := _partner(partner, ours):
-            for offset, door in enumerate(doors[: own.ports]):
-                pairing.exits[door] = Exit(own, offset, channel(own, partner))
+            for offset, ingress in enumerate(ingresses[: own.ports]):
+                pairing.egresses[ingress] = Egress(own, offset, channel(own, partner))
     return pairing
 
 
@@ -54,8 +97,8 @@ def pair_with_first_release(ours: Sequence[Route], serving: bool) -> Pairing:
     """
     pairing = pair(ours, [Route("", listens=serving)], serving)
     pairing.channels = dict.fromkeys(pairing.channels, MAIN)
-    if only := pairing.exits.get(0):
-        pairing.exits = dict.fromkeys(DOORS, only._replace(channel=MAIN))
+    if only := pairing.egresses.get(0):
+        pairing.egresses = dict.fromkeys(INGRESSES, only._replace(channel=MAIN))
     if pairing.problems:
         pairing.problems = [
             "is too old for routes, or is no tunnel; only a client's --listen and a server's "

@@ -12,7 +12,7 @@ from midaslink.apps.output.screen import console, print_json, progress
 from midaslink.apps.process.monitor import monitoring
 from midaslink.apps.process.running import every, run
 from midaslink.fec import kernel
-from midaslink.transport.inputs.address import CARRIERS
+from midaslink.transport.endpoint.address import CARRIERS
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
 

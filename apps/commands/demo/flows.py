@@ -17,10 +17,11 @@ from midaslink.fec.code import FixedCode
 from midaslink.fec.loss import Span
 from midaslink.fec.units import format_time
 from midaslink.transport import Collector, Message
-from midaslink.transport.inputs.address import IPV4_HEADERS, Path
+from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.wire.packets import IPV4_HEADERS
+from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.session.terms.terms import Terms
 
 from .testbed.links import Blackouts, MediaOnly, bare_udp
 from .testbed.timing import DeliveryMeter
@@ -128,7 +129,7 @@ def usual_line(slowdown: int) -> str:
 class Flow(ABC):
     def __init__(self, label: str, scenario: Scenario) -> None:
         self.label, self.scenario = label, scenario
-        self.links: list[Impairment[Path]] = []
+        self.links: list[Impairment[Peer]] = []
         self.on_time = bytearray()
         """For each message that has been sent, whether it has arrived by its deadline."""
         self.began = 0.0
@@ -169,7 +170,7 @@ class Flow(ABC):
 class BareFlow(Flow):
     def __init__(self, label: str, scenario: Scenario) -> None:
         super().__init__(label, scenario)
-        self.links = [Impairment[Path](scenario.first_link)]
+        self.links = [Impairment[Peer](scenario.first_link)]
         self._meter = DeliveryMeter(scenario.netem.base_delay, scenario.deadline)
 
     async def run(self, stop: asyncio.Event, metrics: Collector | None) -> None:
@@ -197,7 +198,7 @@ class BareFlow(Flow):
 class ProtectedFlow(Flow):
     def __init__(self, label: str, scenario: Scenario, code: str | None, *netems: Netem) -> None:
         super().__init__(label, scenario)
-        self._terms = Terms.choose(
+        self._terms = Parameters.choose(
             code, interval=scenario.interval, deadline=scenario.deadline, delivery="immediate"
         )
         self._netems = netems
@@ -213,8 +214,8 @@ class ProtectedFlow(Flow):
         """For the handshake, which would otherwise shift the losses of one flow against another."""
         clear = Netem(delay=netem.base_delay)
         if isinstance(self._terms.code, FixedCode) and netem.loss:
-            return TrialPath(MediaOnly(clear, self.scenario.carrier, 0), Impairment[Path](clear))
-        return TrialPath(Impairment[Path](clear), Impairment[Path](clear))
+            return TrialPath(MediaOnly(clear, self.scenario.carrier, 0), Impairment[Peer](clear))
+        return TrialPath(Impairment[Peer](clear), Impairment[Peer](clear))
 
     def _once_connected(self) -> Iterator[int]:
         self.began = monotonic()

@@ -16,10 +16,10 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.spec import KnownCode, as_code
 from midaslink.transport import Collector, Message, carriers
-from midaslink.transport.inputs.address import Path
+from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.session.terms.terms import Terms
 
 from .testbed.links import MediaOnly, check_length_tells
 
@@ -49,12 +49,12 @@ class Race:
     @property
     def deadline(self) -> float:
         """The same for every fixed code: that of the slowest in the race."""
-        return max(Terms.choose(code, interval=self.interval).deadline for code in self.codes)
+        return max(Parameters.choose(code, interval=self.interval).deadline for code in self.codes)
 
     def fitted(self) -> Race:
         """With frames that every code can carry. Raises ConfigError if one cannot be raced."""
-        terms = (Terms.choose(code, interval=self.interval) for code in self.codes)
-        largest = min(carriers.largest_message(self.carrier, each) for each in terms)
+        params = (Parameters.choose(code, interval=self.interval) for code in self.codes)
+        largest = min(carriers.largest_message(self.carrier, each) for each in params)
         size = min(self.size, int(largest / (1 + self.spread)))
         for code in self.codes:
             if self.carrier == "quic" and isinstance(code, FixedCode) and not self.fps:
@@ -70,22 +70,24 @@ class Race:
         self.entrants = [Entrant(self._terms(code), self, frames) for code in self.codes]
         await asyncio.gather(*(entrant.run(sizes, stop, metrics) for entrant in self.entrants))
 
-    def _terms(self, code: Code) -> Terms:
+    def _terms(self, code: Code) -> Parameters:
         """Messages do not wait for each other, so that each one's fate is its own."""
         deadline = self.deadline if packets_a_frame(code) else None
-        return Terms.choose(code, interval=self.interval, deadline=deadline, delivery="immediate")
+        return Parameters.choose(
+            code, interval=self.interval, deadline=deadline, delivery="immediate"
+        )
 
 
 class Entrant:
     """One code in a race."""
 
-    def __init__(self, terms: Terms, race: Race, frames: int) -> None:
-        self.code, self.deadline = terms.code, terms.deadline
-        self.packets_a_frame = 0 if race.fps else packets_a_frame(terms.code)
+    def __init__(self, params: Parameters, race: Race, frames: int) -> None:
+        self.code, self.deadline = params.code, params.deadline
+        self.packets_a_frame = 0 if race.fps else packets_a_frame(params.code)
         """Zero if it varies. In the pauses of video a fixed code sends fillers, which count."""
         self.link = MediaOnly(race.netem, race.carrier, frames * self.packets_a_frame)
-        back = Impairment[Path](race.netem.way_back(blackouts=False))  # it carries no frames
-        self.trial = Trial(terms, race.carrier, [TrialPath(self.link, back)], race.fps)
+        back = Impairment[Peer](race.netem.way_back(blackouts=False))  # it carries no frames
+        self.trial = Trial(params, race.carrier, [TrialPath(self.link, back)], race.fps)
         self.outcomes = bytearray([MISSED]) * frames
         """DIRECT, REPAIRED or MISSED for each frame."""
 

@@ -72,7 +72,7 @@ async def _run_cell(
     for place, path in enumerate(cell.every_path):
         there, back = definition.directions(cell, place)
         paths.append(TrialPath(Impairment(there), Impairment(back), path.backup, path.max_rate))
-    trial = Trial(cell.terms, cell.carrier, paths, cell.video, cell.seed)
+    trial = Trial(cell.params, cell.carrier, paths, cell.video, cell.seed)
     try:
         result = await trial.run(
             repeat(cell.size, max(round(cell.duration / cell.interval), 1)), stop, metrics

@@ -18,13 +18,12 @@ from midaslink.apps.options import DEFAULT_SEED
 from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_rate, parse_time
 from midaslink.transport import carriers
-from midaslink.transport.inputs.address import CARRIERS
-from midaslink.transport.inputs.paths import MAX_PATHS, MIN_RATE
-from midaslink.transport.inputs.text import as_unicode, decode, read_bytes
+from midaslink.transport.connection.parameters.parameters import MAX_PATHS, MIN_RATE, Parameters
+from midaslink.transport.endpoint.address import CARRIERS
+from midaslink.transport.files.text import as_unicode, decode, read_bytes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.traffic import MAX_FPS
-from midaslink.transport.session.terms.terms import Terms
 
 from .code_pages import check_code_page
 
@@ -105,8 +104,8 @@ class Cell:
         return (PathSetting(self.channel, self.netem, self.reverse),)
 
     @property
-    def terms(self) -> Terms:
-        return Terms.choose(self.code, interval=self.interval, deadline=self.deadline)
+    def params(self) -> Parameters:
+        return Parameters.choose(self.code, interval=self.interval, deadline=self.deadline)
 
 
 class Channel(NamedTuple):
@@ -154,19 +153,19 @@ def _cell(top: Table, channel: Channel, entry: Table, carrier: str) -> Cell:
     own = top | entry
     interval = _within(own, "interval", "10ms", 1e-4, 60, parse_time)
     deadline = _within(own, "deadline", None, 1e-3, 60, parse_time) if "deadline" in own else None
-    terms = Terms.choose(entry["code"], interval=interval, deadline=deadline)
+    params = Parameters.choose(entry["code"], interval=interval, deadline=deadline)
     size = _within(own, "size", 600, 0, 1 << 24)
-    carriers.largest_message(carrier, terms, at_least=size)
+    carriers.largest_message(carrier, params, at_least=size)
     return Cell(
         channel.label,
         entry["label"],
         carrier,
-        str(terms.code),
+        str(params.code),
         channel.netem,
         channel.reverse,
-        terms.interval,
+        params.interval,
         size,
-        terms.deadline,
+        params.deadline,
         _within(top, "duration", "10s", 1e-3, MAX_DURATION, parse_time),
         _within(top, "seed", DEFAULT_SEED, 0, 2**63),
         _within(own, "video", 0, 0, MAX_FPS) or None,

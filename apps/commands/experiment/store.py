@@ -14,8 +14,8 @@ from midaslink.apps.output.wording import format_rate
 from midaslink.apps.reports.results import Result
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
-from midaslink.transport.inputs.text import read_text
-from midaslink.transport.session.stats.causes import CAUSES
+from midaslink.transport.connection.statistics.causes import CAUSES
+from midaslink.transport.files.text import read_text
 
 from .definition import Cell, Definition, PathSetting, Table
 

@@ -105,8 +105,8 @@ def command(
     if chosen:
         screen.print(f"\n    {chosen.command}", soft_wrap=True)
     screen.print(f"\n{need.advice}")
-    if need.terms and not (chosen and chosen.terms == need.terms):
-        screen.print(f"\n    {command_for(need.terms)}", soft_wrap=True)
+    if need.params and not (chosen and chosen.params == need.params):
+        screen.print(f"\n    {command_for(need.params)}", soft_wrap=True)
 
 
 def _plain_answer(channel: Channel, goal: Goal) -> str:
@@ -152,7 +152,7 @@ def _describe(channel: Channel, screen: Console) -> None:
 
 def _row(option: Option, bare: bool) -> list[str]:
     interval = "{:.3%} to {:.3%}".format(*option.prediction.estimate.interval)
-    name = "no protection" if bare else str(option.terms.code)
+    name = "no protection" if bare else str(option.params.code)
     return [name, f"{option.overhead:.0%}", f"{option.misses:.3%}", interval]
 
 
@@ -166,6 +166,6 @@ def _as_json(
         "notes": channel.notes,
         "results": [each.as_json() for each in ranked],
         "verdict": verdict.removesuffix(":"),
-        "code": chosen and str(chosen.terms.code),
+        "code": chosen and str(chosen.params.code),
         "command": chosen and chosen.command,
     }

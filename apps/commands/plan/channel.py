@@ -75,7 +75,7 @@ class Channel:
         seconds = min(messages * traffic.interval, LONGEST)
         excerpt = read_recording(file, Choice(seconds=seconds, worst=True))
         netem = recorded_link(excerpt).seeded(DEFAULT_SEED)
-        sample = _sample(netem, traffic, ceil(excerpt.there.fates[-1, 0] / traffic.interval) or 1)
+        sample = _sample(netem, traffic, ceil(excerpt.there.records[-1, 0] / traffic.interval) or 1)
         notes = excerpt.notes
         if len(notes) > 1:
             notes.append(f"Such words go after the file in --netem 'replay {file}'.")

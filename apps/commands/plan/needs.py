@@ -18,11 +18,11 @@ from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
 from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode
 from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.units import format_time
+from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.path.delay import WindowedMin
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
 from midaslink.transport.netem.traffic import first
-from midaslink.transport.session.paths.lowest import Lowest
-from midaslink.transport.session.terms.terms import Terms
 
 from .channel import Channel, mean_capacity
 from .ranking import Goal, Option, command_for, slot_time
@@ -46,17 +46,17 @@ _MOST_PACKETS = 200_000  # about a second's work
 class Need:
     target: float
     advice: str
-    terms: Terms | None = None
+    params: Parameters | None = None
     rate: float | None = None
-    """If the user's is too high for any deadline: the lower one at which `terms` hold."""
+    """If the user's is too high for any deadline: the lower one at which `params` hold."""
 
     def as_json(self) -> dict[str, Any]:
         return {
             "max_misses": self.target,
-            "deadline": self.terms and self.terms.deadline,
+            "deadline": self.params and self.params.deadline,
             "rate": self.rate,
-            "code": self.terms and str(self.terms.code),
-            "command": self.terms and command_for(self.terms),
+            "code": self.params and str(self.params.code),
+            "command": self.params and command_for(self.params),
             "advice": self.advice.removesuffix(":"),
         }
 
@@ -78,16 +78,18 @@ def find_need(
     hopeless = f"No deadline up to {format_time(deadlines[-1])} keeps the misses within {aim}"
     with progress("finding the deadline", 1, quiet=quiet) as advance:
         search = _Search(channel, goal, workers, advance)
-        if not too_narrow(channel.netem, traffic, target) and (terms := search.run(traffic, tried)):
-            advice = f"To miss at most {aim}, this link needs a deadline of {search.name(terms)}:"
-            return Need(target, advice, terms)
+        if not too_narrow(channel.netem, traffic, target) and (
+            params := search.run(traffic, tried)
+        ):
+            advice = f"To miss at most {aim}, this link needs a deadline of {search.name(params)}:"
+            return Need(target, advice, params)
         for rate in (lower := _lower_rates(channel.netem, traffic)):
-            if terms := search.run(traffic._replace(interval=8 * traffic.size / rate), []):
+            if params := search.run(traffic._replace(interval=8 * traffic.size / rate), []):
                 advice = (
                     f"{hopeless} at {format_rate(traffic.rate)}. A rate of {format_rate(rate)} "
-                    f"would, with a deadline of {search.name(terms)}:"
+                    f"would, with a deadline of {search.name(params)}:"
                 )
-                return Need(target, advice, terms, rate)
+                return Need(target, advice, params, rate)
     if lower:
         hopeless += f", even at {format_rate(lower[-1])}"
     more = "a higher --max-overhead, or " * (goal.max_overhead is not None)
@@ -133,17 +135,17 @@ class _Search:
         self._share = 1.0  # of the progress bar, for a round. Each takes half of what is left
         self._played: dict[float, float] = {}  # by deadline
 
-    def name(self, terms: Terms) -> str:
+    def name(self, params: Parameters) -> str:
         """The deadline in words, with what limits the claim."""
-        name = format_time(terms.deadline)
-        shorter = [each for each in DEADLINES if each < terms.deadline]
+        name = format_time(params.deadline)
+        shorter = [each for each in DEADLINES if each < params.deadline]
         if shorter and self._channel.too_coarse_for(shorter[-1]):
             name += " or less (the trace is too coarse to tell)"
-        if (played := self._played.get(terms.deadline, 1)) < 1:
+        if (played := self._played.get(params.deadline, 1)) < 1:
             name += f", going by the {min(100 * played, 99.9):.3g}% of the trace that was played"
         return name
 
-    def run(self, traffic: Traffic, tried: list[Option]) -> Terms | None:
+    def run(self, traffic: Traffic, tried: list[Option]) -> Parameters | None:
         """Two deadlines are probed at a time, ever further from the guess."""
         netem, asked = self._channel.netem, self._goal.deadline
         left, best = _deadlines(self._channel, traffic), self._cheapest(tried)
@@ -156,44 +158,44 @@ class _Search:
             start = max(min(bisect_left(left, guess), len(left) - reach), 0)
             near = left[start : start + reach]
             pair = sorted({near[len(near) // 3], near[2 * len(near) // 3]})
-            for terms, met in self._probe(pair, traffic):
+            for params, met in self._probe(pair, traffic):
                 if met:
-                    best, left = terms, [each for each in left if each < terms.deadline]
+                    best, left = params, [each for each in left if each < params.deadline]
                     break
-                left = [each for each in left if each > terms.deadline]
+                left = [each for each in left if each > params.deadline]
             reach *= 3
         return best
 
-    def _cheapest(self, tried: list[Option]) -> Terms | None:
+    def _cheapest(self, tried: list[Option]) -> Parameters | None:
         budget, target = self._goal.budget, self._goal.target
         good = [x for x in tried if x.misses <= target and (budget is None or x.overhead <= budget)]
-        return min(good, key=lambda each: each.overhead).terms if good else None
+        return min(good, key=lambda each: each.overhead).params if good else None
 
-    def _probe(self, deadlines: list[float], traffic: Traffic) -> list[tuple[Terms, bool]]:
+    def _probe(self, deadlines: list[float], traffic: Traffic) -> list[tuple[Parameters, bool]]:
         """Whether a session meets the target at each. They run side by side."""
         most = self._goal.max_overhead
         codes = (ElasticCode.choose(each, "auto", max_overhead=most) for each in deadlines)
-        every = [Terms.choose(code, interval=slot_time(traffic)) for code in codes]
+        every = [Parameters.choose(code, interval=slot_time(traffic)) for code in codes]
         doubtful = (each for each in every if not is_calm(self._channel.netem, each.deadline))
-        jobs = {terms: self._job(terms, traffic) for terms in doubtful}
+        jobs = {params: self._job(params, traffic) for params in doubtful}
         self._share /= 2
         step = self._share / max(sum(job.messages for job in jobs.values()), 1)
-        runs = [(terms, iter([job])) for terms, job in jobs.items()]
+        runs = [(params, iter([job])) for params, job in jobs.items()]
         results = predict(runs, self._workers, lambda sent: self._advance(step * sent))
         failed = [
-            terms
-            for terms, result in zip(jobs, results, strict=True)
-            if result.estimate.missed > jobs[terms].most_misses
+            params
+            for params, result in zip(jobs, results, strict=True)
+            if result.estimate.missed > jobs[params].most_misses
         ]
-        return [(terms, terms not in failed) for terms in every]
+        return [(params, params not in failed) for params in every]
 
-    def _job(self, terms: Terms, traffic: Traffic) -> SimulatedSession:
+    def _job(self, params: Parameters, traffic: Traffic) -> SimulatedSession:
         load = Workload.of(
-            self._channel.for_deadline(terms.deadline), traffic, terms.deadline, PROBING
+            self._channel.for_deadline(params.deadline), traffic, params.deadline, PROBING
         )
-        self._played[terms.deadline] = load.played
+        self._played[params.deadline] = load.played
         allowed = HEADROOM * self._goal.target * (load.messages + load.skipped)
-        paced = replace(terms, interval=slot_time(load.traffic))
+        paced = replace(params, interval=slot_time(load.traffic))
         return SimulatedSession(paced.pack(), load.netem, load.traffic, load.messages, allowed)
 
 
@@ -210,7 +212,7 @@ def least_wait(netem: Netem, traffic: Traffic, share: float) -> float:
         traffic = Traffic(1, timeline.seconds / count)
     sent, arrived = _crossings(netem, traffic, count)
     made_good = np.minimum.accumulate(np.array(arrived)[::-1])[::-1].tolist()
-    lowest = Lowest()
+    lowest = WindowedMin()
     waits: list[float] = []
     for leaves, comes in zip(sent, made_good, strict=True):
         if comes < inf:

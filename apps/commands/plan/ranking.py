@@ -26,18 +26,18 @@ from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.loss import Replay
 from midaslink.fec.spec import as_fixed_code
 from midaslink.fec.units import format_time
-from midaslink.transport.carriers.udp.link import room
-from midaslink.transport.netem.settings import Netem
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.terms.terms import (
+from midaslink.transport.carriers.udp.packets import room
+from midaslink.transport.connection.parameters.parameters import (
     ALLOWANCE,
     DEFAULT_MTU,
     MAX_DEADLINE,
     MIN_INTERVAL,
-    Terms,
+    Options,
+    Parameters,
 )
-from midaslink.transport.session.wire.envelopes import ENVELOPE
-from midaslink.transport.tunnel.tags import TAG_SIZE
+from midaslink.transport.connection.wire.messages import ENVELOPE
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.tunnel.ingress import TAG_SIZE
 
 from .channel import Channel
 from .workload import ADAPTING, SLOTTED, STEADY, Effort, Workload
@@ -72,7 +72,7 @@ class Goal(NamedTuple):
 
 @dataclass(frozen=True)
 class Option:
-    terms: Terms
+    params: Parameters
     prediction: Prediction
     overhead: float
 
@@ -82,59 +82,65 @@ class Option:
 
     @property
     def command(self) -> str:
-        return command_for(self.terms)
+        return command_for(self.params)
 
     def as_json(self) -> dict[str, Any]:
         return self.prediction.as_json() | {"overhead": round(self.overhead, 4)}
 
 
-def trials_for(channel: Channel, traffic: Traffic, goal: Goal) -> list[tuple[Terms, Workload]]:
+def trials_for(channel: Channel, traffic: Traffic, goal: Goal) -> list[tuple[Parameters, Workload]]:
     """The codes that are worth trying, each with what it is tried on."""
     deadline = goal.deadline
     every = candidates(deadline, traffic, channel.isolated_loss, channel.jitter, goal.max_overhead)
     if channel.recorded and not channel.trace.lost:  # repairs would only wait in the same queue
-        every = [every[0], *(terms for terms in every if terms.adaptive)]
+        every = [every[0], *(params for params in every if params.adaptive)]
 
     @cache
     def workload(effort: Effort) -> Workload:
         return Workload.of(channel, traffic, deadline, effort)
 
-    def effort_for(terms: Terms) -> Effort:
+    def effort_for(params: Parameters) -> Effort:
         return (
-            ADAPTING if terms.adaptive else SLOTTED if isinstance(terms.code, FixedCode) else STEADY
+            ADAPTING
+            if params.adaptive
+            else SLOTTED
+            if isinstance(params.code, FixedCode)
+            else STEADY
         )
 
-    return [(terms, workload(effort_for(terms))) for terms in dict.fromkeys(every)]
+    return [(params, workload(effort_for(params))) for params in dict.fromkeys(every)]
 
 
 def try_all(
-    trials: list[tuple[Terms, Workload]], traffic: Traffic, workers: Workers, *, quiet: bool
+    trials: list[tuple[Parameters, Workload]], traffic: Traffic, workers: Workers, *, quiet: bool
 ) -> list[Option]:
     """Each code on its own workload. `traffic` is the user's."""
 
-    def jobs(terms: Terms, workload: Workload) -> Iterator[Job]:
-        code, netem, count = terms.code, workload.netem, workload.messages
+    def jobs(params: Parameters, workload: Workload) -> Iterator[Job]:
+        code, netem, count = params.code, workload.netem, workload.messages
         if isinstance(code, FixedCode) and netem.only_erases and not traffic.fps:
             yield from batches_for(code, netem, traffic.interval, count * code.family.M)
         else:
-            yield SimulatedSession(terms.pack(), netem, workload.traffic, count)
+            yield SimulatedSession(params.pack(), netem, workload.traffic, count)
 
-    def paced(terms: Terms, workload: Workload) -> Terms:
-        fixed = isinstance(terms.code, FixedCode)
-        return terms if fixed else replace(terms, interval=slot_time(workload.traffic))
+    def paced(params: Parameters, workload: Workload) -> Parameters:
+        fixed = isinstance(params.code, FixedCode)
+        return params if fixed else replace(params, interval=slot_time(workload.traffic))
 
     longest_first = sorted(trials, key=lambda trial: -trial[1].messages)
     runs = [(paced(*trial), jobs(*trial)) for trial in longest_first]
-    clean = {terms: _on_a_clean_link(terms, traffic) for terms, _ in trials if not terms.adaptive}
-    runs += [(terms, iter([job])) for terms, job in clean.items()]
+    clean = {
+        params: _on_a_clean_link(params, traffic) for params, _ in trials if not params.adaptive
+    }
+    runs += [(params, iter([job])) for params, job in clean.items()]
     total = sum(load.messages for _, load in trials) + sum(job.messages for job in clean.values())
     with progress("trying codes", total, quiet=quiet) as advance:
         predictions = predict(runs, workers, advance)
-    found = dict(zip((terms for terms, _ in longest_first), predictions, strict=False))
+    found = dict(zip((params for params, _ in longest_first), predictions, strict=False))
     costs = found | dict(zip(clean, predictions[len(trials) :], strict=True))
-    for terms, workload in trials:
-        found[terms].estimate.add(workload.skipped, ())
-    return [Option(terms, found[terms], costs[terms].overhead or 0) for terms, _ in trials]
+    for params, workload in trials:
+        found[params].estimate.add(workload.skipped, ())
+    return [Option(params, found[params], costs[params].overhead or 0) for params, _ in trials]
 
 
 def choose(
@@ -161,19 +167,19 @@ def choose(
             f"with none. {causes[:1].upper()}{causes[1:]}."
         )
     if target is not None and best.misses > target:
-        return best, f"No code meets the target. The closest is {best.terms.code}:"
+        return best, f"No code meets the target. The closest is {best.params.code}:"
     goal = target if target is not None else best.misses + bare.misses / 100
     cheapest = min((each for each in affordable if each.misses <= goal), key=lambda o: o.overhead)
     reason = "meets the target" if target is not None else "does about as well as any in the budget"
     if doubt := _doubt(_most_misses(cheapest, workload), target):
         reason = "may meet it"
-    return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.terms.code}:"
+    return cheapest, f"{doubt}The cheapest code that {reason} is {cheapest.params.code}:"
 
 
-def command_for(terms: Terms) -> str:
-    code, flags = terms.code, ["--deadline", format_time(terms.deadline)]
+def command_for(params: Parameters) -> str:
+    code, flags = params.code, ["--deadline", format_time(params.deadline)]
     if isinstance(code, FixedCode):
-        flags += ["--code", str(code), "--interval", format_time(terms.interval)]
+        flags += ["--code", str(code), "--interval", format_time(params.interval)]
     elif code.burst == "auto":
         flags += ["--max-overhead", f"{code.overhead_cap:.0%}"] * (code.max_overhead is not None)
     elif code.loss == DEFAULT_LOSS and not code.jitter:
@@ -196,7 +202,7 @@ def unseen(samples: int) -> float:
 
 def candidates(
     deadline: float, traffic: Traffic, isolated_loss: float, jitter: float, budget: float | None
-) -> list[Terms]:
+) -> list[Parameters]:
     """The settings to try. The first is the link as it is, without protection."""
     _check_pace(traffic, deadline)
     jitter = min(round(jitter, 3), deadline / 2, ElasticCode.choose(deadline).longest_burst - 0.001)
@@ -210,16 +216,16 @@ def candidates(
         ),
     ]
     codes.append(ElasticCode.choose(deadline, "auto", max_overhead=budget))
-    terms = [Terms.choose(code, interval=slot_time(traffic)) for code in dict.fromkeys(codes)]
+    params = [Parameters.choose(code, interval=slot_time(traffic)) for code in dict.fromkeys(codes)]
     for spec in _fixed_specs(floor((deadline - ALLOWANCE / 2) / traffic.interval) - 1):
         with suppress(ConfigError):
             if code := _fitted(spec, traffic.size + TAG_SIZE + ENVELOPE.size):
-                terms.append(Terms.choose(code, interval=traffic.interval, deadline=deadline))
-    return terms
+                params.append(Parameters.choose(code, interval=traffic.interval, deadline=deadline))
+    return params
 
 
 def slot_time(traffic: Traffic) -> float:
-    """The interval for an elastic code's terms. It has no slots, so its messages may be closer."""
+    """The interval for an elastic code. It has no slots, so its messages may be closer."""
     return max(traffic.interval, MIN_INTERVAL)
 
 
@@ -252,10 +258,10 @@ def _fitted(spec: str, length: int) -> FixedCode | None:
     return as_fixed_code(wider) if wider else None
 
 
-def _on_a_clean_link(terms: Terms, traffic: Traffic) -> SimulatedSession:
+def _on_a_clean_link(params: Parameters, traffic: Traffic) -> SimulatedSession:
     """It shows the overhead of a code that does not adapt, at the traffic's own rate."""
-    count = min(max(round(30 * terms.deadline / traffic.interval), 500), 20_000)
-    return SimulatedSession(terms.pack(), Netem(), traffic, count)
+    count = min(max(round(30 * params.deadline / traffic.interval), 500), 20_000)
+    return SimulatedSession(params.pack(), Netem(), traffic, count)
 
 
 def _causes(netem: Netem) -> list[str]:

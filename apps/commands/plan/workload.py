@@ -18,8 +18,7 @@ import numpy as np
 from midaslink.apps.trials.prediction import Traffic
 from midaslink.fec.loss import Replay, TimedReplay
 from midaslink.fec.units import format_time
-from midaslink.transport.netem.delay_trace import DelayTrace
-from midaslink.transport.netem.settings import MAX_LIMIT, Netem
+from midaslink.transport.netem.settings import MAX_LIMIT, DelayTrace, Netem
 
 from .channel import Channel
 

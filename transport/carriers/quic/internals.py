@@ -16,7 +16,7 @@ from aioquic.tls import Epoch
 
 from midaslink.fec import ConfigError
 
-from ...session.receiving.seen import Seen
+from ...connection.path.arrivals import Seen
 from .protection import Protection
 
 MAX_UNACKNOWLEDGED, MAX_IN_HANDSHAKE = 4096, 128
@@ -38,7 +38,7 @@ _NEEDED = (
 )
 
 
-class Connection(QuicConnection):
+class Quic(QuicConnection):
     """With a deep window for reordering, our `Protection`, and bounds on what a peer can fill."""
 
     def __init__(self, **arguments: Any) -> None:
@@ -124,7 +124,7 @@ class Connection(QuicConnection):
 def check() -> None:
     """Raises ConfigError if aioquic has changed."""
     try:
-        connection = Connection(configuration=QuicConfiguration(is_client=True))
+        connection = Quic(configuration=QuicConfiguration(is_client=True))
         connection.connect(("", 0), 0.0)  # it has no socket
         attrgetter(*_NEEDED)(connection)
         if connection._cryptos[Epoch.ONE_RTT] is not connection._protection:

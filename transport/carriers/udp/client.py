@@ -1,81 +1,81 @@
-"""The client's end of a UDP session."""
+"""The client's end of a UDP path."""
 
-from itertools import groupby
 from math import inf
-from operator import itemgetter
 from secrets import randbits, token_bytes
 
-from ...bonding.joining import Joining
-from ...inputs.address import Path, wire_size
-from ...session import handshake
-from ...session.carrier import Batch
-from ...session.errors import ConnectError
-from ...session.strand import Strand
-from ...session.wire.packets import MEDIA, RESET, BadPacketError
-from . import wire
-from .link import Link, room
-from .seal import seals
-from .wire import Handshake
-
-_KIND = itemgetter(slice(1))
+from ...connection.errors import ConnectError
+from ...connection.parameters.parameters import Options
+from ...connection.path.path import Path
+from ...connection.wire.packets import MEDIA, RESET, BadPacketError
+from ...endpoint import handshake
+from ...endpoint.address import Peer, wire_size
+from ...endpoint.endpoint import Batch, Carrier, Endpoint, counted
+from ...endpoint.handshake import Offer
+from . import packets as wire
+from .packets import Handshake, Sealer, room, seals
 
 
-class UdpClient:
-    def __init__(self, joining: Joining, now: float) -> None:
-        self.path = joining.path
-        self.strand: Strand | None = None
-        self.failure: ConnectError | None = None
-        self._joining, self._options, self._counters = joining, joining.options, joining.counters
+class UdpClient(Carrier):
+    _sealer: Sealer
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        offer: Offer,
+        options: Options,
+        peer: Peer,
+        timeout: float,
+        now: float,
+    ) -> None:
+        super().__init__(endpoint)
+        self.peer, self.wake_at, self._offer, self._options = peer, now, offer, options
         self._start_afresh(now)
-        self._attempts = handshake.Attempts(joining.timeout, now)
-        self._attempts.begin(now)
-        self.link: Link | None = None
+        self._retries = handshake.Retries(timeout, now)
+        self._retries.begin(now)
 
-    def receive(self, packets: list[bytes], path: Path, now: float) -> None:
-        for kind, alike in groupby(packets, _KIND):
-            if not kind or kind[0] < MEDIA:
+    def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
+        for start, alike in wire.by_kind_and_session(packets):
+            if not start or start[0] < MEDIA:
                 for packet in alike:
                     self._take_unsealed(packet, now)
-            elif self.link and self.strand:
-                self._take_sealed(self.link, self.strand, list(alike), now)
+            elif self.path:
+                self._take_sealed(self.path, alike, now)
 
     def poll(self, now: float) -> list[Batch]:
-        if self.link and (strand := self.strand):
-            return [self.link.flush(strand, self.path, now)] if strand.outgoing else []
-        if now >= self._attempts.give_up_at and not self.failure:
-            self.failure = self._attempts.failure("udp", self.path, self._counters.rejected["key"])
-        if self.failure or not self._attempts.due(now):
+        if path := self.path:
+            if not (runs := self._connection.poll_transmit(path)):
+                return []
+            return [counted(self._sealer.close(runs, now), self.peer, path, self._counters)]
+        retries = self._retries
+        if now >= retries.give_up_at and not self.failure:
+            self.failure = retries.failure("udp", self.peer, self._counters.rejected["key"])
+        if self.failure or not retries.due(now):
             return []
+        self.wake_at = min(retries.next_at, retries.give_up_at)
         if now >= self._afresh_at:
             self._start_afresh(now)
         binding = self._hello.binding + self._cookie
-        offer = handshake.pack_offer(self._joining.offer, self._options, binding)
+        offer = handshake.pack_offer(self._offer, self._options, binding)
         body = (self._cookie + offer).ljust(wire.MAX_BODY, b"\0")
-        return [([self._hello._replace(body=body).pack()], self.path)]
-
-    @property
-    def wake_at(self) -> float:
-        return inf if self.strand else min(self._attempts.next_at, self._attempts.give_up_at)
-
-    def close(self, now: float) -> list[Batch]:
-        return []
+        return [([self._hello._replace(body=body).pack()], self.peer)]
 
     def _start_afresh(self, now: float) -> None:
         """A server gives up on a handshake after a while, and then takes it for a replay."""
         self._hello = Handshake(handshake.HELLO, randbits(32), token_bytes(wire.NONCE_SIZE), b"")
         self._cookie, self._afresh_at = bytes(wire.COOKIE_SIZE), now + handshake.CONFIRM_TIMEOUT
 
-    def _take_sealed(self, link: Link, strand: Strand, packets: list[bytes], now: float) -> None:
-        strand.counters.received_bytes += wire_size(packets, self.path)
-        for run, stamp in link.open(packets, strand.newest):
+    def _take_sealed(self, path: Path, packets: list[bytes], now: float) -> None:
+        path.counters.received_bytes += wire_size(packets, self.peer)
+        for run, stamp in self._sealer.open(packets, path.newest_received):
             try:
-                strand.receive(run, stamp, now)
+                self._connection.receive(path, run, stamp, now)
             except BadPacketError as bad:
                 self._counters.rejected[bad.args[0]] += 1
                 continue
             kind, _, bodies = run
             if kind == wire.CHALLENGE:
-                strand.tell(wire.RESPONSE, bodies[0][: wire.CHALLENGE_SIZE], now)
+                response = bodies[0][: wire.CHALLENGE_SIZE]
+                self._connection.send_control(path, wire.RESPONSE, response, now)
 
     def _take_unsealed(self, packet: bytes, now: float) -> None:
         try:
@@ -89,31 +89,33 @@ class UdpClient:
     def _take_answer(self, answer: Handshake, now: float) -> None:
         if answer.binding != self._hello.binding:
             raise BadPacketError("unknown_session")
-        if self.strand or self.failure:
+        if self.path or self.failure:
             return
         if answer.kind == wire.RETRY and len(answer.body) == wire.COOKIE_SIZE:
             if not any(self._cookie):
-                self._attempts.begin(now)
+                self._retries.begin(now)
+                self.wake_at = now
             self._cookie = answer.body
         elif answer.kind == handshake.REFUSE:
-            self.failure = handshake.read_refusal(answer.body, self.path)
+            self.failure = handshake.read_refusal(answer.body, self.peer)
         elif answer.kind == handshake.WELCOME:
             self._open(answer.body[: wire.NONCE_SIZE], answer.body[wire.NONCE_SIZE :], now)
         else:
             raise BadPacketError("malformed")
 
     def _open(self, nonce: bytes, body: bytes, now: float) -> None:
-        hello, options, joining = self._hello, self._options, self._joining
-        welcome = handshake.read_welcome(body, joining.offer.terms, options, hello.binding + nonce)
+        hello, options, (params, token) = self._hello, self._options, self._offer
+        welcome = handshake.read_welcome(body, params, options, hello.binding + nonce)
         try:
-            self.strand = joining.join(welcome, options, room(welcome.terms.mtu, options), now)
+            self._join(welcome, token, options, room(welcome.params.mtu, options), now)
         except ConnectError as error:
             self.failure = error
             return
         outgoing, incoming = seals(options.key, hello.nonce + nonce)
-        self.link = Link(hello.session, outgoing, incoming, self._counters)
+        self._sealer = Sealer(hello.session, outgoing, incoming, self._counters.rejected)
+        self.wake_at = inf
 
     def _take_reset(self, packet: bytes, now: float) -> None:
-        if not self.strand or packet[2:6] != self._hello.session.to_bytes(4):
+        if not self.path or packet[2:6] != self._hello.session.to_bytes(4):
             raise BadPacketError("unknown_session")
-        self._joining.reset_at = now
+        self.reset_at = now

@@ -1,4 +1,4 @@
-/* The twin of session/wire/acks.py. */
+/* The twin of connection/wire/acks.py. */
 #include "native.h"
 
 #include <math.h>

@@ -1,4 +1,4 @@
-/* The twin of session/wire/envelopes.py. */
+/* The twin of connection/wire/messages.py. */
 #include "native.h"
 
 #define ENVELOPE 9 /* sequence, stamp and pause */

@@ -12,8 +12,7 @@ PyMODINIT_FUNC PyInit__native(void) {
         ack_functions, envelope_functions, length_functions, sorting_functions,
     };
     PyTypeObject *types[] = {
-        &LedgerType, &LowestType, &PathClockType,
-        &SealerType, &SeenType, &SentType, &TallyType,
+        &SealerType, &SeenType,
 #ifdef __linux__
         &ReaderType, &WriterType,
 #endif

@@ -6,8 +6,7 @@
 
 #define MEDIA 0x10
 
-extern PyTypeObject LedgerType, LowestType, PathClockType;
-extern PyTypeObject SealerType, SeenType, SentType, TallyType;
+extern PyTypeObject SealerType, SeenType;
 extern PyMethodDef ack_functions[], envelope_functions[], length_functions[], sorting_functions[];
 
 #ifdef __linux__

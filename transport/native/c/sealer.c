@@ -1,4 +1,4 @@
-/* The twin of carriers/udp/sealer.py. In both, zlib and cryptography do the mathematics. */
+/* The twin of Sealer in carriers/udp/packets.py. zlib and cryptography do the mathematics. */
 #include "native.h"
 
 #define HEADER 13 /* kind, session, number and stamp */

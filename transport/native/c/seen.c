@@ -1,4 +1,4 @@
-/* The twin of session/receiving/seen.py. */
+/* The twin of Seen in connection/path/arrivals.py. */
 #include "native.h"
 
 #define DEPTH 32768

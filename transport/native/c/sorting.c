@@ -1,4 +1,4 @@
-/* The twins of `by_tag` in tunnel/tags.py, and `by_kind_and_session` in carriers/udp/wire.py. */
+/* The twins of `by_tag` in tunnel/ingress.py and `by_kind_and_session` in carriers/udp/packets.py. */
 #include "native.h"
 
 /* `last` is borrowed from `groups`, or NULL at first. */

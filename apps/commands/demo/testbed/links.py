@@ -15,18 +15,18 @@ from midaslink.fec import ConfigError, Encoder
 from midaslink.fec.code import FixedCode
 from midaslink.fec.kernel import framing as codec
 from midaslink.fec.loss import Span
-from midaslink.transport.carriers.udp.wire import HEADER
-from midaslink.transport.inputs.address import Path, parse_address
+from midaslink.transport.carriers.udp.packets import HEADER
+from midaslink.transport.connection.wire.packets import MEDIA, RESENT
+from midaslink.transport.endpoint.address import Peer, parse_address
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.session.wire.packets import MEDIA, RESENT
 
 _LONGEST_REPORT = 160
 """Bytes in a QUIC packet with a report and an acknowledgement, and a few to spare."""
 
 
-class MediaOnly(Impairment[Path]):
+class MediaOnly(Impairment[Peer]):
     """Spares handshakes and reports, so that the loss pattern lines up for every code.
 
     A filler between frames, which a stalled machine causes, is lost if it falls inside a burst.
@@ -41,7 +41,7 @@ class MediaOnly(Impairment[Path]):
         self.connected = False
         self._hidden, self._packets = carrier == "quic", packets
 
-    def push(self, packet: bytes, route: Path, now: float) -> bool:
+    def push(self, packet: bytes, route: Peer, now: float) -> bool:
         number = self.tally.packets
         framed = not self._hidden and packet[0] == MEDIA and number < self._packets
         filler = framed and not codec.HEADER.unpack_from(packet, HEADER.size)[1]
@@ -77,7 +77,7 @@ def check_length_tells(code: FixedCode, size: int) -> None:
 
 @asynccontextmanager
 async def bare_udp(
-    link: Impairment[Path], receive: Callable[[bytes], None]
+    link: Impairment[Peer], receive: Callable[[bytes], None]
 ) -> AsyncIterator[Callable[[bytes], None]]:
     """Plain UDP through the injector: what a program gets with no midaslink at all.
 
@@ -90,7 +90,7 @@ async def bare_udp(
         )
         opened.callback(listener.close)
         target = f"127.0.0.1:{listener.get_extra_info('sockname')[1]}"
-        relay = await open_relay("127.0.0.1:0", target, link, Impairment[Path](Netem()))
+        relay = await open_relay("127.0.0.1:0", target, link, Impairment[Peer](Netem()))
         opened.enter_context(closing(relay))
         host, port = parse_address(relay.address)
         sender, _ = await loop.create_datagram_endpoint(

@@ -8,9 +8,9 @@ from time import monotonic
 
 from midaslink.apps.reports.results import Result
 from midaslink.fec.loss import Span
-from midaslink.transport.inputs.address import IPV4_HEADERS
-from midaslink.transport.session.stats.causes import CAUSES
-from midaslink.transport.session.stats.counters import Counters
+from midaslink.transport.connection.statistics.causes import CAUSES
+from midaslink.transport.connection.statistics.counters import Counters
+from midaslink.transport.connection.wire.packets import IPV4_HEADERS
 
 MAX_IN_FLIGHT = 4096
 """Half a minute of the demo's streams. Older datagrams are taken for lost."""

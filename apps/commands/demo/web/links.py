@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from midaslink.apps.output.wording import format_rate
-from midaslink.transport.inputs.address import IPV4_HEADERS, Path
+from midaslink.transport.connection.wire.packets import IPV4_HEADERS
+from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem
@@ -143,7 +144,7 @@ def _of_any_link(deadline: float) -> str:
     return "midaslink can repair loss, but no outage that is longer than the deadline."
 
 
-class CuttablePath(Impairment[Path]):
+class CuttablePath(Impairment[Peer]):
     """A path that the visitor can cut.
 
     It only delays until `begin`, so that no handshake shifts one pipeline's losses.
@@ -166,7 +167,7 @@ class CuttablePath(Impairment[Path]):
         self.change(self._clear)
         self.is_cut = False
 
-    def push(self, packet: bytes, route: Path, now: float) -> bool:
+    def push(self, packet: bytes, route: Peer, now: float) -> bool:
         self.offered += len(packet) + IPV4_HEADERS
         return not self.is_cut and super().push(packet, route, now)
 

@@ -13,8 +13,8 @@ from threading import Thread
 from prometheus_client import CollectorRegistry, MetricsHandler
 
 from midaslink.apps.process.monitor import BoundedServer
-from midaslink.transport.aio.interfaces import named
-from midaslink.transport.inputs.address import Address, as_address, parse_address
+from midaslink.transport.aio.sockets.interfaces import named
+from midaslink.transport.endpoint.address import Address, as_address, parse_address
 from midaslink.transport.metrics.collector import expect_sessions
 
 from .controller import Controller

@@ -21,7 +21,7 @@ from midaslink.apps.process.running import unless_stopped
 from midaslink.apps.reports.results import Result
 from midaslink.transport import Collector, Session, connect, serve
 from midaslink.transport.aio.session import driver_of
-from midaslink.transport.inputs.address import parse_url
+from midaslink.transport.endpoint.address import parse_url
 from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
 

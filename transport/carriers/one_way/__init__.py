@@ -1,1 +1,0 @@
-"""UDP with no way back, without I/O: beacons stand in for the handshake."""

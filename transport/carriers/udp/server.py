@@ -1,0 +1,212 @@
+"""The server's end of UDP: admits clients, sorts packets to their paths, and follows a client.
+
+It keeps no state for a client, and sends it nothing longer than it sent, until a cookie has proved
+the client's address.
+"""
+
+import hmac
+import logging
+from collections import Counter
+from math import inf
+from secrets import token_bytes
+
+from ...connection.errors import ConnectError
+from ...connection.parameters.parameters import Options
+from ...connection.path.path import Path
+from ...connection.wire.packets import MEDIA, VERSION, BadPacketError, Run, reset_for
+from ...endpoint import handshake
+from ...endpoint.address import Peer, wire_size
+from ...endpoint.endpoint import Batch, Carrier, Endpoint, counted
+from ...endpoint.handshake import Offer, Refusal, Welcome
+from ...endpoint.server import Sessions
+from . import packets as wire
+from .packets import Handshake, Sealer, room, seals
+
+COOKIE_LIFETIME = 20
+"""Seconds. That outlasts a handshake, which starts afresh after CONFIRM_TIMEOUT."""
+
+CHALLENGE_EVERY = 0.05
+"""Seconds. Soon enough to follow a client within a round trip or two, and too slow for a flood."""
+
+log = logging.getLogger("midaslink")
+
+
+class UdpListener:
+    pin = None
+
+    def __init__(self, options: Options, max_sessions: int, now: float) -> None:
+        self.rejected: Counter[str] = Counter()
+        self._options = options
+        self._sessions = Sessions(max_sessions, options, self._unroute)
+        self._cookies = _Cookies(now)
+        self._carriers: dict[bytes, UdpAccepted] = {}
+        self._retired = handshake.Retired(COOKIE_LIFETIME)
+        self._heard_a_beacon = False
+
+    def receive(self, packets: list[bytes], peer: Peer, now: float) -> list[Endpoint | bytes]:
+        takers: list[Endpoint | bytes] = []
+        for start, alike in wire.by_kind_and_session(packets):
+            if (carrier := self._carriers.get(start[1:])) and start[0] >= MEDIA:
+                carrier.receive(alike, peer, now)
+                takers.append(self._sessions.endpoint_of[carrier])
+                continue
+            for packet in alike:
+                try:
+                    takers.append(self._take_stray(packet, peer, now))
+                except BadPacketError as bad:
+                    self.rejected[bad.args[0]] += 1
+        return takers
+
+    def forget(self, endpoint: Endpoint, now: float) -> None:
+        self._sessions.forget(endpoint, now)
+
+    def _unroute(self, carrier: Carrier, now: float) -> None:
+        assert isinstance(carrier, UdpAccepted)
+        del self._carriers[carrier.hello.session.to_bytes(4)]
+        self._retired.add(carrier.hello.nonce, now)
+
+    def _take_stray(self, packet: bytes, peer: Peer, now: float) -> Endpoint | bytes:
+        if len(packet) <= wire.HEADER.size:
+            raise BadPacketError("malformed")
+        if packet[0] < MEDIA:
+            return self._take_hello(packet, peer, now)
+        self.rejected["unknown_session"] += 1
+        return reset_for(packet)
+
+    def _take_hello(self, packet: bytes, peer: Peer, now: float) -> Endpoint | bytes:
+        hello = Handshake.unpack(packet)
+        if hello.kind == wire.BEACON and not self._heard_a_beacon:
+            self._heard_a_beacon = True
+            log.warning("%s sends one way; to hear it, this end needs --one-way too", peer.address)
+        if hello.kind != handshake.HELLO or len(packet) < wire.HELLO_SIZE:
+            raise BadPacketError("malformed")
+        try:
+            if hello.version != VERSION:
+                raise Refusal.of_version(hello.version)
+            if not self._cookies.valid(hello.body[: wire.COOKIE_SIZE], hello.binding, peer, now):
+                return hello.answer(wire.RETRY, self._cookies.issue(hello.binding, peer, now))
+            carrier = self._admit(hello, peer, now)
+        except Refusal as refusal:
+            self.rejected[refusal.reason] += 1
+            return hello.answer(handshake.REFUSE, refusal.body)
+        carrier.greet(peer)
+        return self._sessions.endpoint_of[carrier]
+
+    def _admit(self, hello: Handshake, peer: Peer, now: float) -> "UdpAccepted":
+        if hello.nonce in self._retired:
+            raise BadPacketError("duplicate")
+        session = hello.session.to_bytes(4)
+        proof, body = hello.body[: wire.COOKIE_SIZE], hello.body[wire.COOKIE_SIZE :]
+        offer = handshake.read_offer(body, self._options, hello.binding + proof, room)
+        if known := self._carriers.get(session):
+            if known.hello.nonce != hello.nonce:
+                raise Refusal("busy", "the session id is taken; try again")
+            return known
+        endpoint = self._sessions.admit(offer, self._sessions.new(peer))
+        carrier = self._carriers[session] = UdpAccepted(
+            hello, offer, self._options, endpoint, peer, now
+        )
+        self._sessions.place(carrier, endpoint)
+        return carrier
+
+
+class UdpAccepted(Carrier):
+    """Opens on the client's first sealed packet, so nothing is sent that it could not read."""
+
+    def __init__(
+        self,
+        hello: Handshake,
+        offer: Offer,
+        options: Options,
+        endpoint: Endpoint,
+        peer: Peer,
+        now: float,
+    ) -> None:
+        super().__init__(endpoint)
+        self.hello, self.peer, self._token, self._options = hello, peer, offer.token, options
+        self.wake_at = now + handshake.CONFIRM_TIMEOUT  # when to give up, until it has opened
+        nonce = token_bytes(wire.NONCE_SIZE)
+        incoming, outgoing = seals(options.key, hello.nonce + nonce)
+        self._sealer = Sealer(hello.session, outgoing, incoming, self._counters.rejected)
+        self._welcome = Welcome(offer.params, endpoint.mark)
+        body = nonce + handshake.pack_welcome(self._welcome, options, hello.binding + nonce)
+        self._answer = hello.answer(handshake.WELCOME, body)
+        self._replies: list[Batch] = []
+        self._challenge: tuple[bytes, Peer] | None = None
+        self._challenge_at = -inf
+        # An answer is no longer than what drew it. But a bonded path may have only probes to send.
+        self._least_to_challenge = 0 if offer.token else wire.CHALLENGE_SIZE
+
+    def greet(self, peer: Peer) -> None:
+        """Answer a HELLO, perhaps a repeated one, from a proven address."""
+        if self.path:
+            self._counters.rejected["duplicate"] += 1
+        else:
+            self.peer, self._replies = peer, [([self._answer], peer)]
+
+    def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
+        runs = self._sealer.open(packets, self.path.newest_received if self.path else -1)
+        for run, stamp in runs:
+            try:
+                path = self.path or self._open(now)
+                self._connection.receive(path, run, stamp, now)
+            except BadPacketError as bad:
+                self._counters.rejected[bad.args[0]] += 1
+                continue
+            if peer != self.peer or self._challenge:
+                self._follow(path, run, peer, now)
+        if runs and self.path:
+            self.path.counters.received_bytes += wire_size(packets, peer)
+
+    def poll(self, now: float) -> list[Batch]:
+        batches, self._replies = self._replies, []
+        if not (path := self.path):
+            if now >= self.wake_at:
+                self.failure = ConnectError("the client did not finish the handshake")
+        elif runs := self._connection.poll_transmit(path):
+            batches.append(counted(self._sealer.close(runs, now), self.peer, path, self._counters))
+        return batches
+
+    def _open(self, now: float) -> Path:
+        space = room(self._welcome.params.mtu, self._options)
+        path = self._join(self._welcome, self._token, self._options, space, now)
+        path.counters.name, self.wake_at = str(self.peer.address), inf
+        return path
+
+    def _follow(self, path: Path, run: Run, peer: Peer, now: float) -> None:
+        """Replies move to a new address only when the client has answered from there."""
+        kind, first, bodies = run
+        newest = first + len(bodies) > path.newest_received
+        if kind == wire.RESPONSE and self._challenge == (bodies[0], peer):
+            self.peer, self._challenge, path.counters.name = peer, None, str(peer.address)
+        elif newest and peer != self.peer and len(bodies[0]) >= self._least_to_challenge:
+            self._send_challenge(path, peer, now)
+
+    def _send_challenge(self, path: Path, peer: Peer, now: float) -> None:
+        if now < self._challenge_at + CHALLENGE_EVERY:
+            return
+        if not self._challenge or self._challenge[1] != peer:
+            self._challenge = token_bytes(wire.CHALLENGE_SIZE), peer
+        self._challenge_at = now
+        challenge = wire.CHALLENGE, path.take_number(), [self._challenge[0]]
+        self._replies.append(
+            counted(self._sealer.close([challenge], now), peer, path, self._counters)
+        )
+
+
+class _Cookies:
+    """Proof that a client receives packets at its address, at no cost in state to the server."""
+
+    def __init__(self, now: float) -> None:
+        self._secret, self._epoch = token_bytes(32), now
+
+    def issue(self, subject: bytes, peer: Peer, now: float) -> bytes:
+        return self._bake(int(now - self._epoch).to_bytes(4), subject, peer)
+
+    def valid(self, cookie: bytes, subject: bytes, peer: Peer, now: float) -> bool:
+        fresh = 0 <= now - self._epoch - int.from_bytes(cookie[:4]) < COOKIE_LIFETIME
+        return fresh and hmac.compare_digest(cookie, self._bake(cookie[:4], subject, peer))
+
+    def _bake(self, issued: bytes, subject: bytes, peer: Peer) -> bytes:
+        message = issued + f"{peer.address} ".encode() + subject
+        return (issued + hmac.digest(self._secret, message, "sha256"))[: wire.COOKIE_SIZE]

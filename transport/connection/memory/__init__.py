@@ -1,0 +1,1 @@
+"""What connections hold in memory, and the bounds on that."""

@@ -1,0 +1,1 @@
+"""One network path of a connection, in both directions. Start at `path.py`."""

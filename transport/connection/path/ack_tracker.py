@@ -1,0 +1,184 @@
+"""Acknowledges every packet of the peer as arrived or lost, in the order of their numbers.
+
+What has been told is final. So a gap holds back all that follows it, for as long as packets on this
+path have lately been overtaken. Each acknowledgement repeats the times of the one before it, and
+the losses of many more, so that losing one costs nothing.
+"""
+
+from collections import deque
+from heapq import heappop, heappush
+from itertools import chain
+from math import inf
+from typing import Protocol
+
+from ...native.lengths import size_of
+from ..wire.acks import LOST, MAX_SPANS, Span, bonded_interval, pack_ack, without_times
+from ..wire.packets import ACK, MEDIA, PIECE, PROBE, RESENT, Run
+from .arrivals import GAP_WINDOW, Arrivals, Gap
+from .delay import PathClock
+
+SOONEST, LATEST, A_DEADLINE = 0.01, 0.025, 4
+"""The interval between acknowledgements is a quarter of the deadline, within these seconds.
+Sooner would cost more wake-ups than it saves messages, and later would let a queue grow unseen."""
+
+CALM, CALM_SHARE = 3.0, 1 / 2
+"""After so many seconds with no queue, and no loss that a resend could mend, the interval is this
+share of the deadline, up to that of a thin stream. No news is urgent then, so both ends wake less.
+"""
+
+THIN_BYTES, THIN_INTERVAL = 1000, 0.1
+"""While less than this has come it waits so long, or acknowledging would cost as much as the
+stream."""
+
+URGENCY = 8
+"""Where a resend can help, a loss is told at once and twice, up to so many times an interval."""
+
+REPEATS, OLDER_SPANS = 16, 12
+"""So many acknowledgements tell of each loss, as far as so many spans reach. They outlast an outage
+of the way back that is several deadlines long."""
+
+LEAD = 1 / 3
+"""The share of the interval by which a bonded path tells early, if the session is awake anyway.
+Several paths then share one wake-up."""
+
+_CROWDED = MAX_SPANS // 3  # leaves room for the repetition
+
+QUEUED = 1 / 6
+"""A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
+
+_ACK_ELICITING = MEDIA, RESENT, PIECE, PROBE  # reports and acknowledgements are not
+
+
+class Feedback(Protocol):
+    """What tells the peer of its packets on one path."""
+
+    @property
+    def wake_at(self) -> float: ...
+
+    def on_packets(self, run: Run, gap: Gap | None, transit: int, now: float) -> None:
+        """`transit` is the run's (arrival - stamp). Raises BadPacketError."""
+
+    def poll(self, now: float) -> list[tuple[int, bytes]]:
+        """The kind and the body of each packet that is due."""
+
+
+class NoFeedback:
+    """For a path with no way back."""
+
+    wake_at = inf
+
+    def on_packets(self, run: Run, gap: Gap | None, transit: int, now: float) -> None:
+        pass
+
+    def poll(self, now: float) -> list[tuple[int, bytes]]:
+        return []
+
+
+class AckTracker:
+    def __init__(self, arrivals: Arrivals, clock: PathClock, deadline: float, bonded: bool) -> None:
+        self.wake_at = inf
+        self.resends_help = True
+        self._arrivals, self._clock, self._deadline = arrivals, clock, deadline
+        self._queued = QUEUED * deadline * 1e6
+        self._interval = min(max(deadline / A_DEADLINE, SOONEST), LATEST)
+        self._calm_interval = min(max(deadline * CALM_SHARE, SOONEST), THIN_INTERVAL)
+        self._thin_interval, self._calm_from = THIN_INTERVAL, -inf
+        if bonded:  # the sender tells a dead path by its silence
+            self._interval = self._calm_interval = self._thin_interval = bonded_interval(deadline)
+        self._lead = LEAD * self._interval if bonded else 0
+        self._next = 0  # all below are known to have arrived or to be lost
+        self._ahead: list[tuple[int, int, float]] = []  # a heap of the runs beyond a gap
+        self._news: list[Span] = []
+        self._news_bytes, self._news_since, self._news_of_loss = 0, inf, False
+        self._previous: list[Span] = []
+        self._older: deque[list[Span]] = deque(maxlen=REPEATS)  # newest first, without times
+        self._told_at, self._tell_at = -inf, inf
+
+    @property
+    def held_back(self) -> int:
+        """Runs that wait behind a gap."""
+        return len(self._ahead)
+
+    def on_packets(self, run: Run, gap: Gap | None, transit: int, now: float) -> None:
+        kind, first, bodies = run
+        elicits = kind in _ACK_ELICITING
+        if queued := elicits and transit - self._clock.base > self._queued:
+            self.alert(now)
+        if first == self._next and not self._ahead:
+            self._next += len(bodies)
+            self._add(len(bodies), now)
+        elif first >= self._next:
+            heappush(self._ahead, (first, len(bodies), now))
+            self._settle(now)
+        if not elicits:
+            return
+        self._news_bytes += THIN_BYTES if queued or kind == PROBE else size_of(bodies)
+        if now < self._news_since:
+            self._news_since = now
+        if self._news_bytes < THIN_BYTES:
+            interval = self._thin_interval
+        else:
+            interval = self._interval if now < self._calm_from else self._calm_interval
+        if self._news_since + interval < self._tell_at:
+            self._tell_by(self._news_since + interval)
+
+    def alert(self, now: float) -> None:
+        """The path is new, or a packet has queued or may be resent."""
+        self._calm_from = now + CALM
+
+    def poll(self, now: float) -> list[tuple[int, bytes]]:
+        if self.wake_at > now + self._lead:
+            return []
+        self._settle(now)
+        early = 0 if self._news_of_loss or not self._news_bytes else self._lead
+        packets = [(ACK, self._tell(now))] if self._tell_at <= now + early else []
+        self.wake_at = min(self._tell_at, self._gap_expires)
+        return packets
+
+    @property
+    def _gap_expires(self) -> float:
+        if not self._ahead:
+            return inf
+        return self._ahead[0][2] + self._arrivals.patience(self._deadline)
+
+    def _settle(self, now: float) -> None:
+        while self._ahead:
+            first, count, arrival = self._ahead[0]
+            if first > self._next:
+                if self._gap_expires > now and len(self._ahead) < GAP_WINDOW:
+                    self.wake_at = min(self.wake_at, self._gap_expires)
+                    return
+                self._add(first - self._next, LOST)
+                if self.resends_help:
+                    self.alert(now)
+                    self._news_of_loss = True
+                    self._tell_by(self._told_at + self._interval / URGENCY)
+            heappop(self._ahead)
+            self._next = first + count
+            self._add(count, arrival)
+            self._tell_by(arrival + self._thin_interval)
+
+    def _add(self, count: int, arrival: float) -> None:
+        news = self._news
+        if news and news[-1][1] == arrival:
+            count += news.pop()[0]
+        news.append((count, arrival))
+        if len(news) >= _CROWDED:
+            if self._news_bytes:
+                self._tell_by(self._told_at)
+            else:  # nothing that the sender waits for
+                news[:] = without_times(news)
+
+    def _tell_by(self, when: float) -> None:
+        if when < self._tell_at:
+            self._tell_at, self.wake_at = when, min(self.wake_at, when)
+
+    def _tell(self, now: float) -> bytes:
+        news, older = self._news[::-1], without_times([*chain(*self._older)])
+        body = pack_ack(self._next, [*news, *self._previous, *older[:OLDER_SPANS]], now)
+        self._older.appendleft(without_times(self._previous))
+        self._previous, self._news = news, []
+        self._told_at = now
+        self._tell_at = now + 2 * self._interval / URGENCY if self._news_of_loss else inf
+        self._news_bytes, self._news_since, self._news_of_loss = 0, inf, False
+        return body

@@ -1,0 +1,269 @@
+"""One network path to the peer, in both directions.
+
+Out, it numbers what leaves and keeps it in `sent`. Each acknowledgement then informs `congestion`,
+`losses`, `mtu` and `liveness`, and `pacer` says how much more may leave.
+
+In, `arrivals` knows which packets have come, `clock` how late they are, and `feedback` tells the
+peer.
+"""
+
+from math import inf
+
+from midaslink.fec.wrap import unwrap
+
+from ...native.lengths import longest, size_of
+from ..parameters.coding import framing
+from ..parameters.parameters import IP_HEADERS, MIN_MTU, Parameters
+from ..statistics.counters import Counters
+from ..wire.acks import LOST, UNTIMED, unpack_ack
+from ..wire.packets import MEDIA, PIECE, PROBE, Reassembly, Run, cut
+from ..wire.token import JoinToken
+from .ack_tracker import AckTracker, Feedback
+from .arrivals import Arrivals, Gap
+from .congestion import CongestionController
+from .delay import WINDOW, PathClock
+from .liveness import Liveness
+from .loss_history import LossHistory
+from .mtu import MtuSearch
+from .pacer import Pacer
+from .sent_packets import Sent, SentPackets
+
+DRAIN_EVERY = WINDOW / 3
+"""Seconds after which a bonded path's queue is let run empty, if others have room, and an empty
+packet is sent. The fastest path keeps a queue as long as the others are slower, and both ends would
+come to take that for its delay."""
+
+FIRST_WINDOW = 14_600
+"""Bytes that a source that can wait sends before any news of the path, as in RFC 6928."""
+
+PROBE_SIZE = 45
+"""About what an empty one takes on the wire."""
+
+EASY_QUEUE = 1 / 4
+"""Under this share of its target a queue is next to none, and leaves room for a keyframe."""
+
+_OWN_SIZE = 60_000  # about the bytes of memory of a path that is idle
+_NOTE_SIZE = 250  # and of the note of a gap, or of a run behind one
+
+
+class Path:
+    def __init__(
+        self,
+        params: Parameters,
+        room: int,
+        token: JoinToken | None,
+        counters: Counters,
+        now: float,
+    ) -> None:
+        """`room` is what the carrier leaves of the MTU. Only a bonded path has a token."""
+        deadline, headers = params.deadline, params.mtu - room
+        self.number, self.backup = (token.number, token.backup) if token else (0, False)
+        self.counters, self._bonded = counters.paths[self.number], bool(token)
+
+        self.sent, self.losses = SentPackets(framing(params, room)), LossHistory(deadline)
+        self.congestion = CongestionController(self.sent, self.losses, deadline)
+        self.pacer = Pacer(self.congestion, token.max_rate if token else inf, deadline)
+        self.mtu = MtuSearch(MIN_MTU - headers, room, headers - IP_HEADERS)
+        self.liveness = Liveness(self.sent, self.congestion, deadline, now)
+        if token:  # on a lone path it waits for the peer's release to be known
+            self.mtu.start(now)
+        self.outgoing: list[Run] = []
+        """What the carrier has yet to take."""
+        self.blocked = False
+        """Whether the carrier can take nothing just now."""
+        self.has_news = True
+        """Set whenever it sends or is answered. Whoever reviews it may clear this."""
+        self.sent_at = self.media_sent_at = -inf
+        """When it last took a packet that will be acknowledged, and one of the code."""
+        self.drain_at = now + DRAIN_EVERY if token else inf
+        """When its lowest delay should be measured again."""
+        self._newest = -1  # the number of the last packet whose acknowledgement matters
+        self._mtu_probe = -1  # the number of the empty packet that follows the latest
+
+        self.arrivals, self.clock = Arrivals(), PathClock()
+        self.acks = AckTracker(self.arrivals, self.clock, deadline, self._bonded)
+        self.feedback: Feedback = self.acks
+        """Another takes the tracker's place if there is no way back, or the peer is old."""
+        self.reassembly = Reassembly(params.mtu)
+        self.heard_at = self.media_heard_at = -inf
+        """When it last brought any packet, and one of the code."""
+        self.carrier_size = 0
+        """Bytes of memory that the carrier holds for it."""
+
+    # What a carrier asks
+
+    @property
+    def newest_received(self) -> int:
+        """The highest number that has come, by which the carrier opens the next packets."""
+        return self.arrivals.newest
+
+    @property
+    def room(self) -> int:
+        """The longest body that the path is known to carry."""
+        return self.mtu.room
+
+    @property
+    def gone(self) -> bool:
+        """Whether it has left the session, or another has taken its place."""
+        return self.liveness.gone
+
+    @property
+    def silent_since(self) -> float:
+        """When it was last heard, or else when it joined."""
+        return max(self.heard_at, self.liveness.since)
+
+    def take_number(self) -> int:
+        """For a packet that the carrier sends elsewhere."""
+        return self.sent.number()
+
+    # Out
+
+    @property
+    def rate(self) -> float:
+        """Bytes a second on the wire, within its cap."""
+        return min(self.congestion.rate, self.pacer.cap)
+
+    @property
+    def steady_rate(self) -> float:
+        return min(self.congestion.steady_rate, self.pacer.cap)
+
+    @property
+    def awaiting(self) -> bool:
+        """Whether an acknowledgement that matters has yet to come."""
+        return self.sent.first_open <= self._newest
+
+    def has_room(self, now: float) -> bool:
+        return not self.blocked and self.pacer.forecast(True, now).room > 0
+
+    def is_easy(self, now: float) -> bool:
+        """Whether it has almost no queue, and no more in flight than a slow start would allow."""
+        in_flight, settled = self.sent.in_flight, self.sent.total - self.sent.in_flight
+        short = self.congestion.queue(now) < EASY_QUEUE * self.congestion.target
+        return short and in_flight < FIRST_WINDOW + settled
+
+    def send(self, kind: int, bodies: list[bytes], born: float, now: float) -> list[Sent]:
+        """Packets of the code. Those that are too large for the path go in pieces."""
+        room = self.mtu.room
+        if kind == MEDIA and longest(bodies) <= room:
+            entries = [self._enter(kind, bodies, born, now)]
+        else:
+            entries = []
+            for body in bodies:
+                if len(body) <= room:
+                    entries.append(self._enter(kind, [body], born, now))
+                else:
+                    pieces = cut(kind, body, room)
+                    entries += (self._enter(PIECE, [each], born, now, body) for each in pieces)
+        self._newest, self.media_sent_at = self.sent.next_number - 1, now
+        return entries
+
+    def send_control(self, kind: int, body: bytes, now: float) -> None:
+        """A packet whose acknowledgement is of no interest."""
+        self._put((kind, self.sent.number(), [body]), len(body) + self.sent.framing, now)
+
+    def probe(self, now: float, size: int = 0) -> Sent:
+        if self._bonded and not (size or self.congestion.queue(now)):
+            self.drain_at = now + DRAIN_EVERY
+        return self._enter(PROBE, [bytes(size)], now, now)
+
+    def probe_mtu(self, now: float) -> list[Sent]:
+        """The empty packet in front lets the probe measure the rate too."""
+        probes = [self.probe(now), self.probe(now, self.mtu.probe()), self.probe(now)]
+        self._mtu_probe = self._newest = probes[-1].first
+        return probes
+
+    def on_ack(self, body: bytes, told_at: float, now: float) -> list[Sent]:
+        """Returns what it shows lost. `told_at` is on the peer's clock. Raises BadPacketError."""
+        packets, congestion, logs = self.sent, self.congestion, self.counters.logs
+        if not (spans := unpack_ack(body, packets.first_open, packets.next_number, told_at)):
+            return []
+        self.has_news = True
+        had_failed = self._bonded and self.liveness.has_failed(now)
+        packets.settle(spans[0][0])  # every acknowledgement that told of these was lost
+        lost, rtt, room, passed = [], None, self.mtu.room, congestion.passed
+        for _, end, arrival in spans:
+            for sent in packets.settle(end):
+                if arrival == LOST:
+                    self._lose(sent, now)
+                    lost.append(sent)
+                    continue
+                congestion.on_acked(sent, arrival, now)
+                self.mtu.arrived(sent.bodies, now)
+                if logs:
+                    logs.outgoing.add(sent.at, len(sent.bodies), sent.size, arrival)
+                rtt = rtt if arrival == UNTIMED else now - sent.at - (told_at - arrival)
+        self.counters.packets_passed += congestion.passed - passed
+        if rtt is not None:
+            congestion.on_rtt(rtt)
+        congestion.on_end_acks(now)
+        if self._bonded:
+            self.liveness.answered(had_failed, now - told_at, now)
+        self.mtu.review(self._mtu_probe >= packets.first_open, now)
+        if self.mtu.room < room:  # what vanished was too large, which says nothing of the path
+            self.losses.forget_losses()
+        return lost
+
+    def forget_oldest(self) -> Sent:
+        """Whether it arrived stays unknown."""
+        oldest = self.sent.open[0]
+        self.sent.settle(oldest.first + len(oldest.bodies))
+        self.liveness.review()
+        return oldest
+
+    def leave(self, now: float) -> None:
+        """It stays, as one that is silent, until its number is used again."""
+        self.liveness.leave(now)
+        self.mtu.wake_at = inf
+
+    # In
+
+    @property
+    def receiving_size(self) -> int:
+        """About the bytes of memory that it holds beside `sent`. Each part has its own limit."""
+        notes = self.arrivals.open_gaps + self.acks.held_back
+        return _OWN_SIZE + _NOTE_SIZE * notes + self.reassembly.size + self.carrier_size
+
+    def log_arrivals(self, bodies: list[bytes], transit: int, now: float) -> None:
+        if logs := self.counters.logs:
+            size = size_of(bodies, self.sent.framing)
+            logs.incoming.add(now - transit / 1e6, len(bodies), size, now)
+
+    def log_losses(self, gap: Gap, burst: range) -> None:
+        """The first and the last show how long it lasted. Their sizes are not known."""
+        if not (logs := self.counters.logs):
+            return
+        ended = gap.noticed - unwrap(int(gap.noticed * 1e6) - gap.stamp, self.clock.base) / 1e6
+        for number, count in {burst[0]: len(burst) - 1, burst[-1]: 1}.items():
+            logs.incoming.add(ended - (gap.numbers.stop - number) * gap.spacing, count, 0, LOST)
+
+    def _lose(self, sent: Sent, now: float) -> None:
+        size = longest(sent.bodies)
+        if sent.kind == PROBE:
+            self.mtu.probe_lost(size, now)
+        elif not self.congestion.standing:
+            self.mtu.lost(size, len(sent.bodies))
+        if size <= (0 if sent.kind == PROBE else self.mtu.room):  # else it may just be too large
+            self.congestion.on_lost(sent)
+            self.counters.packets_lost += len(sent.bodies)
+            if logs := self.counters.logs:
+                logs.outgoing.add(sent.at, len(sent.bodies), sent.size, LOST)
+
+    def _enter(
+        self, kind: int, bodies: list[bytes], born: float, now: float, whole: bytes = b""
+    ) -> Sent:
+        first, size = self.sent.next_number, size_of(bodies, self.sent.framing)
+        sent = Sent(first, bodies, kind, size, now, born, self.congestion.on_sent(size, now), whole)
+        self.sent.enter(sent)
+        if self._bonded and self.liveness.awaited is not self.sent.open[0]:
+            self.liveness.review()
+        self._put((kind, first, bodies), size, now)
+        self.sent_at, self.has_news = now, True
+        return sent
+
+    def _put(self, run: Run, size: int, now: float) -> None:
+        if self._bonded:
+            if self.liveness.gone:
+                return
+            if self.pacer.cap < inf:
+                self.pacer.on_sent(size, now)
+        self.outgoing.append(run)

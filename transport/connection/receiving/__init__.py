@@ -1,0 +1,1 @@
+"""The receiving half of a connection. Start at `receiver.py`."""

@@ -1,0 +1,214 @@
+"""Takes each packet of the code to the application: decoder, reorder buffer, inbox."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from math import inf
+from operator import attrgetter
+from typing import NamedTuple
+
+from midaslink.fec import MalformedPacketError
+from midaslink.fec.wrap import unwrap
+
+from ..memory.budget import MemoryBudget
+from ..parameters.coding import decoder_for, exceeds_promise
+from ..parameters.parameters import Parameters
+from ..path.arrivals import Gap
+from ..path.delay import HOLD_DOWN, REACH, PathClock, base_delay
+from ..path.path import Path
+from ..statistics.counters import Counters
+from ..wire.messages import LONGEST_PAUSE, channel_of, sent_together, sequence_of
+from ..wire.packets import MEDIA, PIECE, RESENT, Run
+from .attribution import Attribution
+from .reorder_buffer import Inbox, ReorderBuffer
+
+PRUNE_DEADLINES, PRUNE_SECONDS = 3, 5.0
+"""The decoder frees what it has not used for so long, whichever is more. No repair comes that late,
+and a source that pauses briefly keeps its lanes."""
+
+REORDERING_KEPT = 0.95
+"""Each second. So a path's worst reordering is half forgotten after about 14 s."""
+
+_AT_ONCE = 128 << 10  # bytes of packets. Tiny messages take thirty times theirs until an audit
+
+
+class Receiver:
+    def __init__(
+        self, params: Parameters, counters: Counters, paths: dict[int, Path], memory: MemoryBudget
+    ) -> None:
+        """The connection keeps `paths` up to date."""
+        self.inbox, self.attribution = (
+            Inbox(counters),
+            Attribution(params.deadline, counters.misses),
+        )
+        self.split = False
+        """Until then there is one channel, whose sequence has the whole field."""
+        self.covered = 0.0
+        """The longest outage that the peer says it protects against."""
+        self._params, self._counters, self._paths = params, counters, paths
+        self._clock = PathClock()  # of the path from which deadlines count
+        self._decoder, self._prune_at = decoder_for(params), -inf
+        self._channels = _Channels(partial(ReorderBuffer, params, counters, self.inbox))
+        self._pause_unit = params.deadline / LONGEST_PAUSE
+        self._memory, self._longest_run = memory, _AT_ONCE // params.mtu
+        memory.holders += _PathBuffers(paths), self.inbox, self._channels
+        memory.add_decoder(self._decoder)
+
+    @property
+    def wake_at(self) -> float:
+        """When to `advance`."""
+        wake_at = inf
+        for buffer in self._channels.values():
+            if buffer.wake_at < wake_at:
+                wake_at = buffer.wake_at
+        return wake_at
+
+    @property
+    def settled(self) -> int:
+        """How many messages have been delivered or given up."""
+        return sum(each.next for each in self._channels.values())
+
+    def admit(self, path: Path, run: Run, stamp: int, now: float) -> Gap | None:
+        """Note a run of any kind. Raises BadPacketError if it is not new."""
+        _, first, bodies = run
+        if gap := path.arrivals.admit(first, len(bodies), stamp, now):
+            self._count_losses(path, now - self._params.deadline)
+        self._counters.packets_received += len(bodies)
+        path.counters.packets_passed += len(bodies)
+        if path.heard_at == -inf:  # stamps wrap, so clocks compare only if they start near
+            path.clock.base = max(self._paths.values(), key=attrgetter("heard_at")).clock.base
+        path.heard_at = now
+        return gap
+
+    def receive(self, path: Path, run: Run, gap: Gap | None, transit: int, now: float) -> None:
+        """Take a run that has been admitted. Raises BadPacketError."""
+        kind, first, bodies = run
+        if kind == PIECE and (whole := path.reassembly.add(first, bodies[0])):
+            kind, bodies = whole[0], [whole[1]]
+        if kind in (MEDIA, RESENT):
+            self._decode(path, bodies, kind == RESENT, now)
+        carries = path.media_heard_at == now
+        clock = self._clock if carries else path.clock
+        self.attribution.arrived(now - (transit - clock.base) / 1e6, gap, carries, now)
+
+    def announce(self, path: Path, counts: Sequence[int], stamp: int, now: float) -> None:
+        """By this stamp the peer had sent so many messages of each channel, on any path."""
+        heard = (each for each in self._paths.values() if each.media_heard_at > now - HOLD_DOWN)
+        lag = (max(each.clock.base for each in (path, *heard)) - path.clock.base) / 1e6
+        origin = path.clock.earliest_arrival(stamp, now) + lag
+        for number, count in enumerate(counts if self.split else counts[:1]):
+            if count:
+                self._channels[number].announce(count, origin, now)
+
+    def start_at(self, counts: Sequence[int]) -> None:
+        """For an end that joins late: so many messages of each channel went before its time."""
+        for number, count in enumerate(counts if self.split else counts[:1]):
+            self._channels[number].next = count
+
+    def expect_late_repairs(self) -> None:
+        """For a peer of the first release, which has one channel."""
+        self._channels[0].expect_late_repairs()
+
+    def advance(self, now: float, *, ending: bool = False) -> None:
+        """Deliver and give up all that is due or, when the session ends, all that there is."""
+        for buffer in self._channels.values():
+            buffer.advance(now, ending=ending)
+
+    def tidy(self, now: float) -> None:
+        """Call this about once a second."""
+        deadline = self._params.deadline
+        for path in self._paths.values():
+            self._count_losses(path, now - deadline)
+            path.arrivals.reordering *= REORDERING_KEPT
+        if now >= self._prune_at:
+            self._prune_at = now + max(PRUNE_DEADLINES * deadline, PRUNE_SECONDS)
+            self._decoder.prune()
+
+    def finish(self, now: float) -> None:
+        """Nothing more will come."""
+        self.advance(now, ending=True)
+        for path in self._paths.values():
+            self._count_losses(path, now - path.arrivals.reordering)
+        self.attribution.conclude()
+
+    def _decode(self, path: Path, packets: list[bytes], resent: bool, now: float) -> None:
+        """Packets that are malformed are counted."""
+        if len(packets) > (most := self._longest_run):
+            for start in range(0, len(packets), most):
+                self._decode(path, packets[start : start + most], resent, now)
+            return
+        path.media_heard_at = now
+        clock = self._clock = path.clock if len(self._paths) == 1 else self._base_clock(path, now)
+        decode, mtu, frames = self._decoder.decode, self._params.mtu, []
+        for packet in packets:
+            try:
+                if len(packet) > mtu:  # the decoder's memory follows the packets' size
+                    raise MalformedPacketError("a packet is over the MTU")
+                frames += decode(packet, resent)
+            except MalformedPacketError:
+                self._counters.rejected["malformed"] += 1
+        for field, stamp, pause, repaired, messages in sent_together(frames):
+            origin = clock.earliest_arrival(stamp, now)
+            if repaired:
+                self._counters.repair_delays.add(now - origin, len(messages))
+            buffer = self._channels[channel_of(field) if self.split else 0]
+            first = (sequence_of if self.split else unwrap)(field, buffer.next)
+            buffer.add(
+                first, messages, repaired, origin, pause * self._pause_unit, now, clock.base / 1e6
+            )
+        self._memory.take_in(packets, len(frames) * mtu, now)
+
+    def _base_clock(self, latest: Path, now: float) -> PathClock:
+        """Call this when the `latest` path has just brought a packet of the code."""
+        deadline = self._params.deadline
+        reach, fastest = REACH * deadline * 1e6, latest
+        for each in self._paths.values():
+            if each.clock.base < fastest.clock.base:
+                fastest = each
+        counts = fastest.heard_at > now - HOLD_DOWN and not fastest.backup
+        if counts and latest.clock.base - fastest.clock.base <= reach:
+            return fastest.clock  # as the rule below would find, at many times the cost
+        heard = [each for each in self._paths.values() if each.heard_at > now - HOLD_DOWN]
+        carrying = min([each.clock.base for each in heard if each.media_heard_at > now - deadline])
+        counting = [each.clock.base for each in heard if not each.backup]
+        base = base_delay(carrying, counting, reach)
+        return next(each.clock for each in heard if each.clock.base == base)
+
+    def _count_losses(self, path: Path, before: float) -> None:
+        """Only a gap that has stood for a deadline is loss, since reordering is not."""
+        counters = self._counters
+        for gap, burst in path.arrivals.settle(before):
+            packets, seconds = len(burst), len(burst) * gap.spacing
+            path.log_losses(gap, burst)
+            counters.packets_lost += packets
+            path.counters.packets_lost += packets
+            counters.bursts.add(packets, 1)
+            counters.uncovered_bursts += exceeds_promise(
+                self._params, packets, seconds, self.covered
+            )
+
+
+class _Channels(defaultdict[int, ReorderBuffer]):
+    """A buffer for each channel, so that a gap in one holds up no other."""
+
+    @property
+    def size(self) -> int:
+        return sum([each.size for each in self.values()])
+
+    def shed(self, size: int, now: float) -> int:
+        """From the channel that holds the most."""
+        return max(self.values(), key=attrgetter("size")).shed(size, now)
+
+
+class _PathBuffers(NamedTuple):
+    """What the paths hold for receiving, as the memory budget sees it."""
+
+    paths: dict[int, Path]
+
+    @property
+    def size(self) -> int:
+        return sum([each.receiving_size for each in self.paths.values()])
+
+    def shed(self, size: int, now: float) -> int:
+        """Only packets that lack a piece can go."""
+        return sum(each.reassembly.clear() for each in self.paths.values())

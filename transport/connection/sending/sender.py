@@ -1,0 +1,376 @@
+"""Takes each message to a path: envelope, send queue, encoder, packet queue, path.
+
+A message waits only while our own packets have made a queue on the path, or under a cap. On a path
+with room it passes all stages at once.
+
+Only a deadline alone, which has a `FecPolicy`, is held back, paced and retransmitted. A fixed code
+or burst is the user's own choice, and keeps its timing.
+"""
+
+from math import inf
+
+from midaslink.fec.elastic.encoder import ElasticEncoder
+from midaslink.fec.elastic.records import REPAIR_OVERHEAD, SOURCE, WHOLE
+from midaslink.fec.wrap import MASK, unwrap
+
+from ...native.lengths import longest, size_of
+from ..parameters.coding import check_size, covered_burst, encoder_for, framing, largest_message
+from ..parameters.parameters import Options, Parameters
+from ..path.path import Path
+from ..path.sent_packets import Sent
+from ..statistics.causes import TOLD_FOR, Interval, SenderEvidence
+from ..statistics.counters import Counters
+from ..wire.messages import ENVELOPE, Channel, enveloped, pause_for
+from ..wire.packets import MEDIA, PROBE, REPORT, RESENT
+from .fec_policy import FecPolicy, OverheadBudget
+from .path_scheduler import BondedScheduler, PathChoice, PathScheduler
+from .probing import Probing
+from .rates import CircuitBreaker, OfferedLoad, UsableRate
+from .retransmission import to_retransmit
+from .send_queue import PacketQueue, SendQueue
+
+_CODE_HEADERS = SOURCE.size + len(WHOLE) + ENVELOPE.size
+_UNCUT = REPAIR_OVERHEAD + len(WHOLE) + ENVELOPE.size
+_ENTRY_SIZE = 400  # about the bytes of memory of a `Sent`, beside its packets
+
+_TICK = 0.001
+"""Seconds. Event loops wait no shorter, so a source that is held back is told no less. A full path
+is looked at again after half of it, and so with the next tick."""
+
+
+class Sender:
+    def __init__(
+        self,
+        params: Parameters,
+        options: Options,
+        room: int,
+        counters: Counters,
+        paths: dict[int, Path],
+        bonded: bool,
+        now: float,
+    ) -> None:
+        """`room` is what the carrier leaves of the MTU. The connection keeps `paths` up to date."""
+        deadline, paced = params.deadline, params.adaptive
+        self._params, self._options, self._counters = params, options, counters
+        self._deadline, self._room, self._paths = deadline, room, paths
+        self.wake_at = -inf
+        """When to `poll`. Whatever changes anything sets it to minus infinity."""
+
+        self.sequence_mask = MASK
+        """The part of an envelope's field that is not the channel."""
+        self._sent_on: dict[int, int] = {}  # messages, by channel
+        self._last_sent_on: dict[int, float] = {}
+        self._too_old = deadline - params.guard
+        self._load = load = OfferedLoad(framing(params, room) + _CODE_HEADERS, deadline)
+
+        self._queue = SendQueue(deadline, counters, one_path=not bonded)
+        self._coder = coder = encoder_for(params, options, room)
+        self._packets = PacketQueue(
+            options.max_rate, params.mtu, params.mtu - room, deadline, counters
+        )
+        self.max_size, self._cut_for = largest_message(params, options, room), room
+        self.uncut_size = room - _UNCUT if isinstance(coder, ElasticEncoder) else self.max_size
+        """The longest message that the elastic code sends as one packet just now."""
+
+        self._bond = BondedScheduler(paths, paced, deadline, load.source_rate) if bonded else None
+        self._scheduler = scheduler = self._bond or PathScheduler(paths, paced)
+        self._probings = {path: Probing(path, deadline) for path in paths.values()}
+        self._room_at = -inf  # when a path should take more
+        self._clock_offset = 0  # the peer's clock less ours, in microseconds
+
+        self._budget = budget = OverheadBudget(params.max_overhead, load, counters, now)
+        self._policy: FecPolicy | None = None
+        if paced and isinstance(coder, ElasticEncoder):
+            self._policy = FecPolicy(coder, scheduler, params, load, budget, options.max_rate)
+        # A deadline alone sends repairs only into the room that is left.
+        self._payload_share = 1 if self._policy else float(params.code.rate)
+        self._breaker, self.usable = CircuitBreaker(scheduler, now), UsableRate(scheduler)
+        self.evidence, self._overflowed_at = SenderEvidence(deadline), -inf
+
+    # Messages in
+
+    def wait_for(self, length: int, now: float, priority: int) -> float:
+        """Seconds until there may be room for a message of this length; zero if there is."""
+        if length > self.max_size:
+            return 0  # `send` will refuse it
+        if self._queue.full:
+            return max(self._queue.expires_at - now, _TICK)
+        wait = self._coder.ready_at(length, 1, now) - now
+        if wait or not self._packets.capped:
+            return wait
+        wait = self._packets.wait(now, self._queue.size_ahead_of(priority), priority)
+        if wait and (cap := self._options.max_rate):
+            self.usable.meet_cap(cap * self._payload_share, self._load)
+        return wait
+
+    def takes_at_once(self, messages: list[bytes], now: float) -> bool:
+        length = longest(messages)
+        if length > self.max_size or self._packets.capped or self._queue.full:
+            return False
+        return self._coder.ready_at(length, len(messages), now) == now
+
+    def has_room(self, now: float) -> bool:
+        """For a source that can wait: whether it may send more, and neither queue nor lose any."""
+        waiting = self._queue.size or self._packets.size
+        return not waiting and any(path.is_easy(now) for path in self._scheduler.active)
+
+    def send(
+        self, messages: list[bytes], channel: Channel, waited: float, age: float, now: float
+    ) -> None:
+        """Raises FrameTooLargeError, and then sends none of them."""
+        count, length, number = len(messages), longest(messages), channel.number
+        if length > self.max_size:
+            check_size(length, self._params, self._options, self._room)
+        first, born = self._sent_on.get(number, 0), now - age
+        self._sent_on[number] = first + count
+        self._counters.sent += count
+        if age >= self._too_old:  # the peer will count them as lost, and not wait for them
+            self._last_sent_on[number] = -inf
+            self._counters.dropped["too_old"] += count
+            self.evidence.paused(Interval(born, now, age))
+            return
+        if length >= self._room:
+            count += sum([len(data) // self._room for data in messages])
+        self._load.add(count, size_of(messages), now)
+        if policy := self._policy:  # a fixed code keeps its timing, and counts from here
+            born -= waited
+            policy.turn = waited
+        pause = pause_for(born - self._last_sent_on.get(number, -inf), self._deadline)
+        self._last_sent_on[number], self.wake_at = born, -inf
+        frames = enveloped(messages, first, self.sequence_mask, channel.bits, born, pause)
+        if not policy or (
+            self._queue.is_clear(channel)
+            and not self._packets.size
+            and self._scheduler.is_free(now)
+        ):
+            self._encode(frames, born, now)
+        else:
+            self._queue.put(frames, channel, born)
+
+    # Packets out
+
+    def poll(self, now: float) -> None:
+        """Give the paths all that is due."""
+        queue, packets, coder, wake_at = self._queue, self._packets, self._coder, inf
+        for path in self._probings:
+            if path.mtu.wake_at <= now:
+                self._charge(path.probe_mtu(now), now)
+        if coder.wake_at <= now:
+            packets.put(MEDIA, coder.poll(now), now, now)
+        if queue.size or packets.size:
+            self._release(now)
+        if self._bond:
+            self._charge(self._bond.review(self._can_spend, now), now)
+            wake_at = self._bond.wake_at
+        if holding := bool(queue.size or packets.size):
+            room_at = packets.wake_at(self._room_at) if packets.size else self._room_at
+            wake_at = min(wake_at, queue.expires_at, room_at)
+        full = holding and now < self._room_at  # the path, and not just the rate cap
+        for path, probing in self._probings.items():
+            if (probe_at := probing.wake_at(full)) <= now:
+                probing.probed(full, now)
+                if full or (not holding and self._can_spend(now)):
+                    self._charge([path.probe(now)], now)
+                probe_at = probing.wake_at(full)
+            wake_at = min(wake_at, probe_at, path.mtu.wake_at)
+        self.wake_at = min(wake_at, coder.wake_at)
+
+    def send_control(self, path: Path, kind: int, body: bytes, now: float) -> None:
+        """It leaves at once, though it counts against any rate cap."""
+        if self._packets.capped:
+            self._packets.charge(body, now)
+        path.send_control(kind, body, now)
+
+    def send_report(self, report: bytes, urgent: bool, now: float) -> None:
+        for path in self._scheduler.paths_for_report(urgent, now):
+            self.send_control(path, REPORT, report, now)
+
+    def spend(self, size: int, now: float) -> None:
+        """Count bytes that the carrier adds of its own against any rate cap."""
+        self._packets.spend(size, now)
+
+    def at_its_cap(self, now: float) -> bool:
+        return bool(self._packets.wait(now))
+
+    def done_at(self) -> float:
+        """When nothing more will be owed for the messages so far, if that is known yet."""
+        if self._queue.size or self._packets.size or self._coder.wake_at < inf:
+            return inf
+        if not (self._policy and any(path.awaiting for path in self._paths.values())):
+            return -inf
+        return max(self._last_sent_on.values(), default=-inf) + self._deadline
+
+    def _release(self, now: float) -> None:
+        """Let out as much as the paths have room for."""
+        queue, packets, scheduler, bond = self._queue, self._packets, self._scheduler, self._bond
+        drops = self._counters.dropped["backlog"] if queue.size else inf
+        while waiting := queue.size + packets.size:
+            route = scheduler.route(waiting, now)
+            if not (room := route.forecast.room) or not (packets.size or self._refill(route, now)):
+                self._room_at = max(route.room_at, now + _TICK / 2)
+                if route.path.pacer.cap < inf:
+                    packets.expire(now)
+                break
+            if not (parcels := packets.take(room, now)):
+                break
+            for kind, bodies, born, _ in parcels:
+                if bond and bond.spread and kind == MEDIA and (parts := bond.deal(bodies, now)):
+                    for path, part in parts:
+                        self._transmit(path, kind, part, born, now)
+                else:
+                    self._transmit(route.path, kind, bodies, born, now)
+        if drops == inf:
+            return
+        queue.expire(now)
+        if self._policy and self._counters.dropped["backlog"] > drops:
+            for path in scheduler.active:
+                path.congestion.full_at = now
+            self._policy.withdraw(now)
+
+    def _refill(self, route: PathChoice, now: float) -> bool:
+        """Code what the send queue has for this route, if anything."""
+        take = self._queue.take_newest if route.for_newest else self._queue.take
+        if taken := take(route.forecast, route.offset, now):
+            self._encode(*taken, now)
+        return bool(taken)
+
+    def _encode(self, frames: list[bytes], born: float, now: float) -> None:
+        if self._policy:
+            self._policy.prepare(now - born, now)
+        self._counters.payload_bytes += size_of(frames, -ENVELOPE.size)
+        self._packets.put(MEDIA, self._coder.send(frames, now), born, now)
+
+    def _transmit(
+        self, path: Path, kind: int, bodies: list[bytes], born: float, now: float
+    ) -> None:
+        probing, policy = self._probings[path], self._policy
+        if probing.wants_pair(bool(policy), now):
+            self._charge([path.probe(now)], now)
+        entries = path.send(kind, bodies, born, now)
+        if self._bond:
+            self._bond.on_sent(path, entries)
+        if policy:
+            probing.watch_tail(policy.usual_gap, policy.retransmit_slack, now)
+
+    def _can_spend(self, now: float) -> bool:
+        """Whether there is room for packets beyond the messages' own."""
+        return (not self._policy or self._budget.can_spend(now)) and not self._packets.wait(now)
+
+    def _charge(self, entries: list[Sent], now: float) -> None:
+        """Account for single packets that have left without passing the packet queue."""
+        for sent in entries:
+            self._packets.charge(sent.bodies[0], now)
+            if sent.kind != PROBE:
+                self._counters.resent_bytes += len(sent.bodies[0])
+
+    # News of the paths
+
+    def on_ack(self, path: Path, body: bytes, stamp: int, now: float) -> None:
+        """Raises BadPacketError."""
+        self._clock_offset = unwrap(stamp - int(now * 1e6), self._clock_offset)
+        congestion = path.congestion
+        passed, overflowed = congestion.passed, congestion.overflowed
+        lost = path.on_ack(body, now + self._clock_offset / 1e6, now)
+        if congestion.overflowed > overflowed:
+            self._overflowed_at = now
+        room = self._scheduler.lead.mtu.room  # other paths take larger packets in pieces
+        if room != self._cut_for and isinstance(self._coder, ElasticEncoder):
+            self._coder.resize(room)
+            self._cut_for, self.uncut_size = room, room - _UNCUT
+        self.on_feedback(
+            path, lost, congestion.passed - passed, congestion.overflowed - overflowed, now
+        )
+
+    def on_feedback(
+        self, path: Path, lost: list[Sent], passed: int, overflowed: int, now: float
+    ) -> None:
+        """These have turned out to be lost; and so many packets passed, and overflowed a queue."""
+        scheduler, self.wake_at = self._scheduler, -inf
+        if lost:
+            self._retransmit(self._bond.not_reinjected(path, lost) if self._bond else lost, now)
+        if self._policy:
+            self._policy.yield_to_queue(now)
+        self._breaker.review(passed, overflowed, bool(self._packets.size), now)
+        cap = min(self._options.max_rate or inf, self._breaker.cap)
+        if not self._policy:  # it has no send queue, so the paths' caps must hold the source back
+            cap = min(cap, 8 * sum([each.pacer.cap for each in scheduler.active]))
+        self._packets.cap(cap)
+        self.usable.review(self._load, now)
+        full_at = max(scheduler.full_at, self._overflowed_at)
+        if full_at > now - TOLD_FOR:
+            rate = self._payload_share * self.usable.harmless(self._load, self._deadline)
+            self.evidence.full(full_at, path.congestion.delay + (path.congestion.rtt or 0), rate)
+
+    def on_new_path(self, path: Path, replaced: Path | None, now: float) -> None:
+        assert self._bond
+        lost = self._bond.not_reinjected(replaced, list(replaced.sent.open)) if replaced else []
+        self._bond.add(path, replaced)
+        self._budget.add_path()
+        self._probings = {
+            each: self._probings.get(each) or Probing(each, self._deadline)
+            for each in self._paths.values()
+        }
+        self.wake_at = -inf
+        self._retransmit(lost, now)
+
+    def block(self, path: Path, blocked: bool) -> None:
+        """A carrier says whether it can take nothing just now."""
+        if blocked != path.blocked:
+            path.blocked, self.wake_at = blocked, -inf
+            self._packets.blocked = all(each.blocked for each in self._paths.values())
+
+    def limit_overhead(self, max_overhead: float) -> None:
+        self._budget.limit(max_overhead)
+
+    def _retransmit(self, lost: list[Sent], now: float) -> None:
+        if self._policy and self._can_spend(now):
+            route = self._scheduler.route(0, now)
+            for bodies, born in to_retransmit(
+                lost, route.forecast, route.offset, self._deadline, now
+            ):
+                self._counters.resent_bytes += size_of(bodies)
+                self._packets.put(RESENT, bodies, born, now)
+
+    # What it tells of itself
+
+    @property
+    def rtt(self) -> float | None:
+        return self._scheduler.lead.congestion.rtt
+
+    @property
+    def burst(self) -> float:
+        """The longest outage that forward protection covers now."""
+        return self._policy.setting.burst if self._policy else covered_burst(self._params)
+
+    @property
+    def repair_bytes(self) -> int:
+        return self._coder.repair_bytes + self._counters.resent_bytes
+
+    @property
+    def further_counts(self) -> tuple[int, ...]:
+        """The messages sent on each channel after the first."""
+        numbers = range(1, 1 + max(self._sent_on, default=0))
+        return tuple(self._sent_on.get(number, 0) for number in numbers)
+
+    @property
+    def size(self) -> int:
+        """Bytes of memory. The peer's parameters size it, and its silence keeps it there."""
+        in_flight = sum(map(_memory_of, self._paths.values()))
+        return in_flight + self._coder.size + self._queue.size + self._packets.size
+
+    def shed(self, size: int, now: float) -> int:
+        """Unacknowledged packets are forgotten. What has yet to leave stays."""
+        goal, packets = self.size - size, 0
+        if isinstance(self._coder, ElasticEncoder):
+            self._coder.release_idle_lanes(now)
+        excess = self.size - goal
+        for path in sorted(self._paths.values(), key=_memory_of)[::-1]:
+            while excess > 0 and path.sent.open:
+                oldest = path.forget_oldest()
+                excess -= oldest.size + _ENTRY_SIZE
+                packets += len(oldest.bodies)
+        return packets
+
+
+def _memory_of(path: Path) -> int:
+    return path.sent.in_flight + _ENTRY_SIZE * len(path.sent.open)

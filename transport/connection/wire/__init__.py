@@ -1,0 +1,1 @@
+"""What a connection says. docs/wire-format.md has the whole format."""

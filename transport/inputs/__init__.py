@@ -1,1 +1,0 @@
-"""What users hand over: addresses, keys and text files."""

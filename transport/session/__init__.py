@@ -1,1 +1,0 @@
-"""One session on any carrier, without I/O. `stream.py` joins its two halves."""

@@ -1,1 +1,0 @@
-"""What the sender knows of each path: its ledger, its model and its packet size."""

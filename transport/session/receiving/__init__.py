@@ -1,1 +1,0 @@
-"""The way up: arrivals, acknowledgements and delivery."""

@@ -1,1 +1,0 @@
-"""Which path each packet takes, and what is done when one falls silent."""

@@ -1,1 +1,0 @@
-"""The way down: backlog, protection, pacing and resending."""

@@ -1,1 +1,0 @@
-"""What the two ends agree on, what each decides alone, and the coders that follow."""

@@ -1,1 +1,0 @@
-"""What a session says. docs/wire-format.md has the whole format."""
