@@ -1,0 +1,125 @@
+"""One end of a session, as its application and its operator know it."""
+
+from midaslink.apps.diagnosis.remedies import Situation, remedies
+from midaslink.transport.inputs.address import Path
+from midaslink.transport.metrics.collector import watch_stream
+from midaslink.transport.netem import virtual
+from midaslink.transport.session.memory.pool import Pool
+from midaslink.transport.session.terms.options import Options
+from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.session.wire.channels import Channel
+
+from ..metrics import registered, samples
+from .insides import EndInsides
+
+
+def address(host, port):
+    """Where a packet comes from."""
+    return Path((host, port))
+
+
+def choose_parameters(code, **parameters):
+    """What the client states for both ends, from the keywords of `connect`."""
+    return Terms.choose(code, **parameters)
+
+
+def choose_options(max_memory=None, **options):
+    """An end's own `key`, `mtu`, `delivery`, `idle_timeout`, `max_rate` and `greeting`."""
+    return Options(**options, pool=Pool(max_memory) if max_memory else Pool())
+
+
+class End(virtual.End):
+    """It inherits `stats`, `offer`, its clock, and what it has read: `messages`, `sequences` and
+    `times`. It stops reading while `reading` is false."""
+
+    def send(self, *messages, **how):
+        self.submit(*messages, **how)
+        self.net.flush(self)
+
+    def submit(self, *messages, channel=0, priority=0, waited=0, age=0):
+        """As `send`, but nothing leaves until time passes.
+
+        They have `waited` so long behind other sessions, and had that `age` when they were read.
+        """
+        self.stream.send(list(messages), self.now, Channel(channel, priority), waited, age)
+
+    def wait_for(self, length, priority=0):
+        """Seconds until there may be room for such a message; zero if there is."""
+        return self.stream.wait_for(length, self.now, priority)
+
+    def close(self):
+        self.stream.close()
+        self.net.flush(self)
+
+    def abort(self, reason):
+        self.stream.lose(reason, self.now)
+
+    @property
+    def connected(self):
+        """Whether the handshake has succeeded."""
+        return bool(self.stream)
+
+    @property
+    def failure(self):
+        """Why the handshake has failed."""
+        return self.connection.failure
+
+    @property
+    def outcome(self):
+        """The error that `recv` would raise, once the session is over."""
+        return self.stream.outcome
+
+    @property
+    def parameters(self):
+        """As they hold here: `code`, `interval`, `deadline`, `delivery` and `mtu`."""
+        return self.stream.terms
+
+    @property
+    def max_size(self):
+        return self.stream.sender.max_size
+
+    @property
+    def peer(self):
+        return self.connection.path
+
+    @property
+    def peer_greeting(self):
+        return self.stream.greetings.theirs
+
+    @property
+    def sent(self):
+        """As `stats.sent`, without the cost of a snapshot."""
+        return self.stream.counters.sent
+
+    @property
+    def states(self):
+        return [path.state for path in self.stats.paths]
+
+    def watch(self, collector):
+        """Gives the function that ends the watch."""
+        return watch_stream(collector, self.stream)
+
+    def metric(self, name, *labels):
+        """The sum of the series whose last labels are these."""
+        registry, collector = registered()
+        self.watch(collector)
+        alike = {key: value for key, value in samples(registry).items() if key[0] == name}
+        assert alike, f"there is no metric {name}"
+        return sum(value for key, value in alike.items() if key[len(key) - len(labels) :] == labels)
+
+    def findings(self, *, of_peer=False):
+        """As `stats.causes`, but with "sender" and "receiver" in place of "local"."""
+        by_cause = self._findings(of_peer).by_cause
+        return {cause.name.lower(): finding.missed for cause, finding in by_cause.items()}
+
+    def remedies(self, rtt, missed_share, *, of_peer=False, one_way=False):
+        """What the commands would advise."""
+        situation = Situation(self.parameters, rtt, missed_share, one_way)
+        return [*remedies(self._findings(of_peer), situation)]
+
+    @property
+    def inside(self):
+        return EndInsides(self)
+
+    def _findings(self, of_peer):
+        return self.stream.peer_findings if of_peer else self.stream.counters.findings()
