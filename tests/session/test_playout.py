@@ -7,17 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from midaslink.transport.netem import traffic
-from midaslink.transport.session import stream
-from midaslink.transport.session.receiving import playout
-from midaslink.transport.session.receiving.delivery import Delivery
-from midaslink.transport.session.receiving.inbox import Inbox
-from midaslink.transport.session.stats.counters import Counters
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.terms.terms import Terms
-from midaslink.transport.session.wire.packets import Flags
-
-from support.virtual import MIDAS, Network
+from support.pair import Pair, departures, wire
+from support.pair.wire import RESENT
+from support.samples import MIDAS
 
 SIZE, INTERVAL = 1316, 0.004
 LAG = 0.001
@@ -29,21 +21,20 @@ SHAPES = pytest.mark.parametrize("fps", [None, 30], ids=["even", "video"])
 CHOOSERS = pytest.mark.parametrize("chooser", ["client", "server"])
 
 
-class Show(Network):
+class Show(Pair):
     """A stream to a server that plays out, at the word of the `chooser`."""
 
     def __init__(self, code=None, *, chooser="client", netem="delay 50ms", **more):
         if chooser == "client":
             more["delivery"] = "playout"
         else:
-            more["server_options"] = Options(delivery="playout")
+            more["server_options"] = {"delivery": "playout"}
         super().__init__(code, netem=netem, reverse=netem, lag=LAG, **more)
-        self.sent_at = []
         self.connect()
 
     def flow(self, seconds, fps=None, interval=INTERVAL, size=SIZE):
-        zero, departures = self.now, traffic.shaped(interval, fps, seed=1)
-        for time, together in takewhile(lambda each: each[0] < seconds, departures):
+        zero, endless = self.now, departures(interval, fps, seed=1)
+        for time, together in takewhile(lambda each: each[0] < seconds, endless):
             self.run_to(zero + time)
             self.sent_at += [self.now] * together
             self.client.send(*[bytes(size)] * together)
@@ -67,11 +58,11 @@ def spacing_error(delays):
 @CHOOSERS
 @pytest.mark.parametrize("deadline", [0.05, 0.1, 0.3])
 def test_a_late_timer_and_the_local_sockets_fit_inside_the_deadline(deadline, chooser, fps):
-    net = Show(chooser=chooser, deadline=deadline)
-    net.impair(f"delay 50ms outage 10ms {deadline * 500}ms every 400ms 600ms")
-    net.flow(3, fps)
-    delays = net.delays()
-    assert net.server.stats.recovered > 0 == net.lost
+    pair = Show(chooser=chooser, deadline=deadline)
+    pair.impair(f"delay 50ms outage 10ms {deadline * 500}ms every 400ms 600ms")
+    pair.flow(3, fps)
+    delays = pair.delays()
+    assert pair.server.stats.recovered > 0 == pair.lost
     assert deadline - 0.009 < min(delays) <= max(delays) + UNSEEN <= deadline
     assert spacing_error(delays) <= TOLERANCE
 
@@ -79,11 +70,11 @@ def test_a_late_timer_and_the_local_sockets_fit_inside_the_deadline(deadline, ch
 @SHAPES
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_on_a_jittery_path_repairs_come_before_the_playout_time(seed, fps):
-    net = Show(netem="delay 80ms")
-    net.impair(f"delay 85ms 5ms outage 10ms 40ms every 400ms 600ms seed {seed}")
-    net.flow(4, fps)
-    delays = net.delays(0.08)
-    assert net.server.stats.recovered > 0 == net.lost
+    pair = Show(netem="delay 80ms")
+    pair.impair(f"delay 85ms 5ms outage 10ms 40ms every 400ms 600ms seed {seed}")
+    pair.flow(4, fps)
+    delays = pair.delays(0.08)
+    assert pair.server.stats.recovered > 0 == pair.lost
     assert max(delays) + UNSEEN <= 0.1
     assert spacing_error(delays) <= TOLERANCE
 
@@ -93,112 +84,121 @@ def test_on_a_jittery_path_repairs_come_before_the_playout_time(seed, fps):
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
 @pytest.mark.parametrize("burst", [30, 70, 92, 94])
 def test_a_fixed_burst_keeps_its_guarantee(burst, carrier, chooser, fps):
-    net = Show(chooser=chooser, carrier=carrier, burst=burst / 1e3)
-    net.impair(f"delay 50ms outage {burst}ms every 300ms 400ms")
-    net.flow(2, fps, size=1000)
-    delays = net.delays()
-    assert net.server.stats.recovered > 0 == net.lost
+    pair = Show(chooser=chooser, carrier=carrier, burst=burst / 1e3)
+    pair.impair(f"delay 50ms outage {burst}ms every 300ms 400ms")
+    pair.flow(2, fps, size=1000)
+    delays = pair.delays()
+    assert pair.server.stats.recovered > 0 == pair.lost
     assert max(delays) + (UNSEEN if chooser == "client" and burst < 90 else 0) <= 0.1
     assert spacing_error(delays) <= LAG + 1e-5  # so no repair was waited for
 
 
 @CHOOSERS
 def test_a_fixed_code_keeps_its_guarantee(chooser):
-    net = Show(MIDAS, chooser=chooser)
-    net.lose_media(range(10, 19))
-    net.flow(1, interval=net.terms.interval, size=600)
-    delays = net.delays()
-    assert (net.server.stats.recovered, net.lost) == (9, 0)
-    assert max(delays) + UNSEEN <= net.terms.deadline
+    pair = Show(MIDAS, chooser=chooser)
+    pair.lose_media(range(10, 19))
+    pair.flow(1, interval=pair.parameters.interval, size=600)
+    delays = pair.delays()
+    assert (pair.server.stats.recovered, pair.lost) == (9, 0)
+    assert max(delays) + UNSEEN <= pair.parameters.deadline
     assert spacing_error(delays) <= TOLERANCE
 
 
 @SHAPES
 def test_an_outage_beyond_repair_leaves_the_rest_evenly_spaced(fps):
-    net = Show()
-    net.impair("delay 50ms outage 150ms every 400ms 600ms")
-    net.flow(3, fps)
-    delays = net.delays()
-    assert net.lost
+    pair = Show()
+    pair.impair("delay 50ms outage 150ms every 400ms 600ms")
+    pair.flow(3, fps)
+    delays = pair.delays()
+    assert pair.lost
     assert max(delays) + UNSEEN <= 0.1
     assert spacing_error(delays) <= TOLERANCE
 
 
+def with_a_late_repair(pair, pause, repair_after):
+    """The first of two messages is lost, and is sent again only after so long."""
+    start = pair.now
+    pair.drop = lambda packet: b"second" not in packet
+    pair.client.send(b"first")
+    lost = next(packet for _, packet in pair.log if b"first" in packet)
+    pair.run(pause)
+    pair.client.send(b"second")
+    pair.drop = lambda packet: True
+    pair.run_to(start + repair_after)
+    pair.client.inside.send_packet(RESENT, wire.body_of(lost))
+    pair.inject(pair.log[-1][1])
+    pair.run(1)
+    return pair.server.stats.recovered, pair.server.stats.direct, pair.server.stats.lost
+
+
 def test_a_client_that_knows_of_no_playout_loses_no_repair_to_it():
-    terms = Options(delivery="playout").applied_to(Terms.choose())
-    delivery = Delivery(terms, counters := Counters(), Inbox(counters))
-    delivery.add(1, [b"second"], False, 0.003, 0.003, 0.003)
-    delivery.advance(0.0995)
-    delivery.add(0, [b"first"], True, 0, 0.003, 0.0995)
-    assert (counters.recovered, counters.direct, counters.lost) == (1, 1, 0)
+    pair = Pair(None, server_options={"delivery": "playout"})
+    assert with_a_late_repair(pair.connect(), 0.003, 0.0995) == (1, 1, 0)
 
 
 @SHAPES
 @pytest.mark.parametrize("delay", [20, 45, 55, 80])
 def test_spacing_holds_when_the_lowest_delay_steps(delay, fps):
-    net = Show()
-    net.flow(1, fps)
-    net.impair(f"delay {delay}ms")
-    net.flow(9, fps)
-    delays = net.delays(delay / 1e3)
-    assert net.lost == 0
+    pair = Show()
+    pair.flow(1, fps)
+    pair.impair(f"delay {delay}ms")
+    pair.flow(9, fps)
+    delays = pair.delays(delay / 1e3)
+    assert pair.lost == 0
     assert spacing_error(delays) <= TOLERANCE
     assert 0.092 < delays[-1] <= 0.1 - UNSEEN
 
 
 def test_a_gap_holds_no_one_up_while_the_schedule_follows_a_slower_route():
-    net = Show("none", deadline=0.1)
-    net.flow(1, size=600)
-    net.impair("delay 80ms loss 5%")
-    net.flow(7, size=600)
-    assert spacing_error(net.delays()) <= TOLERANCE
+    pair = Show("none", deadline=0.1)
+    pair.flow(1, size=600)
+    pair.impair("delay 80ms loss 5%")
+    pair.flow(7, size=600)
+    assert spacing_error(pair.delays()) <= TOLERANCE
 
 
 @SHAPES
 @pytest.mark.parametrize("drift", [2e-4, -2e-4])
 def test_spacing_holds_when_clocks_drift(drift, fps):
-    net = Show(client_clock=lambda now: now * (1 + drift))
-    net.flow(20, fps, interval=0.01)
-    delays = net.delays()
+    pair = Show(client_clock=lambda now: now * (1 + drift))
+    pair.flow(20, fps, interval=0.01)
+    delays = pair.delays()
     assert max(delays) + UNSEEN <= 0.1
     assert spacing_error(delays) <= TOLERANCE
 
 
 def test_spacing_holds_where_stamps_wrap():
-    net = Show(start=2**32 / 1e6 - 1.5, client_clock=lambda now: now)
-    net.flow(2)
-    assert spacing_error(net.delays()) <= TOLERANCE
-    assert net.lost == 0
+    pair = Show(start=2**32 / 1e6 - 1.5, client_clock=lambda now: now)
+    pair.flow(2)
+    assert spacing_error(pair.delays()) <= TOLERANCE
+    assert pair.lost == 0
 
 
-@pytest.mark.parametrize(("before", "pause"), [(80, 2 * playout.PAUSE), (400, 0)])
+@pytest.mark.parametrize(("before", "pause"), [(80, 1), (400, 0)])
 def test_the_schedule_starts_anew_after_a_pause_or_a_jump(before, pause):
-    net = Show(netem=f"delay {before}ms")
-    net.flow(1)
-    net.impair("delay 50ms")
-    net.run(pause)
-    net.flow(0.4)
-    assert net.delays()[-1] + UNSEEN <= 0.1
+    pair = Show(netem=f"delay {before}ms")
+    pair.flow(1)
+    pair.impair("delay 50ms")
+    pair.run(pause)
+    pair.flow(0.4)
+    assert pair.delays()[-1] + UNSEEN <= 0.1
 
 
-@pytest.mark.parametrize(("abilities", "waits"), [(Flags.ACKS, False), (Flags(0), True)])
-def test_a_peer_of_the_first_release_has_until_the_deadline_to_repair(
-    abilities, waits, monkeypatch
-):
-    monkeypatch.setattr(stream, "ABILITIES", abilities)
-    delivery = Show(deadline=0.1).server.stream.receiver.delivery
-    delivery.add(1, [b"second"], False, 0.001, 0.001, 0.001, 0)
-    delivery.advance(0.097)
-    assert (delivery.next == 0) is waits
+@pytest.mark.parametrize(("old", "outcomes"), [(False, (0, 1, 1)), (True, (1, 1, 0))])
+def test_a_peer_of_the_first_release_has_until_the_deadline_to_repair(old, outcomes, patch):
+    if old:
+        patch.first_release()
+    pair = Pair(None, deadline=0.1, delivery="playout")
+    assert with_a_late_repair(pair.connect(), 0.001, 0.097) == outcomes
 
 
 def test_the_first_choice_of_protection_does_not_stall_for_an_import():
     script = """
 import sys
-from support.virtual import Network
-net = Network(None).connect()
+from support.pair import Pair
+pair = Pair(None).connect()
 before = set(sys.modules)
-net.stream(50)
+pair.play(50)
 print(*set(sys.modules) - before, end="")
 """
     tests = Path(__file__).parents[1]

@@ -11,10 +11,10 @@ import click
 import uvloop
 
 from midaslink.transport import SessionLostError, connect, inject, serve
-from midaslink.transport.session.terms.options import Options
 
 sys.path.append(str(Path(__file__).parent.parent))
-from support.virtual import KEY, MIDAS, Network, message
+from support.pair import Pair
+from support.samples import KEY, MIDAS, message
 
 LINK = "delay 30ms 10ms loss gemodel 1% 25% outage 10ms 150ms every 1s 9s limit 100000"
 CODES = ["elastic:deadline=200ms,burst=70ms", MIDAS, "reshaped:M=4,B=6,T=2"]
@@ -53,25 +53,24 @@ def main():
 @click.option("--carrier", default="udp")
 def virtual(hours, carrier):
     """One keyed session in virtual time, ten messages a second, with a drifting clock."""
-    options, counts, memory = Options(key=KEY), Counter(), []
-    net = Network(
+    counts, memory = Counter(), []
+    pair = Pair(
         CODES[0],
         carrier=carrier,
         netem=LINK,
         reverse=LINK,
-        client_options=options,
-        server_options=options,
+        key=KEY,
         client_clock=lambda now: now * 1.0001,
     ).connect()
     for _ in range(SAMPLES):
         for _ in range(int(hours * 36_000 / SAMPLES)):
-            net.stream(1, 0.1, size_of(net.client.stream.counters.sent))
-            for each in net.server.messages:
+            pair.play(1, 0.1, size_of(pair.client.sent))
+            for each in pair.server.messages:
                 tally(counts, each)
-            for record in (net.log, net.replies, net.server.messages, net.server.times):
+            for record in (pair.log, pair.replies, pair.server.messages, pair.server.times):
                 record.clear()
         memory.append(resident_mib())
-    conclude(memory, counts + Counter(missed=net.server.stats.missed))
+    conclude(memory, counts + Counter(missed=pair.server.stats.missed))
 
 
 @main.command()

@@ -9,6 +9,8 @@ from midaslink.transport.carriers.quic.tls import Identity
 
 MIDAS = "midas:N=2,B=9,T=12"
 RESHAPED = "reshaped:M=20,B=50,T=4"
+LARGE = "reshaped:M=235,T=3,B=311,N=48"
+"""Its tables take 6 MiB."""
 KEY = bytes(range(32))
 
 

@@ -1,6 +1,7 @@
 """Tunnels in one process, on loopback."""
 
 import asyncio
+import weakref
 from contextlib import AsyncExitStack, suppress
 
 from midaslink.transport import SessionClosedError, connect, serve
@@ -8,8 +9,8 @@ from midaslink.transport.inputs.routes import plan_routes
 from midaslink.transport.tunnel.manifest import pack_manifest
 from midaslink.transport.tunnel.opening import open_tunnel
 
+from .samples import KEY
 from .udp import ANY, udp
-from .virtual import KEY
 
 
 async def until(condition):
@@ -27,6 +28,11 @@ def entrance(tunnel, place=0):
     return tuple([*tunnel.entrances._ports.values()][place].address)
 
 
+def sessions(tunnel):
+    """How many it carries."""
+    return len(tunnel._passages)
+
+
 class Ends(AsyncExitStack):
     def udp(self):
         return self.enter_context(udp())
@@ -35,7 +41,12 @@ class Ends(AsyncExitStack):
         routes = plan_routes(listen, forward)
         tunnel = await self.enter_async_context(open_tunnel(routes, serving=True, metrics=metrics))
         options |= {"key": KEY, "metrics": metrics, "_greeting": pack_manifest(routes)}
-        server = await self.enter_async_context(serve(tunnel.run, f"udp://{ANY}", **options))
+
+        async def run(session):
+            tunnel.session = weakref.proxy(session)  # the latest, which must still be freed
+            await tunnel.run(session)
+
+        server = await self.enter_async_context(serve(run, f"udp://{ANY}", **options))
         tunnel.url = server.url
         return tunnel
 
@@ -52,5 +63,5 @@ class Ends(AsyncExitStack):
             with suppress(SessionClosedError):
                 await running
 
-        await until(lambda: tunnel._passages)
+        await until(lambda: sessions(tunnel))
         return tunnel

@@ -17,7 +17,7 @@ from midaslink.transport import (
     serve,
 )
 
-from support.virtual import MIDAS, message
+from support.samples import MIDAS, message
 
 ANYWHERE = "udp://127.0.0.1:0"
 ROOMY = {"code": MIDAS, "interval": 0.002, "deadline": 5}

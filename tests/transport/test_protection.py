@@ -14,8 +14,6 @@ from midaslink.transport.session.sending import replay
 from midaslink.transport.session.sending.load import Shape
 from midaslink.transport.session.sending.protection import Circumstances, choose
 
-from support.virtual import Network
-
 GAP = 0.0025
 STEADY = Shape(gap=GAP, packets=1, payload_rate=5e5, source_rate=5.2e5)
 FAR = Circumstances(deadline=0.1, span=0.095, resend_time=inf, affordable=2)
@@ -97,29 +95,6 @@ def test_the_replay_agrees_with_the_real_code(loss, checks):
     setting = map(np.array, (coder.span, 0.0, checks))
     expected = loss * replay.scattered_failure(STEADY, *setting, loss)
     assert expected / 3 < 1 - on_time / count < expected * 3
-
-
-def test_the_second_layer_alone_covers_the_last_message_before_a_pause():
-    net = Network(None, netem="delay 60ms", reverse="delay 60ms").connect()
-    net.impair("delay 60ms loss 3%")
-    net.stream(3000, GAP)
-    net.impair("delay 60ms")
-    net.run(1)
-    assert net.client.stats.burst == 0
-    net.lose_media({0})
-    net.stream(1, 1)
-    assert net.server.messages[-1].sequence == 3000
-    assert net.server.messages[-1].delay < 0.1
-    assert net.media_times()[-1] < net.now - 0.8
-
-
-@pytest.mark.parametrize(("cap", "least", "most"), [(None, 2.05, 9), (2, 1, 2), (1, 0.5, 1)])
-def test_a_thin_stream_may_spend_more_by_default_but_not_beyond_a_cap(cap, least, most):
-    path = "delay 60ms"
-    net = Network(None, netem=path, reverse=path, max_overhead=cap).connect()
-    net.impair("delay 60ms loss 20% outage 70ms every 500ms")
-    net.stream(2000, 0.01, size=100)
-    assert least < net.client.stats.overhead <= most
 
 
 def test_a_fast_stream_gets_checks_so_that_it_does_not_all_wait_behind_each_loss():

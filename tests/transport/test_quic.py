@@ -1,14 +1,12 @@
-"""What is particular to the QUIC carrier."""
+"""The QUIC carrier's certificates, and its hold on aioquic."""
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError, connect, serve
+from midaslink.transport.carriers.quic import internals
 from midaslink.transport.carriers.quic.tls import Identity
-from midaslink.transport.inputs.address import Path
-
-from support.virtual import MIDAS, RESHAPED, Network, message
 
 ANYWHERE = "quic://127.0.0.1:0"
 
@@ -22,49 +20,6 @@ async def works(url, **options):
     async with connect(url, deadline=1, **options) as session:
         await session.send(b"hello")
         return (await session.recv()).data == b"hello"
-
-
-def test_small_packets_are_never_packed_together():
-    net = Network(RESHAPED, carrier="quic").connect()
-    net.log.clear()
-    for sequence in range(5):
-        net.client.send(message(sequence, 90))
-    assert len(net.log) == 4 * 20 + 1
-
-
-def test_a_burst_of_udp_packets_is_a_burst_of_the_codes():
-    net = Network(MIDAS, carrier="quic").connect()
-    net.stream(20, size=20)
-    count = iter(range(10**6))
-    net.drop = lambda _: next(count) < 9
-    net.stream(40, size=20)
-    stats = net.check(20)
-    assert stats.missed == 0
-    assert 7 <= stats.recovered <= 9  # an acknowledgement may be among the nine
-
-
-def test_five_megabits_keep_their_rate_at_100ms_and_2_percent_loss():
-    net = Network(None, carrier="quic", netem="delay 50ms", reverse="delay 50ms").connect()
-    net.impair("delay 50ms loss 2%", "delay 50ms loss 2% seed 2")
-    start = net.now
-    net.stream(4000, 1200 * 8 / 5e6, size=1200)
-    stats = net.check(1200)
-    assert stats.missed < 40
-    assert not net.client.stats.dropped
-    assert net.server.times[-1] - start < 4000 * 1200 * 8 / 5e6 + 0.15
-    assert min(each.delay for each in net.server.messages[-200:]) < 0.001
-
-
-def test_what_goes_stale_while_the_path_is_unproved_is_dropped_and_counted():
-    net = Network(None, carrier="quic", deadline=0.1).connect()
-    net.links[0].client_path = Path(("192.0.2.2", 50000))
-    net.stream(1, 0.021, size=10)
-    net.down = True
-    for sequence in range(30):
-        net.server.send(message(sequence, 1000))
-        net.run(0.01)
-    dropped = net.server.stats.dropped
-    assert dropped["stale"] + dropped["backlog"] > 10
 
 
 async def test_a_server_with_no_certificate_makes_one_that_only_its_pin_vouches_for():
@@ -138,3 +93,15 @@ async def test_a_server_refuses_a_certificate_that_it_cannot_use(
         (tmp_path / "p521.pem").write_text(Identity.self_signed().as_pem())
     with pytest.raises(ConfigError, match=cause):
         await serve(echo, ANYWHERE, **files)
+
+
+def test_a_change_in_aioquic_is_named(monkeypatch):
+    monkeypatch.delattr("aioquic.quic.recovery.QuicPacketRecovery._on_packets_lost")
+    with pytest.raises(ConfigError, match=r"aioquic .* has changed .*_on_packets_lost.* use udp"):
+        internals.check()
+
+
+def test_so_is_one_that_would_leave_our_keys_unused(monkeypatch):
+    monkeypatch.delattr(internals.Connection, "_initialize")  # as if it were called no more
+    with pytest.raises(ConfigError, match=r"has changed .*_initialize"):
+        internals.check()

@@ -11,14 +11,14 @@ from midaslink.transport.inputs.address import Address, Path, parse_address, par
 from midaslink.transport.inputs.dscp import parse_dscp
 from midaslink.transport.inputs.groups import GroupOptions
 from midaslink.transport.inputs.routes import MAX_NAME, MAX_ROUTES, Route, parse_route, plan_routes
-from midaslink.transport.session.terms.options import Options
 from midaslink.transport.tunnel.cutter import PACKET, Cutter
 from midaslink.transport.tunnel.manifest import pack_manifest, read_manifest
 from midaslink.transport.tunnel.pairing import pair
 from midaslink.transport.tunnel.tags import MAX_SENDERS, Senders, door_of, tag_of
 
 from support.golden import golden
-from support.virtual import KEY, Network, message
+from support.pair import Pair
+from support.samples import KEY, message
 
 LOCAL, GROUP = Address("127.0.0.1", 5000), Address("239.1.1.1", 5000)
 
@@ -151,9 +151,9 @@ def test_the_manifest_and_the_tags_are_pinned():
 
 def test_the_longest_manifest_fits_the_smallest_packet():
     routes = [Route(f"{number:0{MAX_NAME}}", True) for number in range(MAX_ROUTES)]
-    options = Options(key=KEY, greeting=pack_manifest(routes))
-    net = Network(None, mtu=576, client_options=options, server_options=options).connect()
-    assert read_manifest(net.server.stream.greetings.theirs) == routes
+    options = {"key": KEY, "greeting": pack_manifest(routes)}
+    net = Pair(None, mtu=576, client_options=options, server_options=options).connect()
+    assert read_manifest(net.server.peer_greeting) == routes
     assert max(len(packet) for _, packet in net.log) <= 576 - 48
 
 

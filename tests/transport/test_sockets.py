@@ -15,8 +15,8 @@ from midaslink.transport import SessionLostError, connect, serve
 from midaslink.transport.aio import sockets
 from midaslink.transport.inputs.address import parse_url
 
+from support.samples import KEY, certificate, message
 from support.udp import has_ipv6
-from support.virtual import KEY, certificate, message
 
 IPV6 = pytest.mark.skipif(not has_ipv6(), reason="this machine has no IPv6 loopback")
 LINUX = pytest.mark.skipif(not os.path.exists("/proc/self/fd"), reason="needs Linux")

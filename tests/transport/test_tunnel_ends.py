@@ -5,7 +5,6 @@ import os
 import socket
 import sys
 from contextlib import closing
-from time import monotonic
 
 import pytest
 
@@ -19,9 +18,9 @@ from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.tunnel import passage, spout
 
-from support.tunnels import Ends, entrance, received, until
+from support.samples import message
+from support.tunnels import Ends, entrance, received, sessions, until
 from support.udp import ANY, name, neighbours
-from support.virtual import message
 
 
 async def test_ten_viewers_on_lossy_links_get_all_beside_one_that_is_slow_and_one_that_is_dead():
@@ -34,7 +33,7 @@ async def test_ten_viewers_on_lossy_links_get_all_beside_one_that_is_slow_and_on
         for sink, link in zip(sinks, links, strict=True):
             url = await ends.enter_async_context(inject(server.url, "", reverse=link))
             viewers.append(await ends.client(url, forward=[name(sink)], idle_timeout=3))
-        await until(lambda: len(server._passages) == 12)
+        await until(lambda: sessions(server) == 12)
         await asyncio.sleep(1.5)
         feed = [message(number, 1316) for number in range(400)]
         for data in feed:
@@ -54,23 +53,23 @@ async def test_a_silent_viewer_gets_a_trickle_and_the_whole_feed_once_it_answers
         ways = Impairment(Netem()), Impairment(Netem())
         relay = ends.enter_context(closing(await open_relay(ANY, server.url, *ways)))
         await ends.client(f"udp://{relay.address}", forward=[name(sink)])
-        await until(lambda: server._passages)
-        stream = server._passages[0].conduit.stream
+        await until(lambda: sessions(server))
 
         async def share_sent():
-            before = stream.counters.sent
+            before = server.session.stats.sent
             for _ in range(10):
                 source.sendto(b"frame", entrance(server))
-            await until(lambda: stream.counters.sent > before)
+            await until(lambda: server.session.stats.sent > before)
             await asyncio.sleep(0.02)
-            return (stream.counters.sent - before) / 10
+            return (server.session.stats.sent - before) / 10
 
         ways[0].change(parse_netem("loss 100%").seeded(1))
-        await until(lambda: stream.silent_for(monotonic()) > 0.4)
+        await asyncio.sleep(0.45)
         assert await share_sent() == 0.1
-        assert stream.counters.dropped["silent_peer"] == 9
+        assert server.session.stats.dropped["silent_peer"] == 9
+        heard = server.session.stats.paths[0].received_bytes
         ways[0].change(Netem())
-        await until(lambda: stream.silent_for(monotonic()) < 0.05)
+        await until(lambda: server.session.stats.paths[0].received_bytes > heard)
         assert await share_sent() == 1
 
 
@@ -84,7 +83,7 @@ async def test_one_session_carries_ranges_and_names_both_ways_with_replies():
         server = await ends.server([f"down={ANY}"], [name(plain), f"rtp={name(rtp)}-{first + 1}"])
         ours = [f"rtp=127.0.0.1:{first + 2}-{first + 3}?priority=1", ANY]
         client = await ends.client(server.url, ours, [f"down={name(down)}"])
-        await until(lambda: server._passages)
+        await until(lambda: sessions(server))
         ways = [(rtp, client, 0), (rtcp, client, 1), (plain, client, 2), (down, server, 0)]
         for sink, tunnel, place in ways:
             source.sendto(name(sink).encode(), entrance(tunnel, place))
@@ -113,7 +112,7 @@ async def test_a_viewer_gets_only_the_routes_that_it_names():
         sink, source = ends.udp(), ends.udp()
         server = await ends.server([f"high={ANY}", f"low={ANY}"])
         viewer = await ends.client(server.url, forward=[f"low={name(sink)}"])
-        await until(lambda: server._passages)
+        await until(lambda: sessions(server))
         for place, data in enumerate([b"high", b"low"]):
             source.sendto(data, entrance(server, place))
         assert (await received(sink))[0] == b"low"
@@ -126,14 +125,13 @@ async def test_it_says_once_that_datagrams_are_cut_in_two_and_which_size_would_f
         sink, source = ends.udp(), ends.udp()
         server = await ends.server(forward=[name(sink)])
         client = await ends.client(server.url, [ANY], code="elastic:deadline=2s,burst=0ms,loss=0%")
-        counters = client._passages[0].conduit.stream.counters
 
         async def bytes_for(length):
-            before = counters.wire_bytes
+            before = client.session.stats.wire_bytes
             for _ in range(20):
                 source.sendto(bytes(length), entrance(client))
                 assert len((await received(sink))[0]) == length
-            return (counters.wire_bytes - before) / 20 - length
+            return (client.session.stats.wire_bytes - before) / 20 - length
 
         await asyncio.sleep(0.3)
         whole = await bytes_for(1316)
@@ -149,7 +147,7 @@ async def test_what_overflows_an_entrance_counts_for_each_viewer_and_once_in_the
     async with Ends() as ends:
         server, source, sink = await ends.server([ANY], metrics=collector), ends.udp(), ends.udp()
         viewers = [await ends.client(server.url, forward=[name(sink)]) for _ in range(2)]
-        await until(lambda: len(server._passages) == 2)
+        await until(lambda: sessions(server) == 2)
         [port] = server.entrances._ports.values()
         port._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8192)
         for _ in range(100):
@@ -196,7 +194,7 @@ async def test_senders_that_come_and_go_at_one_port_do_not_mix_up_those_of_anoth
         sink, alice, bob = ends.udp(), ends.udp(), ends.udp()
         server = await ends.server([f"a={ANY}", f"b={ANY}"])
         await ends.client(server.url, forward=[f"a={name(sink)}"])
-        await until(lambda: server._passages)
+        await until(lambda: sessions(server))
         alice.sendto(b"from alice", entrance(server))
         _, back = await received(sink)
         for port in range(511):

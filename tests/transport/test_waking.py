@@ -1,7 +1,6 @@
 """What a session remembers so as to wake less and look less: none of it may be stale."""
 
 import asyncio
-from itertools import pairwise
 from math import inf
 from time import monotonic
 
@@ -14,20 +13,16 @@ from midaslink.transport.session.paths.path import NetworkPath
 from midaslink.transport.session.receiving import inbox
 from midaslink.transport.session.receiving.acknowledger import Acknowledger
 from midaslink.transport.session.receiving.arrivals import Arrivals
-from midaslink.transport.session.sending.probing import A_DEADLINE, PATIENCE
 from midaslink.transport.session.stats.counters import Counters
-from midaslink.transport.session.stream import KEEP_ALIVE
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.wire.acks import bonded_interval
-from midaslink.transport.session.wire.packets import ACK, PROBE, RESENT
+from midaslink.transport.session.wire.packets import PROBE, RESENT
 
-from support.bonds import DEAD, Bond
 from support.live import until
+from support.pair import DEAD, Pair
 
 ROUGH = "delay 20ms 4ms loss 3% outage 200ms every 700ms", "delay 35ms rate 2mbit loss 1%"
 
 
-class Watched(Bond):
+class Watched(Pair):
     """After each flush, what is remembered is held against what would be worked out afresh."""
 
     checks = 0
@@ -46,16 +41,16 @@ class Watched(Bond):
 @pytest.mark.parametrize("delivery", ["ordered", "immediate", "playout"])
 @pytest.mark.parametrize("lines", [ROUGH[:1], ROUGH], ids=["one path", "bonded"])
 def test_no_chore_and_no_silence_is_overlooked(lines, delivery):
-    net = Watched(*lines, delivery=delivery).connect()
-    net.flow(1.5)
-    net.check(size=1000)
-    assert net.checks > 400
+    pair = Watched.over(*lines, delivery=delivery).connect()
+    pair.flow(1.5)
+    pair.check(size=1000)
+    assert pair.checks > 400
 
 
 def test_a_path_that_forgets_its_oldest_packets_awaits_the_next():
-    net = Watched("delay 20ms", "delay 30ms").connect()
-    net.flow(0.2)
-    path = net.client.stream.sender.paths[0]
+    pair = Watched.over("delay 20ms", "delay 30ms").connect()
+    pair.flow(0.2)
+    path = pair.client.stream.sender.paths[0]
     before = path.presence.silent_from
     while path.ledger.open:
         path.forget_oldest()
@@ -63,17 +58,19 @@ def test_a_path_that_forgets_its_oldest_packets_awaits_the_next():
 
 
 @pytest.mark.parametrize("interval", [0.008, 0.25])
-def test_a_path_without_news_is_rescued_and_probed_as_if_always_reviewed(interval, monkeypatch):
+def test_a_path_without_news_gets_its_copies_and_probes_as_if_always_reviewed(
+    interval, monkeypatch
+):
     def copies_and_probes():
-        net = Bond("delay 20ms", "delay 30ms").connect()
-        net.flow(0.5, interval)
+        pair = Pair.over("delay 20ms", "delay 30ms").connect()
+        pair.flow(0.5, interval)
         for line in DEAD, "delay 20ms":
-            net.set(0, line)
-            net.flow(0.01, 0.005)
-            net.run(0.2)
-            net.flow(0.5, interval)
-        assert not net.missed(0.02)
-        return [[at for at, each in net.log if each[0] == kind] for kind in (RESENT, PROBE)]
+            pair.impair_path(0, line)
+            pair.flow(0.01, 0.005)
+            pair.run(0.2)
+            pair.flow(0.5, interval)
+        assert not pair.missed(0.02)
+        return [[at for at, each in pair.log if each[0] == kind] for kind in (RESENT, PROBE)]
 
     copies, probes = copies_and_probes()
     always = property(lambda _: True, lambda *_: None)
@@ -84,21 +81,6 @@ def test_a_path_without_news_is_rescued_and_probed_as_if_always_reviewed(interva
     assert len(probes) == pytest.approx(len(eager_probes), abs=2)
 
 
-def test_a_server_drops_a_replaced_leg_at_once_and_a_silent_one_soon_after_its_time():
-    net = Bond("delay 20ms", "delay 30ms", server_options=Options(idle_timeout=2)).connect()
-    bond = net.server.connection
-    [replaced] = [leg for leg in bond.legs if leg.strand.path_number == 0]
-    net.unplug(net.links[0])
-    net.plug_in(net.links[0])
-    net.run(1, until=lambda: replaced.strand.gone)
-    assert replaced not in bond.legs
-    net.set(1, DEAD)
-    net.run(1)
-    assert len(bond.legs) == 2
-    net.run(1 + 1.5 * KEEP_ALIVE)
-    assert [leg.strand.path_number for leg in bond.legs] == [0]
-
-
 @pytest.mark.parametrize(("bonded", "early"), [(True, True), (False, False)])
 def test_only_a_bonded_path_acknowledges_early_and_only_near_its_time(bonded, early):
     acknowledger = Acknowledger(Arrivals(), 0.15, bonded=bonded)
@@ -107,32 +89,6 @@ def test_only_a_bonded_path_acknowledges_early_and_only_near_its_time(bonded, ea
     assert acknowledger.poll(0.6 * due) is None
     assert bool(acknowledger.poll(0.7 * due)) == early
     assert bool(acknowledger.poll(due)) != early
-
-
-def test_bonded_paths_share_the_wake_ups_for_their_acknowledgements():
-    net = Bond("delay 20ms rate 3mbit", "delay 30ms rate 3mbit").connect()
-    net.flow(0.5, interval=0.002)
-    net.replies.clear()
-    net.flow(0.5, interval=0.002)
-    acks = [(at, path) for at, packet, path in net.replies if packet[0] == ACK]
-    assert len({at for at, _ in acks}) < 0.75 * len(acks)
-    for link in net.links:
-        pauses = [b - a for a, b in pairwise(at for at, path in acks if path == link.client_path)]
-        assert min(pauses) > bonded_interval(0.15) / 2
-
-
-@pytest.mark.parametrize(("interval", "impatient"), [(0.03, True), (0.004, False)])
-def test_a_silence_is_probed_between_messages_only_if_those_are_too_few_to_show_its_end(
-    interval, impatient
-):
-    net = Bond("delay 20ms").connect()
-    net.flow(1, interval)
-    net.set(0, DEAD)
-    since = net.now
-    net.flow(PATIENCE, interval)
-    probes = [at for at, packet in net.log if packet[0] == PROBE and at > since]
-    assert (len(probes) > 3) == impatient
-    assert all(b - a >= 0.15 / A_DEADLINE for a, b in pairwise(probes))
 
 
 async def test_an_alarm_is_put_off_only_if_it_is_about_to_ring():

@@ -34,6 +34,9 @@ class Member:
     def now(self):
         return self._crowd.now
 
+    def run(self, seconds):
+        self._crowd.run(seconds)
+
     def inject(self, bodies):
         """Send packets of the code that its encoder did not make."""
         for body in bodies:

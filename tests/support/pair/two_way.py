@@ -24,10 +24,10 @@ departures = traffic.shaped
 """Endless (time, messages that leave together), evenly or as video."""
 
 
-def rehearse(line, size, interval, count, code=None, *, seed=1, schedule=None, **parameters):
+def rehearse(line, size, pace, count, code=None, *, seed=1, schedule=None, **parameters):
     """As the planner does it. The result has `missed` and `overhead`."""
     chosen, netem = choose_parameters(code, **parameters), parse_netem(line).seeded(seed)
-    return rehearsal.rehearse(chosen, netem, size, interval, count, schedule=schedule)
+    return rehearsal.rehearse(chosen, netem, size, pace, count, schedule=schedule)
 
 
 class Pair(VirtualNetwork):

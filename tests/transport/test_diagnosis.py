@@ -1,0 +1,45 @@
+"""The format of a diagnosis, and the record of this machine's pauses."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from midaslink.transport.aio import pauses
+from midaslink.transport.session.stats.causes import Cause, Finding, Findings
+from midaslink.transport.session.stats.counters import Totals
+from midaslink.transport.session.stats.spells import Spell
+from midaslink.transport.session.wire.channels import MAX_CHANNELS
+from midaslink.transport.session.wire.diagnosis import Diagnosis
+from midaslink.transport.session.wire.packets import Flags
+from midaslink.transport.session.wire.report import Report
+
+from support.golden import golden
+
+WORST = Diagnosis(
+    Findings({cause: Finding(2**40 + cause, 0.25 * cause) for cause in Cause}, 0.2),
+    {
+        cause: [Spell(-n - 0.5, -n, 0.125) for n in range(6)]
+        for cause in (Cause.NARROW, Cause.SENDER)
+    },
+)
+
+
+def test_the_longest_diagnosis_is_pinned_and_fits_the_smallest_packet():
+    report = Report(Flags.EXTENDED, 1, 0, Totals(), b"", (0,) * (MAX_CHANNELS - 1), WORST)
+    assert Report.unpack(body := report.pack()) == report
+    assert len(body) <= 576 - 100
+    assert body.hex() == golden("diagnosis-v1", body.hex())
+
+
+@given(st.binary(max_size=300))
+def test_any_bytes_are_a_diagnosis_that_can_be_told_again(data):
+    told = Diagnosis.unpack(data)
+    assert Diagnosis.unpack(told.pack())[1] == told.spells
+
+
+def test_a_long_pause_outlasts_the_short_waits_after_it(monkeypatch):
+    monkeypatch.setattr(pauses, "recent", ())
+    for seconds, now in ((2, 200), (0.5, 200.01), (0.004, 200.02)):
+        pauses.note(seconds, False, now)
+    assert [each.spell.figure for each in pauses.recent] == [2, 0.004]
+    pauses.note(0.003, False, 202)
+    assert [each.spell.figure for each in pauses.recent] == [0.003]
