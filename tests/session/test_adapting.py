@@ -17,6 +17,7 @@ def run(line, seconds=30, code=None, seed=1, **options):
     return len(result.missed) / count, result.overhead
 
 
+@pytest.mark.slow
 def test_on_a_long_path_forward_protection_does_the_work():
     """One outage that is longer than all before it costs a run 0.2%, so this takes three."""
     misses, overheads = zip(*(run(f"delay 50ms {OUTAGES}", seed=n) for n in (1, 2, 3)), strict=True)
@@ -24,17 +25,20 @@ def test_on_a_long_path_forward_protection_does_the_work():
     assert mean(overheads) < 0.92  # over the payload, so 2 points above the league's measure
 
 
+@pytest.mark.slow
 def test_on_a_short_path_requests_do():
     misses, overhead = run(f"delay 10ms {OUTAGES}")
     assert misses < 0.0005
     assert overhead < 0.15
 
 
+@pytest.mark.slow
 def test_it_makes_room_for_jitter():
     line = "delay 50ms 10ms outage 10ms 40ms every 300ms 1200ms"
     assert run(line, 20)[0] < run(line, 20, burst=0.065)[0] / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [0.2, 0.5])
 @pytest.mark.parametrize("delay", ["10ms", "50ms"])
 def test_it_stays_under_its_budget(cap, delay):
@@ -42,6 +46,7 @@ def test_it_stays_under_its_budget(cap, delay):
     assert run(line, 10, max_overhead=cap)[1] <= cap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", ["10ms", "50ms"])
 @pytest.mark.parametrize("limit", [60, 1000])
 def test_redundancy_does_not_feed_a_bottleneck(delay, limit):
@@ -50,6 +55,7 @@ def test_redundancy_does_not_feed_a_bottleneck(delay, limit):
     assert run(line, 5, burst=0.07)[0] > 0.1
 
 
+@pytest.mark.slow
 def test_it_beats_a_fixed_code_of_equal_overhead_where_calm_and_bursty_spells_alternate():
     def session(**options):
         pair = Pair(None, netem="delay 50ms", reverse="delay 50ms", **options).connect()
@@ -125,6 +131,7 @@ def test_without_feedback_the_last_setting_stays():
     assert sent_by_server(pair, ACK) > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [None, "elastic:burst=70ms"])
 def test_a_source_too_fast_for_the_path_is_told_a_usable_rate_and_then_held_to_it(code):
     """A deadline alone drops from its send queue. A fixed burst trips the circuit breaker."""
@@ -150,6 +157,7 @@ def test_requests_work_from_the_first_second():
     assert run("delay 1ms loss 10%", 2)[0] < 0.003
 
 
+@pytest.mark.slow
 def test_a_longer_route_on_a_lossy_link_is_not_congestion_for_long():
     pair = adaptive("10ms")
     pair.impair("delay 10ms loss 5%")

@@ -44,6 +44,7 @@ def test_the_path_in_use_fails_in_another_way(failure):
     assert pair.missed(0.015) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [True, False], ids=["listed first", "listed last"])
 @pytest.mark.parametrize(
     "bad",
@@ -113,6 +114,7 @@ def test_a_queue_that_stands_on_the_fastest_path_does_not_stretch_the_deadline()
     assert len(pair.missed(0.01)) < 0.4 * 3 / INTERVAL  # the other path carries 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "cost"), [(2, 1), (3, 1 / 2), (4, 1 / 3)])
 def test_far_paths_that_have_failed_are_coded_across_and_need_no_round_trip(count, cost):
     lines = [*FAR, "delay 95ms"][:count]
@@ -189,6 +191,7 @@ def test_a_path_keeps_to_its_own_cap(upstream, others):
     assert len(pair.missed(0.01, sink)) / len(pair.sent_at) <= (0 if others else 0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("carrier", "backup", "flowing", "megabytes_an_hour"),
     [
@@ -304,6 +307,7 @@ CHANGES = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(CHANGES, max_size=8), st.sampled_from(["ordered", "immediate", "playout"]))
 def test_whatever_the_paths_do_each_message_comes_once_and_the_totals_agree(changes, delivery):

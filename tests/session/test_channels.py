@@ -59,6 +59,7 @@ def test_a_peer_without_a_greeting_is_known_by_its_first_report():
     assert pair.server.sequences == [2**30, 2**30 + 1, 2**30 + 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting",
     [

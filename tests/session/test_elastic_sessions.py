@@ -131,6 +131,7 @@ def test_declared_jitter_moves_the_repairs_forward():
     assert misses("elastic:burst=65ms,jitter=20ms") == 0 < misses("elastic:burst=65ms")
 
 
+@pytest.mark.slow
 def test_the_benchmark_link():
     pair = elastic()
     pair.impair("delay 20ms loss 0.2% outage 10ms 70ms every 300ms 1200ms")

@@ -17,6 +17,7 @@ ELSEWHERE = address("198.51.100.7", 5555)
 both_carriers = pytest.mark.parametrize("carrier", ["udp", "quic"])
 
 
+@pytest.mark.slow
 @both_carriers
 def test_the_session_starts_on_the_one_path_that_works_and_the_others_join_later(carrier):
     pair = Pair.over(DEAD, DEAD, GOOD, carrier=carrier, key=KEY).connect()
@@ -41,6 +42,7 @@ def test_a_wrong_key_is_refused_for_good(carrier):
         Pair.over(GOOD, GOOD, carrier=carrier, server_options={"key": KEY}).connect()
 
 
+@pytest.mark.slow
 @both_carriers
 def test_eight_paths_are_one_session_and_the_server_refuses_a_ninth(carrier, patch, caplog):
     pair = Pair.over(*[GOOD] * 8, carrier=carrier).connect()  # the server allows four sessions

@@ -50,6 +50,7 @@ def test_a_key_hides_the_payload():
         assert any(b"a secret" in packet for _, packet in pair.log) == visible
 
 
+@pytest.mark.slow
 def test_a_replay_is_rejected_inside_and_beyond_the_window():
     pair = keyed("udp").connect()
     pair.play(1, 0.1)

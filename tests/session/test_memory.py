@@ -235,6 +235,7 @@ def test_a_one_way_listener_is_bounded_too(small_base):
     assert session.stats.dropped["memory"] > 10
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(
     ("sessions", "lanes", "max_memory", "most"), [(1, 200, 1024, 80), (8, 25, 48, 48)]

@@ -63,6 +63,7 @@ def test_a_plain_session_has_no_series_of_paths():
     assert of_paths(samples(registry)) == {}
 
 
+@pytest.mark.slow
 def test_another_thread_can_scrape_while_paths_come_and_go_and_sees_no_counter_fall():
     registry, collector = registered()
     pair, _ = bonded(collector, *(f"delay {5 * n}ms loss 3%" for n in range(1, 5)))

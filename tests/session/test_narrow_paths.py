@@ -39,6 +39,7 @@ def test_on_a_path_with_room_nothing_waits():
     assert pair.check(size=None).missed == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
 def test_an_uplink_that_falls_is_kept_busy_and_is_whole_within_a_second_of_its_return(carrier):
     pair = session(0.2, carrier=carrier)
@@ -66,6 +67,7 @@ def test_a_large_message_is_dropped_whole():
     assert stats.direct + stats.recovered > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("deadline", "most_missed"), [(0.3, 0), (0.15, 0.11 * 4)])
 def test_a_stall_costs_only_what_it_made_late_and_nothing_is_spent_on_it(deadline, most_missed):
     pair = session(deadline, "12ms")
@@ -89,6 +91,7 @@ def test_behind_another_flows_queue_nothing_is_held_back(tmp_path):
     assert pair.client.stats.usable_rate is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["10mbit limit 12000b", "20mbit limit 4500b", "1gbit limit 9000b"])
 def test_frames_are_paced_once_they_have_overflowed_a_short_queue(link):
     pair = session(0.1, "50ms")

@@ -37,6 +37,7 @@ def test_a_receiver_that_is_waiting_gets_all_and_sees_a_clean_end(code, key):
     assert one_way.sender.wake_at == inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_default_protection_repairs_outages_and_scattered_loss(seed):
     missed = {}
@@ -50,6 +51,7 @@ def test_the_default_protection_repairs_outages_and_scattered_loss(seed):
     assert missed[None] < missed["none"] / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [None, MIDAS, "reshaped:M=4,B=5,T=3"])
 def test_receivers_join_at_any_time_within_a_second_and_count_from_there(code):
     one_way, joined = OneWay(code), {}

@@ -24,6 +24,7 @@ def passes(pair, count=100):
     return set(range(first, first + count)) <= set(pair.server.sequences)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_the_start", [True, False])
 @pytest.mark.parametrize("code", CODES)
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
@@ -63,6 +64,7 @@ def test_the_size_grows_again_with_the_path():
     assert largest_sent(pair) > 1290
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", ["loss 20%", "outage 300ms 2s every 1s 2s", "rate 500kbit"])
 def test_other_trouble_is_not_taken_for_a_small_path(trouble, caplog):
     pair = Pair(None).connect()

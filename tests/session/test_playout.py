@@ -67,6 +67,7 @@ def test_a_late_timer_and_the_local_sockets_fit_inside_the_deadline(deadline, ch
     assert spacing_error(delays) <= TOLERANCE
 
 
+@pytest.mark.slow
 @SHAPES
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_on_a_jittery_path_repairs_come_before_the_playout_time(seed, fps):
@@ -79,6 +80,7 @@ def test_on_a_jittery_path_repairs_come_before_the_playout_time(seed, fps):
     assert spacing_error(delays) <= TOLERANCE
 
 
+@pytest.mark.slow
 @SHAPES
 @CHOOSERS
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
@@ -136,6 +138,7 @@ def test_a_client_that_knows_of_no_playout_loses_no_repair_to_it():
     assert with_a_late_repair(pair.connect(), 0.003, 0.0995) == (1, 1, 0)
 
 
+@pytest.mark.slow
 @SHAPES
 @pytest.mark.parametrize("delay", [20, 45, 55, 80])
 def test_spacing_holds_when_the_lowest_delay_steps(delay, fps):

@@ -19,6 +19,7 @@ def test_the_second_layer_alone_covers_the_last_message_before_a_pause():
     assert pair.media_times()[-1] < pair.now - 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cap", "least", "most"), [(None, 2.05, 9), (2, 1, 2), (1, 0.5, 1)])
 def test_a_thin_stream_may_spend_more_by_default_but_not_beyond_a_cap(cap, least, most):
     path = "delay 60ms"

@@ -1,5 +1,7 @@
 """What is particular to the QUIC carrier."""
 
+import pytest
+
 from support.pair import Pair, address
 from support.samples import MIDAS, RESHAPED, message
 
@@ -23,6 +25,7 @@ def test_a_burst_of_udp_packets_is_a_burst_of_the_codes():
     assert 7 <= stats.recovered <= 9  # an acknowledgement may be among the nine
 
 
+@pytest.mark.slow
 def test_five_megabits_keep_their_rate_at_100ms_and_2_percent_loss():
     pair = Pair(None, carrier="quic", netem="delay 50ms", reverse="delay 50ms").connect()
     pair.impair("delay 50ms loss 2%", "delay 50ms loss 2% seed 2")

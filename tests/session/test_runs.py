@@ -16,6 +16,7 @@ def send_together(pair, count):
     pair.client.send(*map(message, range(first, first + count)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delivery", MODES)
 @pytest.mark.parametrize("carrier", ["udp", "quic"])
 def test_outages_among_batches_lose_nothing(carrier, delivery):

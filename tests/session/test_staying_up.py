@@ -28,6 +28,7 @@ def network(request):
     return make
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [MIDAS, RESHAPED, ELASTIC, "none"])
 @pytest.mark.parametrize("mtu", [1280, 1420])
 def test_every_size_is_carried_whole_or_refused_at_once(network, code, mtu):
@@ -58,6 +59,7 @@ def test_bursts_are_repaired_and_reordering_is_not_loss(network):
     assert stats.recovered > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [1e-4, -1e-4])
 def test_drifting_clocks_leave_delays_and_misses_right(network, drift):
     pair = network(ELASTIC, client_clock=lambda now: now * (1 + drift)).connect()
@@ -258,6 +260,7 @@ def test_a_sender_that_waits_its_turn_under_a_cap_loses_nothing(network):
         network(ELASTIC, client={"max_rate": 2e6}).connect().client.send(bytes(30_000))
 
 
+@pytest.mark.slow
 def test_memory_levels_off_under_loss_jitter_and_churn(network):
     pair, counts = network(ELASTIC), []
     for _ in range(12):
