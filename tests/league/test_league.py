@@ -1,38 +1,39 @@
 """The league's quick rows: one seed, and short runs where the link allows it.
 
-The limits are wider than the targets. One burst weighs more in a short run, and so does the
-protection that a session starts with. `make league` holds the targets themselves.
+A run is the same every time, so each limit is just above what it gives: by a few messages, and by
+about two points of overhead. That differs from the published figure, since one burst weighs more
+in a short run, and so does the protection that a session starts with. `make league` holds the
+targets themselves.
 """
 
 import pytest
 
 from league import added, follower, lottery, rows
-from league.match import Session, play
+from league.match import Score, Session, play
 
 SEED = 1
 
 QUICK = {  # seconds, most missed, most overhead
-    "clean": (20, 0.0002, 0.25),
-    "far": (20, 0.004, 1.00),
-    "near": (20, 0.002, 0.20),
-    "far-video": (20, 0.006, 1.25),
-    "random": (20, 0.002, 0.45),
-    "voice": (60, 0.004, 1.55),
-    "game": (60, 0.012, 1.60),
-    "stalls": (15, 0.001, 0.12),
-    "swing": (30, 0.64, 0.10),  # the whole dip, in half the time
-    "download": (15, 0.004, 0.20),
-    "small-mtu": (10, 0.001, 0.35),
-    "lte": (60, 0.11, 0.12),
-    "lte-far": (60, 0.13, 0.18),
-    "starlink": (30, 0.04, 0.25),
-    "two-roaming": (20, 0.07, 0.25),
-    "three-narrow": (20, 0.04, 0.35),
-    "three-far": (20, 0.006, 0.95),
-    "good-and-bad": (30, 0.0002, 0.15),  # the bad path dies, and returns
-    "two-lte": (45, 0.035, 0.35),  # both fades, and the time at which they meet
-    "three-lte": (20, 0.002, 0.30),
-    "four-mixed": (25, 0.006, 0.40),
+    "clean": (20, 0.0002, 0.14),
+    "near": (20, 0.0004, 0.10),
+    "far-video": (20, 0.0014, 1.08),
+    "random": (20, 0.0004, 0.37),
+    "voice": (60, 0.001, 1.25),
+    "game": (60, 0.0024, 1.39),
+    "stalls": (15, 0.0006, 0.04),
+    "swing": (30, 0.58, -0.51),  # the whole dip, in half the time
+    "download": (15, 0.0006, 0.12),
+    "small-mtu": (10, 0.0008, 0.28),
+    "lte": (60, 0.067, -0.01),
+    "lte-far": (60, 0.064, 0.03),
+    "starlink": (30, 0.034, 0.12),
+    "two-roaming": (20, 0.046, 0.12),
+    "three-narrow": (20, 0.038, 0.06),
+    "three-far": (20, 0.0004, 0.67),
+    "good-and-bad": (30, 0.0002, 0.04),  # the bad path dies, and returns
+    "two-lte": (45, 0.012, 0.06),  # both fades, and the time at which they meet
+    "three-lte": (20, 0.0004, 0.07),
+    "four-mixed": (25, 0.0003, 0.07),
 }
 
 
@@ -42,6 +43,14 @@ def test_a_deadline_alone_on_a_row(name):
     score = play(Session, rows.all_rows()[name].link, seconds, SEED)
     assert score.missed_share <= most_missed
     assert score.overhead <= most_overhead
+
+
+def test_a_deadline_alone_on_far_gives_the_published_figure():
+    """In full, since one long outage decides a short run."""
+    link = rows.all_rows()["far"].link
+    score = sum((play(Session, link, 60, seed) for seed in (1, 2, 3)), Score())
+    assert score.missed_share <= 0.0006
+    assert score.overhead <= 0.86
 
 
 @pytest.mark.parametrize("number", range(36))

@@ -21,8 +21,8 @@ def run(line, seconds=30, code=None, seed=1, **options):
 def test_on_a_long_path_forward_protection_does_the_work():
     """One outage that is longer than all before it costs a run 0.2%, so this takes three."""
     misses, overheads = zip(*(run(f"delay 50ms {OUTAGES}", seed=n) for n in (1, 2, 3)), strict=True)
-    assert mean(misses) < 0.002
-    assert mean(overheads) < 0.92  # over the payload, so 2 points above the league's measure
+    assert mean(misses) < 0.001
+    assert mean(overheads) < 0.91  # over the payload, so 2 points above the league's measure
 
 
 @pytest.mark.slow

@@ -68,13 +68,15 @@ def test_a_bad_path_does_not_make_a_good_one_worse(bad, first):
     assert pair.missed(0.02) == []
 
 
-@pytest.mark.parametrize("rate", ["100kbit", "800kbit"])
-def test_a_fast_path_that_is_too_narrow_does_not_make_a_slow_one_late(rate):
+@pytest.mark.parametrize(
+    ("rate", "settles_in", "most_late"), [("100kbit", 0.07, 52), ("800kbit", 0, 0)]
+)
+def test_a_fast_path_that_is_too_narrow_does_not_make_a_slow_one_late(rate, settles_in, most_late):
     pair = Pair.over(f"delay 5ms rate {rate}", "delay 300ms", deadline=0.1).connect()
     pair.run(2)
     pair.flow(8)
-    assert max(pair.missed(0.3), default=0) < 0.4 / INTERVAL  # until both rates are known
-    assert pair.server.stats.late < 0.5 / INTERVAL
+    assert max(pair.missed(0.3), default=-1) < settles_in / INTERVAL  # until both rates are known
+    assert pair.server.stats.late <= most_late
 
 
 def test_a_fast_path_is_kept_through_a_fade_although_a_far_slower_one_is_wide():

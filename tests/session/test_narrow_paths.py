@@ -92,8 +92,11 @@ def test_behind_another_flows_queue_nothing_is_held_back(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("link", ["10mbit limit 12000b", "20mbit limit 4500b", "1gbit limit 9000b"])
-def test_frames_are_paced_once_they_have_overflowed_a_short_queue(link):
+@pytest.mark.parametrize(
+    ("link", "most_lost"),
+    [("10mbit limit 12000b", 4), ("20mbit limit 4500b", 26), ("1gbit limit 9000b", 2)],
+)
+def test_frames_are_paced_once_they_have_overflowed_a_short_queue(link, most_lost):
     pair = session(0.1, "50ms")
     pair.impair(f"delay 50ms rate {link}")
 
@@ -106,7 +109,7 @@ def test_frames_are_paced_once_they_have_overflowed_a_short_queue(link):
         return pair.tally().overflowed - before
 
     assert frames(30) > 0
-    assert frames(300) < 30  # unpaced, each of them would lose seven or more
+    assert frames(300) <= most_lost  # unpaced, each of them would lose seven or more
     pair.check(SIZE)
 
 

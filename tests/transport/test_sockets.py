@@ -118,14 +118,18 @@ async def test_an_overflow_of_the_kernels_buffer_is_counted_apart(carrier, monke
     monkeypatch.setattr(sockets, "BUFFER_SIZE", 20_000)
 
     async def flood(session):
+        """Each message leaves by itself, since the kernel counts a batch as one drop."""
         await session.recv()
-        await session.send(bytes(150_000))
+        for _ in range(150):
+            await session.send(bytes(1000))
         await asyncio.sleep(0.1)
 
-    async with await listen(carrier, flood) as server, dial(server, deadline=0.2) as session:
+    async with await listen(carrier, flood) as server, dial(server, code="none") as session:
         await session.send(b"go")
         await asyncio.sleep(0.3)
-    assert session.stats.dropped["receive_buffer"] > 0
+    stats = session.stats
+    assert stats.lost > 50
+    assert stats.lost <= stats.dropped["receive_buffer"] <= stats.lost + 5
 
 
 async def test_a_clamped_buffer_gives_one_warning(carrier, monkeypatch, caplog):
