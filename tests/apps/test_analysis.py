@@ -25,9 +25,9 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.traces import parse_trace
 
 from support.commands import run, run_json, started
+from support.samples import MIDAS
 from support.tools import eventually
 from support.traces import measured
-from support.virtual import MIDAS
 
 
 def test_code_shows_what_was_measured_and_when_lost_frames_return():

@@ -25,7 +25,7 @@ from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.session.wire.packets import REPORT, RESENT
 
 from support.commands import run, run_json, started
-from support.virtual import MIDAS
+from support.samples import MIDAS
 
 OUTCOMES = ("direct", "recovered", "late", "lost")
 

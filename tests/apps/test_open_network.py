@@ -6,7 +6,7 @@ import stat
 import pytest
 
 from support.commands import run, run_json, started
-from support.virtual import MIDAS
+from support.samples import MIDAS
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import pytest
 
 from support.commands import COMMAND, Process, run, started
+from support.samples import message
 from support.udp import ANY, address, name, udp
-from support.virtual import message
 
 STREAM = b"".join(b"G" + message(number, 187) for number in range(3000))
 

@@ -5,10 +5,10 @@ import threading
 from contextlib import ExitStack, contextmanager
 
 from support.commands import started
+from support.samples import MIDAS, message
 from support.tools import tool
 from support.udp import ANY, address, name, udp
 from support.video import FFMPEG, decode_errors
-from support.virtual import MIDAS, message
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from statistics import mean
 
 from midaslink.transport.netem.traffic import video
 
-from support.one_way import Air
+from support.pair import OneWay
 
 DEADLINE, SECONDS, SEEDS, SIZE = 0.1, 30, (1, 2, 3), 1316
 
@@ -20,13 +20,13 @@ LINKS = {
 
 def broadcast(settings, seed):
     """The overhead, and the share missed on each link."""
-    air = Air(deadline=DEADLINE, **settings)
+    air = OneWay(deadline=DEADLINE, **settings)
     hearers, start = [air.join(f"delay 20ms {each}", seed=seed) for each in LINKS.values()], air.now
     for time, count in takewhile(lambda each: each[0] < SECONDS, video(4e6, SIZE, seed=seed)):
         air.run(max(start + time - air.now, 0))
-        air.stream.send([bytes(SIZE)] * count, air.now)
+        air.sender.submit(*[bytes(SIZE)] * count)
     air.close()
-    stats = air.stream.stats()
+    stats = air.sender.stats
     on_time = (sum(each.delay <= DEADLINE for each in hearer.messages) for hearer in hearers)
     return stats.overhead, *(1 - each / stats.sent for each in on_time)
 

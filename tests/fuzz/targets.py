@@ -25,6 +25,7 @@ from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.recorded import recorded_link
 from midaslink.transport.netem.traces import parse_bytes
 from midaslink.transport.netem.traces.series import parse_delays, parse_slots
+from midaslink.transport.netem.virtual import CLIENT, SERVER
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of
 from midaslink.transport.session import handshake
@@ -43,8 +44,7 @@ from midaslink.transport.tunnel.pairing import pair
 
 from fuzz.twins import SCRIPTS, compare, mistreat
 from support import captures, logs
-from support.one_way import Air
-from support.virtual import CLIENT, SERVER, Network
+from support.pair import OneWay, Pair
 
 CODES = ["elastic", "midas:N=2,B=3,T=4", "reshaped:M=4,B=5,T=3,N=2", "none"]
 
@@ -130,7 +130,7 @@ def handshakes(data):
     with suppress(handshake.Refusal):
         handshake.read_offer(bytes(32) + data, Options(), b"", room)
     for carrier in ("udp", "quic") if data[:1] >= b"\xf0" else ("udp",):
-        net = Network("none", carrier=carrier)
+        net = Pair("none", carrier=carrier)
         net.run(0.001)
         for piece in pieces(data):
             forms = [piece, piece.ljust(1200, b"\0")]
@@ -176,7 +176,7 @@ def sessions(data):
 
 def beacons(data):
     """Any terms, reports and packets from a one-way sender without a key."""
-    air, seal = Air(key=None), seal_for(None, bytes(16))
+    air, seal = OneWay(key=None), seal_for(None, bytes(16))
     hearer, link = air.join(), Link(7, seal, seal, Counters())
     for place, piece in enumerate(pieces(data)):
         number, terms = place + sum(piece[:2]) % 5, Terms.choose(CODES[len(piece) % 4]).pack()
@@ -189,8 +189,8 @@ def beacons(data):
             packets + link.packets([(MEDIA, number % 2**61 + 1, [piece])], air.now), air.now
         )
         hearer.poll(air.now + place / 50)
-    for stream in hearer.streams:
-        stream.stats()
+    for each in hearer.sessions:
+        assert each.stats
 
 
 def well_formed(code, body):

@@ -10,10 +10,9 @@ from zlib import adler32
 secrets.token_bytes, secrets.randbits = Random(1).randbytes, Random(2).getrandbits
 
 from midaslink.transport.native import compiled  # noqa: E402
-from midaslink.transport.session.terms.options import Options  # noqa: E402
 
-from support.bonds import Bond  # noqa: E402
-from support.virtual import KEY, Network  # noqa: E402
+from support.pair import Pair  # noqa: E402
+from support.samples import KEY  # noqa: E402
 
 BURSTS = "delay 20ms 2ms loss gemodel 3% 30% duplicate 1% corrupt 1%"
 
@@ -33,7 +32,6 @@ def tell(net):
 
 
 print("C:", bool(compiled.extension))
-keyed = {"client_options": Options(key=KEY), "server_options": Options(key=KEY)}
-tell(Network(None, netem=BURSTS, reverse="delay 20ms loss 3%", deadline=0.1, **keyed))
-tell(Network("elastic:deadline=100ms,burst=30ms", netem=BURSTS))
-tell(Bond(BURSTS, "delay 35ms loss 4% rate 5mbit"))
+tell(Pair(None, netem=BURSTS, reverse="delay 20ms loss 3%", deadline=0.1, key=KEY))
+tell(Pair("elastic:deadline=100ms,burst=30ms", netem=BURSTS))
+tell(Pair.over(BURSTS, "delay 35ms loss 4% rate 5mbit"))

@@ -8,11 +8,11 @@ from random import Random
 from midaslink.transport.express.express import Express, Program
 from midaslink.transport.inputs.address import Path
 from midaslink.transport.netem import traffic
+from midaslink.transport.netem.virtual import SERVER
 from midaslink.transport.session.wire.channels import MAIN
 from midaslink.transport.tunnel.tags import by_tag
 
-from .bonds import Bond
-from .virtual import SERVER
+from .pair import Pair
 
 TAG, OTHER_TAG = b"\0\0", b"\0\1"
 SIZE = 1000
@@ -110,16 +110,20 @@ def _address_of(tag):
     return Path(("127.0.0.1", 5000 + int.from_bytes(tag)))
 
 
-class Tunnel(Bond):
+class Tunnel(Pair):
     """One line makes a plain session, and several a bonded one.
 
     Each starts with its delay. The rest holds once the session is up.
     """
 
-    def __init__(self, *lines, forwards=False, dispatches=False, **more):
+    set = Pair.impair_path
+
+    def __init__(self, *lines, code=None, deadline=0.15, forwards=False, dispatches=False, **more):
         self.sides = {}
         delays = [" ".join(line.split()[:2]) for line in lines]
-        super().__init__(*delays, start=START, lag=LAG, **more)
+        others = [("", "")] * (len(lines) - 1)
+        super().__init__(code, more_paths=others, deadline=deadline, start=START, lag=LAG, **more)
+        self.use_paths(delays)
         self.connect()
         for place, line in enumerate(lines):
             self.set(place, line)

@@ -12,14 +12,13 @@ from midaslink.fec.elastic.records import SOURCE, WHOLE
 from midaslink.transport.inputs.address import Path
 from midaslink.transport.session.receiving.leeway import MOST_AHEAD
 from midaslink.transport.session.sending.permits import MOST_AT_ONCE
-from midaslink.transport.session.terms.options import Options
 from midaslink.transport.session.wire.channels import MAIN, Channel
 from midaslink.transport.session.wire.envelopes import enveloped
 from midaslink.transport.session.wire.packets import MEDIA
 
-from support.bonds import DEAD
 from support.express import OTHER_TAG, TAG, Tunnel, even, video
-from support.virtual import KEY
+from support.pair import DEAD
+from support.samples import KEY
 
 CLEAN = "delay 20ms"
 OUTAGES = "delay 80ms outage 30ms every 400ms"
@@ -29,7 +28,7 @@ BOTH = {"forwards": True, "dispatches": True}
 
 
 def at_both_ends(**options):
-    return {"client_options": Options(**options), "server_options": Options(**options)}
+    return {"client_options": options, "server_options": options}
 
 
 def datagrams(entries):

@@ -22,9 +22,9 @@ from midaslink.transport.session.sending import permits
 from midaslink.transport.tunnel.manifest import pack_manifest
 from midaslink.transport.tunnel.opening import open_tunnel
 
+from support.samples import KEY, message
 from support.tunnels import Ends, entrance, received, until
 from support.udp import ANY, name, udp
-from support.virtual import KEY, message
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ from midaslink.transport.session import stream
 from midaslink.transport.session.first_release import FEEDBACK, REQUEST
 from midaslink.transport.session.wire.packets import ACK, PIECE, RESENT, Flags
 
-from support.virtual import Network
+from support.pair import Pair
 
 PACE = 1316 * 8 / 4e6
 
@@ -18,7 +18,7 @@ def _without_acks(monkeypatch):
 
 def session(delay, **terms):
     path = f"delay {delay}"
-    return Network(None, netem=path, reverse=path, lag=0.0005, **terms).connect()
+    return Pair(None, netem=path, reverse=path, lag=0.0005, **terms).connect()
 
 
 def kinds(packets):
@@ -27,9 +27,9 @@ def kinds(packets):
 
 def test_requests_are_made_and_each_is_answered_once():
     net = session("5ms")
-    net.stream(200, PACE)
+    net.play(200, PACE)
     net.impair("delay 5ms loss 5%")
-    net.stream(2000, PACE)
+    net.play(2000, PACE)
     stats = net.check()
     assert stats.missed == 0
     assert 50 < kinds(net.log).count(RESENT) <= stats.packets_lost
@@ -39,12 +39,12 @@ def test_requests_are_made_and_each_is_answered_once():
 
 def test_its_summaries_steer_the_protection():
     net = session("50ms")
-    net.stream(2000, PACE)
+    net.play(2000, PACE)
     assert net.client.stats.burst == 0
     net.impair("delay 50ms outage 40ms every 500ms")
-    net.stream(1000, PACE)
+    net.play(1000, PACE)
     before = net.server.stats.missed
-    net.stream(4000, PACE)
+    net.play(4000, PACE)
     assert net.check().missed == before
     assert 0.04 <= net.client.stats.burst < 0.06
 
@@ -52,7 +52,7 @@ def test_its_summaries_steer_the_protection():
 def test_its_queue_stops_repairs_and_gives_a_usable_rate():
     net = session("50ms")
     net.impair("delay 50ms rate 3mbit limit 60")
-    net.stream(1000, PACE, size=1316)
+    net.play(1000, PACE, size=1316)
     assert net.client.stats.burst == 0
     assert net.client.stats.usable_rate == pytest.approx(2.5e6, rel=0.1)
 
@@ -60,5 +60,5 @@ def test_its_queue_stops_repairs_and_gives_a_usable_rate():
 def test_its_default_cap_holds_since_it_may_be_the_users():
     net = session("50ms")
     net.impair("delay 50ms loss 35%")
-    net.stream(4000, PACE, size=1316)
+    net.play(4000, PACE, size=1316)
     assert 0.7 < net.client.stats.overhead <= 1

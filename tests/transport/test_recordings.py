@@ -21,8 +21,7 @@ from midaslink.transport.recording.taping import Taping
 from midaslink.transport.session.stats.tape import Tape
 
 from support.golden import FOLDER, golden
-from support.one_way import Air
-from support.virtual import Network
+from support.pair import OneWay, Pair
 
 LABEL = Label(1.8e9, "192.0.2.1:9000", "none", 0.1, 1, "wwan0", "out", 0, 0, 0, 0, 0.04, 0)
 
@@ -54,7 +53,7 @@ def written(file, *seconds):
 def record(net, end, file, seconds, size=600):
     ring, taping = Ring(file), Taping(end.stream, "192.0.2.1:9000", 1.8e9, end.now)
     for _ in range(seconds):
-        net.stream(100, size=size)
+        net.play(100, size=size)
         for take in taping.take(end.now):
             ring.write(*take)
     ring.close()
@@ -99,7 +98,7 @@ def test_version_1_is_still_read():
 @pytest.mark.parametrize("end", ["client", "server"])
 def test_either_end_records_what_the_link_did_and_no_payload(end, tmp_path):
     line = "delay 20ms rate 2mbit loss 3% outage 300ms every 2s"
-    net = Network("none", netem="delay 20ms", interval=0.01).connect()
+    net = Pair("none", netem="delay 20ms", interval=0.01).connect()
     net.impair(line)
     file = record(net, getattr(net, end), tmp_path / "link.rec", 8)
     link = parse_netem(f"replay {file}")
@@ -126,13 +125,13 @@ def test_a_peers_wild_count_and_an_mtu_found_halfway_spoil_nothing(tmp_path):
 
 
 def test_a_small_mtu_is_replayed(tmp_path):
-    net = Network(None, netem="delay 20ms mtu 1000").connect()
+    net = Pair(None, netem="delay 20ms mtu 1000").connect()
     file = record(net, net.client, tmp_path / "link.rec", 6, size=1300)
     assert 980 <= parse_netem(f"replay {file}").mtu <= 1000
 
 
 def test_an_outage_that_outlasts_the_ledger_is_replayed_whole(tmp_path):
-    net = Network("none", interval=0.01).connect()
+    net = Pair("none", interval=0.01).connect()
     net.impair(*["delay 20ms outage 15s every 2s"] * 2)
     file = record(net, net.client, tmp_path / "link.rec", 19)
     way = Impairment(parse_netem(f"replay {file}"))
@@ -141,10 +140,13 @@ def test_an_outage_that_outlasts_the_ledger_is_replayed_whole(tmp_path):
 
 
 def test_a_one_way_receiver_records(tmp_path):
-    air = Air()
+    air = OneWay()
     hearer = air.join("delay 20ms outage 400ms every 2s")
     air.play(10)
-    ring, taping = Ring(tmp_path / "r"), Taping(hearer.streams[0], "192.0.2.2:1", 1.8e9, air.now)
+    ring, taping = (
+        Ring(tmp_path / "r"),
+        Taping(hearer.sessions[0].stream, "192.0.2.2:1", 1.8e9, air.now),
+    )
     air.play(400)
     for take in taping.take(air.now):
         ring.write(*take)
