@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from midaslink.apps.trials.traffic import MAX_FPS
 from midaslink.fec import ConfigError
 from midaslink.fec.units import (
     parse_burst,
@@ -22,7 +23,6 @@ from midaslink.fec.units import (
 )
 from midaslink.transport.aio.sockets.opening import parse_dscp
 from midaslink.transport.connection.parameters.parameters import DEFAULT_MTU
-from midaslink.transport.netem.traffic import MAX_FPS
 
 DEFAULT_SEED = 1
 MAX_COUNT = 10**12

@@ -30,6 +30,7 @@ from midaslink.apps.sessions.flags import client_options, record
 from midaslink.apps.sessions.recorder import Recorder
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
+from midaslink.apps.trials.traffic import shaped
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 from midaslink.transport import ConnectError, PathStats, Session, SessionClosedError
@@ -37,7 +38,6 @@ from midaslink.transport.aio.session import driver_of, snapshot_of
 from midaslink.transport.connection.wire.acks import LOST
 from midaslink.transport.connection.wire.report import PROBING
 from midaslink.transport.files.text import FilePath
-from midaslink.transport.netem.traffic import shaped
 from midaslink.transport.recording.analysis import STEP, analyse
 from midaslink.transport.recording.reading import LATEST, Array, Choice, Excerpt, read_recording
 

@@ -15,8 +15,8 @@ from midaslink.apps.sessions.ends import ClientEnd, stay_connected
 from midaslink.apps.sessions.flags import client_options, watching
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
+from midaslink.apps.trials.traffic import shaped
 from midaslink.transport import Session
-from midaslink.transport.netem.traffic import shaped
 
 
 @click.command("send")

@@ -6,7 +6,8 @@ from hashlib import shake_128
 from time import monotonic
 
 from midaslink.transport import Message, Session
-from midaslink.transport.netem.traffic import Departure
+
+from .traffic import Departure
 
 CATCH_UP = 1.0
 """Seconds of a stall that are made up for. After a longer one, the flood would be the test."""

@@ -10,13 +10,13 @@ from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import Batch, batches, run_batch
 from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.connection.parameters.parameters import Parameters
-from midaslink.transport.netem.rehearsal import Rehearsed, rehearse
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.netem.traffic import Departure, shaped
 
 from ..options import DEFAULT_SEED
 from ..output.wording import own_rate
 from ..process.workers import Workers, report
+from .rehearsal import Rehearsed, rehearse
+from .traffic import Departure, shaped
 
 
 class Traffic(NamedTuple):

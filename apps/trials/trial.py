@@ -13,12 +13,12 @@ from midaslink.transport.connection.statistics.counters import Totals
 from midaslink.transport.endpoint.address import Peer, parse_url
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
-from midaslink.transport.netem.traffic import shaped
 
 from ..options import DEFAULT_SEED
 from ..process.running import unless_stopped
 from ..reports.results import Result, averaged
 from .payload import is_intact, send_stream
+from .traffic import shaped
 
 
 class TrialPath(NamedTuple):

@@ -21,8 +21,8 @@ from midaslink.apps.main import cli
 from midaslink.apps.trials.payload import payload
 from midaslink.fec import parse_code
 from midaslink.transport import connect
+from midaslink.transport.connection.wire.packets import REPORT, RESENT
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.session.wire.packets import REPORT, RESENT
 
 from support.commands import run, run_json, started
 from support.samples import MIDAS

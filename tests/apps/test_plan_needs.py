@@ -14,12 +14,12 @@ from midaslink.apps.commands.plan.ranking import Goal, trials_for, try_all
 from midaslink.apps.commands.plan.workload import STEADY, Timeline, Workload
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
+from midaslink.apps.trials.rehearsal import rehearse
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay, bursts
+from midaslink.transport.connection.parameters.parameters import Parameters
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.netem.rehearsal import rehearse
 from midaslink.transport.netem.replay import link_of
-from midaslink.transport.session.terms.terms import Terms
 from midaslink.transport.traces import Trace, parse_trace
 
 from support.commands import run, run_json
@@ -46,7 +46,7 @@ def ping_log(count, lost=lambda _: False, peak=lambda _: 0, host="a"):
 
 def misses(netem, deadline, seconds, traffic=TRAFFIC):
     """Of a session with the default code, on the whole link at the full rate."""
-    count, terms = round(seconds / traffic.interval), Terms.choose(deadline=deadline)
+    count, terms = round(seconds / traffic.interval), Parameters.choose(deadline=deadline)
     return len(rehearse(terms, netem.seeded(3), *traffic[:2], count).missed) / count
 
 
@@ -162,7 +162,7 @@ def test_cutting_the_calm_keeps_every_loss_and_peak_and_what_lies_between(lost, 
 def test_skipping_the_calm_hardly_changes_a_prediction(workers):
     log = ping_log(4000, lost=lambda n: n % 400 > 398 - n // 400, peak=lambda n: 300 * (n == 900))
     channel = Channel.of_trace(parse_trace(log), None, TRAFFIC)
-    terms = Terms.choose(deadline=0.1, burst=0.035)
+    terms = Parameters.choose(deadline=0.1, burst=0.035)
     short, whole = (
         Workload.of(channel, TRAFFIC, 0.1, STEADY),
         Workload(channel.netem, TRAFFIC, 3990, 1),
@@ -184,7 +184,7 @@ def test_a_log_of_ten_thousand_lines_takes_a_bounded_number_of_messages(interval
 
 
 def test_the_workers_pass_on_a_sessions_progress(workers):
-    steps, terms = [], Terms.choose()
+    steps, terms = [], Parameters.choose()
     job = SimulatedSession(terms.pack(), parse_netem("loss 1% seed 1"), TRAFFIC, 500)
     predict([(terms, iter([job]))], workers, steps.append)
     assert sum(steps) == 500
@@ -192,7 +192,7 @@ def test_the_workers_pass_on_a_sessions_progress(workers):
 
 @pytest.mark.parametrize(("most_misses", "missed"), [(inf, range(300, 700)), (5, range(6, 99))])
 def test_a_rehearsal_tells_its_steps_and_stops_once_it_has_failed(most_misses, missed):
-    steps, terms, link = [], Terms.choose("none"), parse_netem("loss 50% seed 1")
+    steps, terms, link = [], Parameters.choose("none"), parse_netem("loss 50% seed 1")
     done = rehearse(terms, link, 9, 0.01, 1000, advance=steps.append, most_misses=most_misses)
     assert len(done.missed) in missed
     assert (sum(steps), steps[0]) == (1000, 64)

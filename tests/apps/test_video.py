@@ -14,11 +14,11 @@ from midaslink.apps.commands.plan.workload import ADAPTING, Workload
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials import payload
 from midaslink.apps.trials.prediction import Traffic
+from midaslink.apps.trials.traffic import video
 from midaslink.fec import ConfigError
+from midaslink.transport.connection.parameters.parameters import Parameters
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import DelayTrace, Netem, RateTrace
-from midaslink.transport.netem.traffic import video
-from midaslink.transport.session.terms.terms import Terms
 from midaslink.transport.traces import parse_trace
 
 from support.commands import run, run_json, started
@@ -115,7 +115,7 @@ def test_a_wrong_frame_rate_is_named(tmp_path):
 def test_a_plan_meets_the_shape_of_the_traffic_and_the_whole_link(line, fps, least, most):
     traffic = STEADY._replace(fps=fps)
     workload = Workload(parse_netem(f"delay 100ms {line} seed 1"), traffic, 1000, 1)
-    terms = Terms.choose("none", interval=traffic.interval, deadline=0.1)
+    terms = Parameters.choose("none", interval=traffic.interval, deadline=0.1)
     with Workers() as workers:
         [option] = try_all([(terms, workload)], traffic, workers, quiet=True)
     assert least <= option.misses <= most

@@ -11,15 +11,15 @@ from contextlib import suppress
 from time import monotonic, time
 
 from midaslink.transport.aio import sockets
-from midaslink.transport.aio.alarm import Alarm
-from midaslink.transport.bonding.client import ClientBond, PathPlan
+from midaslink.transport.aio.driver import Alarm
 from midaslink.transport.carriers.udp.client import UdpClient
-from midaslink.transport.inputs.routes import Route
+from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.endpoint.client import ClientEndpoint
+from midaslink.transport.endpoint.dialer import PathPlan
 from midaslink.transport.netem.virtual import TIMER_LAG
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.terms.terms import Terms
-from midaslink.transport.tunnel.manifest import pack_manifest
-from midaslink.transport.tunnel.tags import TAG_SIZE
+from midaslink.transport.tunnel.ingress import TAG_SIZE
+from midaslink.transport.tunnel.pairing import pack_manifest
+from midaslink.transport.tunnel.routes import Route
 
 _SO_TIMESTAMPNS = 35
 
@@ -29,7 +29,7 @@ class DistantViewer:
         """`play` is given datagrams, and when they came out."""
         self._server, (self._up, self._down), self._play = server, ways, play
         options = Options(key=key, greeting=pack_manifest([Route("", listens=False)]))
-        self._bond = ClientBond(UdpClient, Terms.choose(deadline=deadline), options, 30)
+        self._bond = ClientEndpoint(UdpClient, Parameters.choose(deadline=deadline), options, 30)
         self._now, self._wall_less_monotonic = monotonic(), time() - monotonic()
         self._path = self._bond.add(PathPlan("link", server), self._now)
         self._socket, self._alarm = sockets.facing(server), Alarm(self._run)

@@ -3,7 +3,7 @@
 from itertools import takewhile
 from statistics import mean
 
-from midaslink.transport.netem.traffic import video
+from midaslink.apps.trials.traffic import video
 
 from support.pair import OneWay
 

@@ -20,7 +20,7 @@ import numpy as np
 from rig import HOST, Link, bound, free_ports, running
 from timing import heading, row
 
-from midaslink.transport.netem import traffic
+from midaslink.apps.trials import traffic
 
 LINKS = {
     "clean": ("delay 20ms", 0.02),

@@ -23,7 +23,7 @@ from select import select
 from statistics import median
 from time import clock_gettime, monotonic, process_time
 
-from midaslink.transport.netem import traffic
+from midaslink.apps.trials import traffic
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment, Picker
 

@@ -26,14 +26,15 @@ from typing import NamedTuple
 from distant import DistantViewer
 from rig import HOST, cpu_seconds
 
+from midaslink.apps.trials.traffic import video
 from midaslink.transport.aio import sockets
-from midaslink.transport.aio.port import Port
-from midaslink.transport.inputs.address import Path, parse_address
-from midaslink.transport.inputs.keys import load_key, new_key_text, write_secret
+from midaslink.transport.aio.sockets.port import Port
+from midaslink.transport.connection.path.path import Path
+from midaslink.transport.endpoint.address import parse_address
+from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment, Picker
 from midaslink.transport.netem.relay import open_relay
-from midaslink.transport.netem.traffic import video
 
 sys.path.append(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
 

@@ -16,7 +16,7 @@ import yaml
 from midaslink.apps.process.running import LIVENESS_TIMEOUT
 from midaslink.fec.units import parse_memory
 from midaslink.transport import SessionClosedError, connect
-from midaslink.transport.inputs.keys import new_key_text
+from midaslink.transport.endpoint.keys import new_key_text
 
 from support.commands import started
 from support.names import Resolver

@@ -15,32 +15,30 @@ from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
 from midaslink.fec.families.layout import PacketPlan
 from midaslink.fec.kernel import fallback, framing
 from midaslink.fec.spec import parse_code, peer_code
-from midaslink.transport.carriers.one_way.beacon import Beacon, seal_for
+from midaslink.transport.carriers.one_way import Beacon, seal_for
 from midaslink.transport.carriers.udp import wire
-from midaslink.transport.carriers.udp.link import Link, room
-from midaslink.transport.inputs.keys import load_key
-from midaslink.transport.inputs.routes import plan_routes
+from midaslink.transport.carriers.udp.link import Link
+from midaslink.transport.carriers.udp.packets import room
+from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.connection.statistics.counters import Counters, Totals
+from midaslink.transport.connection.wire.acks import LOST, UNTIMED
+from midaslink.transport.connection.wire.packets import MEDIA, BadPacketError, Flags
+from midaslink.transport.connection.wire.report import Diagnosis, Report
+from midaslink.transport.connection.wire.token import JoinToken
+from midaslink.transport.endpoint.keys import load_key
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.recorded import recorded_link
-from midaslink.transport.netem.traces import parse_bytes
-from midaslink.transport.netem.traces.series import parse_delays, parse_slots
+from midaslink.transport.netem.replay import recorded_link
 from midaslink.transport.netem.virtual import CLIENT, SERVER
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of
 from midaslink.transport.session import handshake
-from midaslink.transport.session.stats.counters import Counters, Totals
 from midaslink.transport.session.strand import Strand
 from midaslink.transport.session.stream import Stream
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.terms.terms import Terms
-from midaslink.transport.session.wire.acks import LOST, UNTIMED
-from midaslink.transport.session.wire.diagnosis import Diagnosis
-from midaslink.transport.session.wire.packets import MEDIA, BadPacketError, Flags
-from midaslink.transport.session.wire.report import Report
-from midaslink.transport.session.wire.ticket import Ticket
-from midaslink.transport.tunnel.manifest import pack_manifest, read_manifest
-from midaslink.transport.tunnel.pairing import pair
+from midaslink.transport.traces import parse_bytes
+from midaslink.transport.traces.series import parse_delays, parse_slots
+from midaslink.transport.tunnel.pairing import pack_manifest, pair, read_manifest
+from midaslink.transport.tunnel.routes import plan_routes
 
 from fuzz.twins import SCRIPTS, compare, mistreat
 from support import captures, logs
@@ -150,8 +148,8 @@ def sessions(data):
     if not data:
         return
     code = parse_code(CODES[data[0] % 4])
-    terms = Terms.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
-    tickets = [Ticket(bytes(16), number, 0, backup=number == 2) for number in range(3)]
+    terms = Parameters.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
+    tickets = [JoinToken(bytes(16), number, 0, backup=number == 2) for number in range(3)]
     first, *others = tickets if data[0] >= 128 else [None]
     stream, now = Stream(terms, Options(greeting=b"routes"), 1355, Counters(), 0.0, first), 0.0
     for ticket in others:
@@ -179,7 +177,7 @@ def beacons(data):
     air, seal = OneWay(key=None), seal_for(None, bytes(16))
     hearer, link = air.join(), Link(7, seal, seal, Counters())
     for place, piece in enumerate(pieces(data)):
-        number, terms = place + sum(piece[:2]) % 5, Terms.choose(CODES[len(piece) % 4]).pack()
+        number, terms = place + sum(piece[:2]) % 5, Parameters.choose(CODES[len(piece) % 4]).pack()
         number += (1 << 56) * sum(data[:1]) * (len(data) % 2)
         report = Report(Flags(sum(piece[:1])), 0, 0, Totals(sent=99 * place), piece[:3]).pack()
         forms = [(terms, report), (piece, report), (terms, piece), (terms, report[:-3] + piece)]
@@ -306,7 +304,7 @@ SEEDS = {
         pack_block(0, LABEL, [(n / 50, 1, 99, 0) for n in range(30)], 0),
         b"".join(bytes([n, 0, 30, n % 7 * 30]) for n in range(60)),
     ],
-    "handshakes": [Terms.choose(code).pack() for code in CODES],
+    "handshakes": [Parameters.choose(code).pack() for code in CODES],
     "twins": CALLS,
     "misuse": CALLS,
 }

@@ -16,7 +16,7 @@ from midaslink.fec import MalformedPacketError
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 from midaslink.fec.elastic.records import REACH, REPAIR_HEADER, REPAIRS_FROM
-from midaslink.transport.session.wire.packets import BadPacketError
+from midaslink.transport.connection.wire.packets import BadPacketError
 
 from fuzz.twins import SCRIPTS, answer_of, compare, in_c, in_python, mistreat
 from fuzz.twins.dice import Dice

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from midaslink.apps.reports.remedies import Remedy, Situation, remedies
-from midaslink.transport.session.receiving.inquest import PATIENCE
+from midaslink.transport.connection.receiving.attribution import PATIENCE
 
 from .match import Score, Session, play
 

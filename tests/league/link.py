@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import takewhile
 
+from midaslink.apps.trials import traffic
 from midaslink.fec.units import format_time
-from midaslink.transport.netem import traffic
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Picker
 

@@ -9,7 +9,7 @@ from math import exp, log
 from random import Random
 from statistics import mean
 
-from midaslink.transport.inputs.address import IPV4_HEADERS
+from midaslink.transport.connection.wire.packets import IPV4_HEADERS
 
 from .link import Link, Path, Traffic
 from .match import Session, Unprotected, play

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.recording.blocks import Ring
-from midaslink.transport.recording.taping import Taping
+from midaslink.transport.recording.tap import Tap
 
 from .link import WARM_UP, Link
 from .match import Session, play
@@ -18,7 +18,7 @@ def record(link, file, seconds, seed, *, end="client", sender=Session):
         def __init__(self, link):
             super().__init__(link)
             self._end, self._saved_at = getattr(self._net, end), self.now
-            self._taping = Taping(self._end.stream, "192.0.2.1:9000", 1e9 + seed, self._end.now)
+            self._taping = Tap(self._end.stream, "192.0.2.1:9000", 1e9 + seed, self._end.now)
 
         def run_to(self, end):
             delivered = super().run_to(end)

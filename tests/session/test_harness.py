@@ -24,14 +24,14 @@ def hidden():
     pair = Pair()
     names = {name for each in (pair, pair.client) for name in dir(type(each).__base__)}
     names |= {
-        "bond",
+        "endpoint",
         "connection",
         "forward",
         "links",
         "listener",
         "net",
         "reverse",
-        "terms",
+        "params",
         "url",
     }
     return {name for name in names if not name.startswith("__")} - INHERITED
@@ -65,7 +65,7 @@ def test_no_test_reaches_past_the_harness(hidden):
         "import midaslink.transport.session",
         "from midaslink.transport import carriers",
         "from midaslink.transport.netem.virtual import End",
-        "pair.client.stream",
+        "pair.client.connection",
         "pair.links",
         "pair._lobby",
         "def test(monkeypatch): pass",

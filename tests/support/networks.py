@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from midaslink.transport.inputs.keys import new_key_text, write_secret
+from midaslink.transport.endpoint.keys import new_key_text, write_secret
 
 from .commands import COMMAND
 from .namespaces import Machine

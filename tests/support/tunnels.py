@@ -5,9 +5,9 @@ import weakref
 from contextlib import AsyncExitStack, suppress
 
 from midaslink.transport import SessionClosedError, connect, serve
-from midaslink.transport.inputs.routes import plan_routes
-from midaslink.transport.tunnel.manifest import pack_manifest
 from midaslink.transport.tunnel.opening import open_tunnel
+from midaslink.transport.tunnel.pairing import pack_manifest
+from midaslink.transport.tunnel.routes import plan_routes
 
 from .samples import KEY
 from .udp import ANY, udp
@@ -30,7 +30,7 @@ def entrance(tunnel, place=0):
 
 def sessions(tunnel):
     """How many it carries."""
-    return len(tunnel._passages)
+    return len(tunnel._sessions)
 
 
 class Ends(AsyncExitStack):

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from midaslink.transport.connection.path.sent_packets import Sent, SentPackets
+from midaslink.transport.connection.wire.acks import MAX_SPANS, pack_ack, unpack_ack
+from midaslink.transport.connection.wire.packets import MEDIA, BadPacketError
 from midaslink.transport.session.paths import ledger
-from midaslink.transport.session.paths.ledger import Ledger, Sent
-from midaslink.transport.session.wire.acks import MAX_SPANS, pack_ack, unpack_ack
-from midaslink.transport.session.wire.packets import MEDIA, BadPacketError
 
 
 @given(st.binary(max_size=40))
@@ -28,7 +28,7 @@ def test_an_acknowledgement_is_bounded_and_cannot_tell_of_the_future():
 
 
 def test_the_ledger_splits_runs_and_is_bounded():
-    book, bodies = Ledger(10), [b"a", b"bb", b"ccc"]
+    book, bodies = SentPackets(10), [b"a", b"bb", b"ccc"]
     for _ in range(ledger.MAX_PACKETS // 3 + 2):
         book.enter(Sent(book.next_number, bodies, MEDIA, book.size_of(bodies), 0, 0, 0, b""))
     assert book.first_open == 6

@@ -4,20 +4,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.transport.aio import pauses
-from midaslink.transport.session.stats.causes import Cause, Finding, Findings
-from midaslink.transport.session.stats.counters import Totals
-from midaslink.transport.session.stats.spells import Spell
-from midaslink.transport.session.wire.channels import MAX_CHANNELS
-from midaslink.transport.session.wire.diagnosis import Diagnosis
-from midaslink.transport.session.wire.packets import Flags
-from midaslink.transport.session.wire.report import Report
+from midaslink.transport.connection.statistics.causes import Cause, Finding, Findings, Interval
+from midaslink.transport.connection.statistics.counters import Totals
+from midaslink.transport.connection.wire.messages import MAX_CHANNELS
+from midaslink.transport.connection.wire.packets import Flags
+from midaslink.transport.connection.wire.report import Diagnosis, Report
 
 from support.golden import golden
 
 WORST = Diagnosis(
     Findings({cause: Finding(2**40 + cause, 0.25 * cause) for cause in Cause}, 0.2),
     {
-        cause: [Spell(-n - 0.5, -n, 0.125) for n in range(6)]
+        cause: [Interval(-n - 0.5, -n, 0.125) for n in range(6)]
         for cause in (Cause.NARROW, Cause.SENDER)
     },
 )

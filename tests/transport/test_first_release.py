@@ -2,9 +2,9 @@
 
 import pytest
 
+from midaslink.transport.connection.first_release import FEEDBACK, REQUEST
+from midaslink.transport.connection.wire.packets import ACK, PIECE, RESENT, Flags
 from midaslink.transport.session import stream
-from midaslink.transport.session.first_release import FEEDBACK, REQUEST
-from midaslink.transport.session.wire.packets import ACK, PIECE, RESENT, Flags
 
 from support.pair import Pair
 

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from midaslink.transport.inputs.keys import load_key, new_key_text, write_secret
+from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
 
 from support.namespaces import needs_root
 

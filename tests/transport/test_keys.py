@@ -6,8 +6,8 @@ import stat
 import pytest
 
 from midaslink.fec import ConfigError
-from midaslink.transport.carriers.udp.seal import seals
-from midaslink.transport.inputs.keys import load_key, new_key_text, write_secret
+from midaslink.transport.carriers.udp.packets import seals
+from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
 
 from support.golden import FOLDER
 from support.samples import KEY

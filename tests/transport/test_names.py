@@ -13,10 +13,15 @@ from hypothesis import strategies as st
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector, SessionLostError, connect, inject, serve
 from midaslink.transport.aio import lookups, resolving, uplinks
-from midaslink.transport.aio.interfaces import Exit, Interface, exits, named
-from midaslink.transport.aio.waiting import UnavailableError
-from midaslink.transport.inputs.address import Address, parse_address
-from midaslink.transport.inputs.paths import parse_path
+from midaslink.transport.aio.sockets.interfaces import (
+    Exit,
+    Interface,
+    UnavailableError,
+    exits,
+    named,
+)
+from midaslink.transport.aio.urls import parse_path
+from midaslink.transport.endpoint.address import Address, parse_address
 
 from support.live import echo, until
 from support.names import Resolver

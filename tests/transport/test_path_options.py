@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError, connect, serve
 from midaslink.transport.aio import uplinks
-from midaslink.transport.aio.interfaces import Exit, Interface, exits
-from midaslink.transport.inputs.paths import parse_path, plan_paths
+from midaslink.transport.aio.sockets.interfaces import Exit, Interface, exits
+from midaslink.transport.aio.urls import parse_path, plan_paths
 
 from support.live import echo, until
 

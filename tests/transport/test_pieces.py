@@ -4,8 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.session.wire.packets import MEDIA, BadPacketError
-from midaslink.transport.session.wire.pieces import MAX_UNFINISHED, Pieces, cut
+from midaslink.transport.connection.wire.packets import (
+    MAX_UNFINISHED,
+    MEDIA,
+    BadPacketError,
+    Reassembly,
+    cut,
+)
 
 
 @given(st.binary(min_size=20, max_size=300), st.integers(10, 19), st.randoms())
@@ -13,13 +18,13 @@ def test_pieces_come_together_in_any_order(body, room, rng):
     numbered = list(enumerate(cut(MEDIA, body, room), 7))
     assert max(len(piece) for _, piece in numbered) <= room
     rng.shuffle(numbered)
-    pieces = Pieces(300)
+    pieces = Reassembly(300)
     results = [pieces.add(*each) for each in numbered]
     assert results == [None] * (len(numbered) - 1) + [(MEDIA, body)]
 
 
 def test_pieces_are_bounded_and_checked():
-    pieces, (first, second) = Pieces(100), cut(MEDIA, bytes(100), 60)
+    pieces, (first, second) = Reassembly(100), cut(MEDIA, bytes(100), 60)
     for number in range(0, 2 * MAX_UNFINISHED + 2, 2):
         pieces.add(number, first)
     assert pieces.add(3, second)

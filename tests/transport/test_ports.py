@@ -12,8 +12,8 @@ import pytest
 
 from midaslink.transport.aio import batching, port, sockets
 from midaslink.transport.aio.flows import Destination, Flows
-from midaslink.transport.aio.port import Port
-from midaslink.transport.inputs.address import Path
+from midaslink.transport.aio.sockets.port import Port
+from midaslink.transport.endpoint.address import Peer
 
 from fuzz.twins import in_c, in_python
 from support.udp import has_ipv6
@@ -36,7 +36,7 @@ def opened(address=ANY, peer=None):
         heard.setdefault(path, []).extend(packets)
 
     with closing(Port(sockets.listening_on(address), receive, peer)) as end:
-        end.heard, end.path = heard, Path(tuple(end.address))
+        end.heard, end.path = heard, Peer(tuple(end.address))
         yield end
 
 
@@ -75,7 +75,7 @@ async def test_a_wildcard_listener_answers_from_the_address_that_was_asked(wildc
         pytest.skip("there is no IPv6")
     packets = [b"one", b"two", b"3", b"", bytes(1316)]
     with opened((wildcard, 0)) as server, opened(("::1", 0) if ":" in host else ANY) as client:
-        asked = Path((host, server.address.port))
+        asked = Peer((host, server.address.port))
         client.send(packets, asked)
         await until(lambda: list(server.heard.values()) == [packets])
         server.send(packets, *server.heard)
@@ -132,7 +132,7 @@ def test_more_senders_than_are_remembered_are_told_apart():
                 source.bind((host, 0))
                 source.sendto(b"hello", sink.getsockname())
                 [(packets, path, _)] = read_all(sink, reader, 1)
-                assert (packets, path) == ([b"hello"], Path(source.getsockname()))
+                assert (packets, path) == ([b"hello"], Peer(source.getsockname()))
 
 
 @on_linux
@@ -158,7 +158,7 @@ def test_a_second_detail_of_the_socket_is_not_taken_for_an_address():
             pytest.skip("this kernel does not tell a packet's mark")
         source.sendto(b"hello", sink.getsockname())
         [(packets, path, _)] = read_all(sink, reader, 1)
-        assert (packets, path) == ([b"hello"], Path(source.getsockname()))
+        assert (packets, path) == ([b"hello"], Peer(source.getsockname()))
 
 
 def test_an_error_in_one_readers_callback_does_not_harm_the_next_reading():
@@ -167,10 +167,10 @@ def test_an_error_in_one_readers_callback_does_not_harm_the_next_reading():
 
     with reading() as (sink, sound):
         reader, writer = batching.Reader(sink, path_of, False, False), batching.writer_for(sink)
-        writer.write([b"lost"], Path(sink.getsockname()))
+        writer.write([b"lost"], Peer(sink.getsockname()))
         with pytest.raises(RuntimeError):
             read_all(sink, reader, 1)
-        writer.write([b"next"], Path(sink.getsockname()))
+        writer.write([b"next"], Peer(sink.getsockname()))
         assert read_all(sink, sound, 1)[0][0] == [b"next"]
 
 
@@ -178,7 +178,7 @@ def test_an_error_in_one_readers_callback_does_not_harm_the_next_reading():
 @pytest.mark.parametrize("length", [1, 88, 89, 500])
 def test_a_local_address_of_a_wrong_length_is_refused(length):
     with reading() as (sink, _):
-        path = Path(sink.getsockname(), ((socket.IPPROTO_IP, 8, bytes(length)),))  # IP_PKTINFO
+        path = Peer(sink.getsockname(), ((socket.IPPROTO_IP, 8, bytes(length)),))  # IP_PKTINFO
         with pytest.raises((OSError, ValueError)):
             batching.writer_for(sink).write([b"a", b"b"], path)
 
@@ -187,9 +187,9 @@ def test_a_closed_socket_is_not_mistaken_for_the_next_with_its_number():
     with reading() as (old, reader):
         writer = batching.writer_for(old)
     with reading() as (sink, successor):
-        batching.writer_for(sink).write([b"mine"], Path(sink.getsockname()))
+        batching.writer_for(sink).write([b"mine"], Peer(sink.getsockname()))
         with pytest.raises(OSError, match="Bad file descriptor"):
-            writer.write([b"stray"], Path(sink.getsockname()))
+            writer.write([b"stray"], Peer(sink.getsockname()))
         assert reader.read(9) == []
         assert read_all(sink, successor, 1)[0][0] == [b"mine"]
 

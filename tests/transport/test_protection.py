@@ -9,10 +9,10 @@ import pytest
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 from midaslink.fec.elastic.encoder import ElasticEncoder
-from midaslink.transport.session.paths.history import History
+from midaslink.transport.connection.path.loss_history import LossHistory
+from midaslink.transport.connection.sending.protection import Circumstances, choose
+from midaslink.transport.connection.sending.rates import Shape
 from midaslink.transport.session.sending import replay
-from midaslink.transport.session.sending.load import Shape
-from midaslink.transport.session.sending.protection import Circumstances, choose
 
 GAP = 0.0025
 STEADY = Shape(gap=GAP, packets=1, payload_rate=5e5, source_rate=5.2e5)
@@ -21,7 +21,7 @@ FAR = Circumstances(deadline=0.1, span=0.095, resend_time=inf, affordable=2)
 
 def history(*spells):
     """Each spell is its seconds, and whether the packet of a given time is lost."""
-    seen, now = History(0.1), 0
+    seen, now = LossHistory(0.1), 0
     for seconds, lost in spells:
         for step in range(round(seconds / GAP)):
             now += GAP

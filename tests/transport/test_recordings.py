@@ -10,14 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
+from midaslink.transport.connection.statistics.packet_log import PacketLog
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.replay import recorded_link
 from midaslink.transport.recording import blocks
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, Ring, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of, read_recording
-from midaslink.transport.recording.taping import Taping
-from midaslink.transport.session.stats.tape import Tape
+from midaslink.transport.recording.tap import Tap
 
 from support.golden import FOLDER, golden
 from support.pair import OneWay, Pair
@@ -50,7 +50,7 @@ def written(file, *seconds):
 
 
 def record(net, end, file, seconds, size=600):
-    ring, taping = Ring(file), Taping(end.stream, "192.0.2.1:9000", 1.8e9, end.now)
+    ring, taping = Ring(file), Tap(end.stream, "192.0.2.1:9000", 1.8e9, end.now)
     for _ in range(seconds):
         net.play(100, size=size)
         for take in taping.take(end.now):
@@ -112,7 +112,7 @@ def test_either_end_records_what_the_link_did_and_no_payload(end, tmp_path):
 
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
 def test_incoming_records_stay_on_our_clock_through_a_week_of_drift(drift):
-    tape = Tape(incoming=True)
+    tape = PacketLog(incoming=True)
     for now in range(0, 7 * 86_400, 60):
         tape.add(now * (1 + drift) - 777, 1, 100, now + 0.03)
     assert tape.take()[-1][0] == pytest.approx(now + 0.03, abs=0.001)
@@ -144,7 +144,7 @@ def test_a_one_way_receiver_records(tmp_path):
     air.play(10)
     ring, taping = (
         Ring(tmp_path / "r"),
-        Taping(hearer.sessions[0].stream, "192.0.2.2:1", 1.8e9, air.now),
+        Tap(hearer.sessions[0].stream, "192.0.2.2:1", 1.8e9, air.now),
     )
     air.play(400)
     for take in taping.take(air.now):

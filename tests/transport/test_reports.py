@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.session.stats.counters import Totals
-from midaslink.transport.session.wire.channels import MAX_CHANNELS
-from midaslink.transport.session.wire.packets import BadPacketError, Flags
-from midaslink.transport.session.wire.report import Report
+from midaslink.transport.connection.statistics.counters import Totals
+from midaslink.transport.connection.wire.messages import MAX_CHANNELS
+from midaslink.transport.connection.wire.packets import BadPacketError, Flags
+from midaslink.transport.connection.wire.report import Report
 
 
 @given(st.binary(max_size=40), st.lists(st.integers(0, 2**40), max_size=MAX_CHANNELS - 1))

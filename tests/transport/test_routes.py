@@ -7,14 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
-from midaslink.transport.inputs.address import Address, Path, parse_address, parse_url
-from midaslink.transport.inputs.dscp import parse_dscp
-from midaslink.transport.inputs.groups import GroupOptions
-from midaslink.transport.inputs.routes import MAX_NAME, MAX_ROUTES, Route, parse_route, plan_routes
-from midaslink.transport.tunnel.cutter import PACKET, Cutter
-from midaslink.transport.tunnel.manifest import pack_manifest, read_manifest
-from midaslink.transport.tunnel.pairing import pair
-from midaslink.transport.tunnel.tags import MAX_SENDERS, Senders, door_of, tag_of
+from midaslink.transport.aio.sockets.opening import parse_dscp
+from midaslink.transport.aio.urls import GroupOptions
+from midaslink.transport.endpoint.address import Address, Peer, parse_address, parse_url
+from midaslink.transport.tunnel.cutter import PACKET
+from midaslink.transport.tunnel.ingress import MAX_SENDERS, ingress_of, tag_of
+from midaslink.transport.tunnel.pairing import pack_manifest, pair, read_manifest
+from midaslink.transport.tunnel.routes import MAX_NAME, MAX_ROUTES, Route, parse_route, plan_routes
+from midaslink.transport.tunnel.stdio import Cutter
+from midaslink.transport.tunnel.tags import Senders
 
 from support.golden import golden
 from support.pair import Pair
@@ -158,14 +159,14 @@ def test_the_longest_manifest_fits_the_smallest_packet():
 
 
 def test_a_new_sender_takes_a_forgotten_number_as_late_as_possible():
-    senders, regular = Senders(3), Path(("127.0.0.1", 1))
+    senders, regular = Senders(3), Peer(("127.0.0.1", 1))
     tags = []
     for port in range(2, 3000):
         own = senders.tag(regular)
-        tags.append(senders.tag(Path(("127.0.0.1", port))))
+        tags.append(senders.tag(Peer(("127.0.0.1", port))))
         assert tags[-1] not in [own, *tags[-2 * MAX_SENDERS + 1 : -1]]
     assert len(senders.by_tag) == MAX_SENDERS
-    assert set(map(door_of, tags)) == {3}
+    assert set(map(ingress_of, tags)) == {3}
 
 
 def cut(data, lengths, largest):

@@ -13,7 +13,7 @@ import uvloop
 from midaslink.fec import ConfigError
 from midaslink.transport import SessionLostError, connect, serve
 from midaslink.transport.aio import sockets
-from midaslink.transport.inputs.address import parse_url
+from midaslink.transport.endpoint.address import parse_url
 
 from support.samples import KEY, certificate, message
 from support.udp import has_ipv6

@@ -1,21 +1,21 @@
 import pytest
 
 from midaslink.fec import ConfigError
-from midaslink.transport.session.terms.terms import Terms
+from midaslink.transport.connection.parameters.parameters import Parameters
 
 
 def test_an_elastic_spec_without_a_deadline_takes_the_sessions():
-    terms = Terms.choose("elastic:burst=300ms", deadline=0.5)
+    terms = Parameters.choose("elastic:burst=300ms", deadline=0.5)
     assert (str(terms.code), terms.deadline) == ("elastic:deadline=500ms,burst=300ms", 0.5)
     with pytest.raises(ConfigError, match="a deadline of its own"):
-        Terms.choose("elastic:deadline=100ms", deadline=0.5)
+        Parameters.choose("elastic:deadline=100ms", deadline=0.5)
 
 
 @pytest.mark.parametrize("options", [{"deadline": 0.2}, {"burst": 0.02}, {"max_overhead": 0.5}])
 def test_spelling_out_the_default_code_changes_nothing(options):
-    terms = Terms.choose(**options)
+    terms = Parameters.choose(**options)
     for code in ("elastic", str(terms.code), terms.code):
-        assert Terms.choose(code, **options) == terms
+        assert Parameters.choose(code, **options) == terms
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_spelling_out_the_default_code_changes_nothing(options):
 )
 def test_an_option_that_contradicts_the_code_is_refused(code, options, cause):
     with pytest.raises(ConfigError, match=cause):
-        Terms.choose(code, **options)
+        Parameters.choose(code, **options)
 
 
 @pytest.mark.parametrize(
@@ -45,4 +45,4 @@ def test_an_option_that_contradicts_the_code_is_refused(code, options, cause):
 )
 def test_an_argument_of_the_wrong_type_is_named(arguments, cause):
     with pytest.raises(ConfigError, match=cause):
-        Terms.choose(**arguments)
+        Parameters.choose(**arguments)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from midaslink.apps.trials.traffic import first, shaped, steady, video
 from midaslink.fec import ConfigError
-from midaslink.transport.netem.traffic import first, shaped, steady, video
 
 
 def some(departures, count=600):

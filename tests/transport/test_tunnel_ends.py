@@ -11,7 +11,7 @@ import pytest
 from midaslink.transport import Collector, inject
 from midaslink.transport.aio import pipes
 from midaslink.transport.aio.pipes import Outflow
-from midaslink.transport.inputs.address import Path
+from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
@@ -180,7 +180,7 @@ async def test_what_a_stalled_reader_never_gets_is_told(monkeypatch, caplog):
     monkeypatch.setattr(spout, "MAX_UNREAD", 500_000)
     monkeypatch.setattr(pipes, "PATIENCE", 0.05)
     readable, writable = os.pipe()
-    pipe = spout.Spout(writable, print)
+    pipe = spout.PipeEgress(writable, print)
     for _ in range(1000):
         pipe.write("a", [bytes(1316)])
     await pipe.close()
@@ -198,7 +198,7 @@ async def test_senders_that_come_and_go_at_one_port_do_not_mix_up_those_of_anoth
         alice.sendto(b"from alice", entrance(server))
         _, back = await received(sink)
         for port in range(511):
-            server.entrances._receive(65, [b"query"], Path(("127.0.0.1", 1 + port)))
+            server.entrances._receive(65, [b"query"], Peer(("127.0.0.1", 1 + port)))
         bob.sendto(b"from bob", entrance(server))
         assert (await received(sink))[1] != back
         sink.sendto(b"for alice", back)
@@ -216,7 +216,7 @@ async def test_a_priority_that_cannot_work_draws_a_warning(cap, warnings, caplog
 async def test_a_pipe_serves_one_session_at_a_time(tmp_path, monkeypatch):
     clock = iter([0, 0.5, 0.9, 1.8, 2.0, 2.1])
     monkeypatch.setattr(spout, "monotonic", clock.__next__)
-    pipe = spout.Spout(os.open(tmp_path / "out", os.O_WRONLY | os.O_CREAT), print)
+    pipe = spout.PipeEgress(os.open(tmp_path / "out", os.O_WRONLY | os.O_CREAT), print)
     for writer in "ababb":
         pipe.write(writer, [writer.encode()])
     pipe.leave("b")

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.aio.alarm import IMMINENT, Alarm
-from midaslink.transport.session.paths.path import NetworkPath
+from midaslink.transport.aio.driver import IMMINENT, Alarm
+from midaslink.transport.connection.path.ack_tracker import AckTracker
+from midaslink.transport.connection.path.arrivals import Arrivals
+from midaslink.transport.connection.path.path import Path
+from midaslink.transport.connection.statistics.counters import Counters
+from midaslink.transport.connection.wire.packets import PROBE, RESENT
 from midaslink.transport.session.receiving import inbox
-from midaslink.transport.session.receiving.acknowledger import Acknowledger
-from midaslink.transport.session.receiving.arrivals import Arrivals
-from midaslink.transport.session.stats.counters import Counters
-from midaslink.transport.session.wire.packets import PROBE, RESENT
 
 from support.live import until
 from support.pair import DEAD, Pair
@@ -74,7 +74,7 @@ def test_a_path_without_news_gets_its_copies_and_probes_as_if_always_reviewed(
 
     copies, probes = copies_and_probes()
     always = property(lambda _: True, lambda *_: None)
-    monkeypatch.setattr(NetworkPath, "has_news", always, raising=False)
+    monkeypatch.setattr(Path, "has_news", always, raising=False)
     eager_copies, eager_probes = copies_and_probes()
     assert copies == pytest.approx(eager_copies, abs=1e-4, rel=0)
     assert copies
@@ -83,7 +83,7 @@ def test_a_path_without_news_gets_its_copies_and_probes_as_if_always_reviewed(
 
 @pytest.mark.parametrize(("bonded", "early"), [(True, True), (False, False)])
 def test_only_a_bonded_path_acknowledges_early_and_only_near_its_time(bonded, early):
-    acknowledger = Acknowledger(Arrivals(), 0.15, bonded=bonded)
+    acknowledger = AckTracker(Arrivals(), 0.15, bonded=bonded)
     acknowledger.note(0, 1, 1200, 0.0)
     due = acknowledger.wake_at
     assert acknowledger.poll(0.6 * due) is None

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from midaslink.apps.options import DEFAULT_SEED
+from midaslink.apps.trials.traffic import MAX_FPS
 from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_rate, parse_time
 from midaslink.transport import carriers
@@ -23,7 +24,6 @@ from midaslink.transport.endpoint.address import CARRIERS
 from midaslink.transport.files.text import as_unicode, decode, read_bytes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.netem.traffic import MAX_FPS
 
 from .code_pages import check_code_page
 

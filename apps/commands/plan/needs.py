@@ -15,6 +15,7 @@ from midaslink.apps.output.screen import progress
 from midaslink.apps.output.wording import format_rate
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
+from midaslink.apps.trials.traffic import first
 from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode
 from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.units import format_time
@@ -22,7 +23,6 @@ from midaslink.transport.connection.parameters.parameters import Parameters
 from midaslink.transport.connection.path.delay import WindowedMin
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem
-from midaslink.transport.netem.traffic import first
 
 from .channel import Channel, mean_capacity
 from .ranking import Goal, Option, command_for, slot_time

@@ -15,7 +15,7 @@ from rich.console import Console
 from midaslink.apps.reports.results import paths_table
 from midaslink.apps.sessions.tracker import MAX_PATHS_SHOWN
 from midaslink.transport import connect
-from midaslink.transport.session.stats.paths import PathCounters
+from midaslink.transport.connection.statistics.counters import PathCounters
 
 from support.commands import COMMAND, run, run_json, started
 

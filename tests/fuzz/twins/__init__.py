@@ -12,8 +12,8 @@ from types import SimpleNamespace
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.kernel import twins as of_the_codes
 from midaslink.transport import native as of_the_transport
-from midaslink.transport.session.wire.packets import BadPacketError
-from midaslink.transport.tunnel import tags  # noqa: F401  (no script imports it)
+from midaslink.transport.connection.wire.packets import BadPacketError
+from midaslink.transport.tunnel import tags
 
 from . import books, coding, formats, sockets
 from .dice import Dice

@@ -3,10 +3,11 @@
 from math import inf
 from operator import attrgetter, contains
 
-from midaslink.transport.session.paths.ledger import MAX_AGE, MAX_BYTES, MAX_PACKETS
-from midaslink.transport.session.paths.lowest import WINDOW
-from midaslink.transport.session.receiving.seen import DEPTH
-from midaslink.transport.session.stats.histogram import FINE_TIMES, LENGTHS
+from midaslink.transport.connection.path.arrivals import DEPTH
+from midaslink.transport.connection.path.delay import WINDOW
+from midaslink.transport.connection.path.sent_packets import MAX_AGE, MAX_PACKETS
+from midaslink.transport.connection.statistics.histogram import FINE_TIMES, LENGTHS
+from midaslink.transport.session.paths.ledger import MAX_BYTES
 
 from .dice import WRAP
 
@@ -14,7 +15,7 @@ _fields = attrgetter("first", "bodies", "kind", "size", "at", "born", "expected"
 
 
 def ledger(make, call, dice):
-    book, now = call(make.Ledger, dice.pick(45, 0)), 0.0
+    book, now = call(make.SentPackets, dice.pick(45, 0)), 0.0
     book.next_number = dice.pick(0, WRAP - 5)
     for turn in dice.turns():
         match turn % 8:
@@ -54,7 +55,7 @@ def seen(make, call, dice):
 
 
 def clocks(make, call, dice):
-    lowest, clock = make.Lowest(), make.PathClock()
+    lowest, clock = make.WindowedMin(), make.PathClock()
     now, offset = dice.pick(0.0, -777.0, WRAP / 1e6 - 3), dice.pick(0, 12345, WRAP // 2, WRAP - 9)
     for turn in dice.turns():
         now += dice.pick(0, 0.125, WINDOW / 10, WINDOW / 10, WINDOW * dice.rarely())

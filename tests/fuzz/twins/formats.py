@@ -3,9 +3,9 @@
 from collections import Counter
 from functools import cache
 
-from midaslink.transport.carriers.udp.seal import seals
-from midaslink.transport.session.wire.acks import LOST, MAX_SPANS, UNTIMED
-from midaslink.transport.session.wire.packets import ACK, MEDIA, RESENT
+from midaslink.transport.carriers.udp.packets import seals
+from midaslink.transport.connection.wire.acks import LOST, MAX_SPANS, UNTIMED
+from midaslink.transport.connection.wire.packets import ACK, MEDIA, RESENT
 
 from .dice import WRAP
 

@@ -9,7 +9,7 @@ from select import select
 from unittest.mock import patch
 
 from midaslink.transport.aio import batching, sockets
-from midaslink.transport.inputs.address import Path
+from midaslink.transport.endpoint.address import Peer
 
 from support.udp import has_ipv6
 
@@ -63,9 +63,9 @@ def batches(make, call, dice):
     (bound, host), helped = dice.pick(*ways), not dice.rarely(4)
     with ExitStack() as stack:
         sink = stack.enter_context(sockets.listening_on((bound, 0)))
-        target = Path((host, sink.getsockname()[1]))
+        target = Peer((host, sink.getsockname()[1]))
         sources = [stack.enter_context(sockets.facing(target.remote)) for _ in range(2)]
-        peer = Path(sources[0].getsockname()) if bound == host and dice.rarely(4) else None
+        peer = Peer(sources[0].getsockname()) if bound == host and dice.rarely(4) else None
         reader, answerer = _ends(make, sink, peer, helped)
         ends = [_ends(make, each, None, not dice.rarely(4)) for each in sources]
         for turn in dice.turns():

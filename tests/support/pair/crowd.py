@@ -3,8 +3,9 @@
 from math import inf
 
 from midaslink.transport import carriers
-from midaslink.transport.bonding.client import ClientBond, PathPlan
-from midaslink.transport.inputs.address import Url
+from midaslink.transport.endpoint.address import Url
+from midaslink.transport.endpoint.client import ClientEndpoint
+from midaslink.transport.endpoint.dialer import PathPlan
 from midaslink.transport.netem.virtual import SERVER
 
 from .end import End, address, choose_options, choose_parameters
@@ -16,14 +17,14 @@ TICK = 0.005
 class Member:
     """Both ends of one of the sessions."""
 
-    def __init__(self, crowd, dialler, parameters, source):
+    def __init__(self, crowd, dial, parameters, source):
         self._crowd, self._source = crowd, source
         options = choose_options(mtu=parameters.mtu)
         self.client, self.server = (
-            End(self, ClientBond(dialler, parameters, options, 10)),
+            End(self, ClientEndpoint(dial, parameters, options, 10)),
             End(self),
         )
-        path = self.client.connection.add(PathPlan("link", SERVER.remote), crowd.now)
+        path = self.client.endpoint.add(PathPlan("link", SERVER.remote), crowd.now)
         self._server_address = SERVER._replace(number=path.number)
         self.drop = lambda packet: False
         """Scripted losses on the way to the server."""
@@ -43,7 +44,7 @@ class Member:
             self.client.inside.send_packet(MEDIA, body)
 
     def flush(self, end):
-        for packets, _ in end.connection.poll(self.now):
+        for packets, _ in end.endpoint.poll(self.now):
             (self._to_server if end is self.client else self._to_client)(packets)
         if end is self.server:
             end.read()
@@ -56,11 +57,11 @@ class Member:
             if isinstance(taker, bytes):
                 self._to_client([taker])
             else:
-                self.server.connection = taker
+                self.server.endpoint = taker
                 self.flush(self.server)
 
     def _to_client(self, packets):
-        self.client.connection.receive(packets, self._server_address, self.now)
+        self.client.endpoint.receive(packets, self._server_address, self.now)
 
 
 class Crowd:
@@ -78,9 +79,9 @@ class Crowd:
         return self._options.pool.held
 
     def join(self, code=None, **parameters):
-        dialler = carriers.dialler(self._url, self.listener.pin)
+        dial = carriers.dial(self._url, self.listener.pin)
         source = address("192.0.2.2", 40000 + len(self.members))
-        member = Member(self, dialler, choose_parameters(code, **parameters), source)
+        member = Member(self, dial, choose_parameters(code, **parameters), source)
         self.members.append(member)
         self.run(0.1)
         return member
@@ -90,5 +91,5 @@ class Crowd:
             self.now += TICK
             for member in self.members:
                 for end in (member.client, member.server):
-                    if end.connection and end.connection.wake_at <= self.now:
+                    if end.endpoint and end.endpoint.wake_at <= self.now:
                         member.flush(end)

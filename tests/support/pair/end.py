@@ -1,13 +1,12 @@
 """One end of a session, as its application and its operator know it."""
 
-from midaslink.apps.diagnosis.remedies import Situation, remedies
-from midaslink.transport.inputs.address import Path
-from midaslink.transport.metrics.collector import watch_stream
+from midaslink.apps.reports.remedies import Situation, remedies
+from midaslink.transport.connection.memory.budget import MemoryPool
+from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.connection.wire.messages import Channel
+from midaslink.transport.endpoint.address import Peer
+from midaslink.transport.metrics.collector import watch_session
 from midaslink.transport.netem import virtual
-from midaslink.transport.session.memory.pool import Pool
-from midaslink.transport.session.terms.options import Options
-from midaslink.transport.session.terms.terms import Terms
-from midaslink.transport.session.wire.channels import Channel
 
 from ..metrics import registered, samples
 from .insides import EndInsides
@@ -15,17 +14,17 @@ from .insides import EndInsides
 
 def address(host, port):
     """Where a packet comes from."""
-    return Path((host, port))
+    return Peer((host, port))
 
 
 def choose_parameters(code, **parameters):
     """What the client states for both ends, from the keywords of `connect`."""
-    return Terms.choose(code, **parameters)
+    return Parameters.choose(code, **parameters)
 
 
 def choose_options(max_memory=None, **options):
     """An end's own `key`, `mtu`, `delivery`, `idle_timeout`, `max_rate` and `greeting`."""
-    return Options(**options, pool=Pool(max_memory) if max_memory else Pool())
+    return Options(**options, pool=MemoryPool(max_memory) if max_memory else MemoryPool())
 
 
 class End(virtual.End):
@@ -41,55 +40,55 @@ class End(virtual.End):
 
         They have `waited` so long behind other sessions, and had that `age` when they were read.
         """
-        self.stream.send(list(messages), self.now, Channel(channel, priority), waited, age)
+        self.connection.send(list(messages), self.now, Channel(channel, priority), waited, age)
 
     def wait_for(self, length, priority=0):
         """Seconds until there may be room for such a message; zero if there is."""
-        return self.stream.wait_for(length, self.now, priority)
+        return self.connection.wait_for(length, self.now, priority)
 
     def close(self):
-        self.stream.close()
+        self.connection.close()
         self.net.flush(self)
 
     def abort(self, reason):
-        self.stream.lose(reason, self.now)
+        self.connection.abort(reason, self.now)
 
     @property
     def connected(self):
         """Whether the handshake has succeeded."""
-        return bool(self.stream)
+        return bool(self.connection)
 
     @property
     def failure(self):
         """Why the handshake has failed."""
-        return self.connection.failure
+        return self.endpoint.failure
 
     @property
     def outcome(self):
         """The error that `recv` would raise, once the session is over."""
-        return self.stream.outcome
+        return self.connection.outcome
 
     @property
     def parameters(self):
         """As they hold here: `code`, `interval`, `deadline`, `delivery` and `mtu`."""
-        return self.stream.terms
+        return self.connection.params
 
     @property
     def max_size(self):
-        return self.stream.sender.max_size
+        return self.connection.max_size
 
     @property
     def peer(self):
-        return self.connection.path
+        return self.endpoint.peer
 
     @property
     def peer_greeting(self):
-        return self.stream.greetings.theirs
+        return self.connection.snapshot().peer_greeting
 
     @property
     def sent(self):
         """As `stats.sent`, without the cost of a snapshot."""
-        return self.stream.counters.sent
+        return self.endpoint.counters.sent
 
     @property
     def states(self):
@@ -97,7 +96,7 @@ class End(virtual.End):
 
     def watch(self, collector):
         """Gives the function that ends the watch."""
-        return watch_stream(collector, self.stream)
+        return watch_session(collector, self.connection.snapshot)
 
     def metric(self, name, *labels):
         """The sum of the series whose last labels are these."""
@@ -122,4 +121,5 @@ class End(virtual.End):
         return EndInsides(self)
 
     def _findings(self, of_peer):
-        return self.stream.peer_findings if of_peer else self.stream.counters.findings()
+        snapshot = self.connection.snapshot()
+        return snapshot.peer_findings if of_peer else snapshot.findings

@@ -11,23 +11,24 @@ from aioquic.quic.connection import QuicConnection
 from aioquic.tls import Epoch
 
 from midaslink.fec.spec import peer_code
-from midaslink.transport.bonding import client as dialing
-from midaslink.transport.bonding import server as joining
-from midaslink.transport.carriers.one_way import transmitter
+from midaslink.transport.carriers import one_way
 from midaslink.transport.carriers.quic import internals, protection
-from midaslink.transport.carriers.udp import accepted, client, cookie, seal
-from midaslink.transport.session import handshake, stream
-from midaslink.transport.session.memory import account
-from midaslink.transport.session.receiving import delivery, inbox
-from midaslink.transport.session.stats.counters import Counters
-from midaslink.transport.session.stats.spells import Spell
-from midaslink.transport.session.terms.terms import Terms
-from midaslink.transport.session.wire.packets import Flags
+from midaslink.transport.carriers.udp import client, packets, server
+from midaslink.transport.connection import connection
+from midaslink.transport.connection.memory import budget
+from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.receiving import reorder_buffer
+from midaslink.transport.connection.statistics.causes import Interval
+from midaslink.transport.connection.statistics.counters import Counters
+from midaslink.transport.connection.wire.packets import Flags
+from midaslink.transport.endpoint import client as dialing
+from midaslink.transport.endpoint import handshake
+from midaslink.transport.endpoint import server as joining
 
 LIMITS = {
-    "unread_messages": (inbox, "MAX_MESSAGES"),
-    "reordered_messages": (delivery, "MAX_HELD"),
-    "session_memory": (account, "BASE"),
+    "unread_messages": (reorder_buffer, "MAX_UNREAD"),
+    "reordered_messages": (reorder_buffer, "MAX_HELD"),
+    "session_memory": (budget, "BASE"),
     "client_paths": (dialing, "MAX_PATHS"),
     "quic_packets_a_key": (protection, "UPDATE_AFTER"),
     "quic_forgeries": (protection, "INTEGRITY_LIMIT"),
@@ -47,100 +48,103 @@ class EndInsides:
     """`End.inside`. Where it is about a path, it is about the first."""
 
     def __init__(self, end):
-        self._end, self._stream = end, end.stream
+        self._end, self._connection = end, end.connection
 
     @property
     def path_mtu(self):
         """As far as it is known, over IPv4 and plain UDP."""
-        return self._path.size.room + 45
+        return self._path.mtu.room + 45
 
     @property
     def uncut_size(self):
         """The longest message that is one packet."""
-        return self._stream.sender.uncut_size
+        return self._connection.uncut_size
 
     @property
     def awaits_acknowledgements(self):
-        return bool(self._path.ledger.open)
+        return bool(self._path.sent.open)
 
     @property
     def owes_packets(self):
-        return self._stream.sender.done_at() >= self._end.now
+        return self._connection._sender.done_at() >= self._end.now
 
     @property
     def owes_greeting(self):
-        return bool(self._stream.greetings.owed)
+        return bool(self._connection._greetings.owed)
 
     @property
     def eliminations(self):
         """The decoder's algebra so far, for each of its lanes."""
-        return [lane.window.eliminations for lane in self._stream.receiver._decoder._lanes.values()]
+        return [
+            lane.window.eliminations for lane in self._connection._receiver._decoder._lanes.values()
+        ]
 
     @property
     def carried_paths(self):
-        """At a server: the path of each of the carrier's connections, the oldest first."""
-        return [leg.strand.path_number for leg in self._end.connection.legs if leg.strand]
+        """At a server: the path of each carrier, the oldest first."""
+        return [each.path.number for each in self._end.endpoint.carriers if each.path]
 
     @property
     def memory_held(self):
         """Now, and not as of the last audit."""
-        return sum(each.size for each in self._stream.memory.holders)
+        return sum(each.size for each in self._connection._memory.holders)
 
     @property
     def memory_audited(self):
-        return self._stream.memory.held
+        return self._connection._memory.held
 
     @property
     def memory_needed(self):
         """What its traffic adds to its limit."""
-        return self._stream.memory.need
+        return self._connection._memory.need
 
     @property
     def memory_limit(self):
-        return self._stream.memory.limit
+        return self._connection._memory.limit
 
     @property
     def quic(self):
-        return QuicInsides(self._end.connection.legs[0]._link.quic)
+        endpoint = self._end.endpoint
+        serving = isinstance(endpoint, joining.ServerEndpoint)
+        return QuicInsides((endpoint.carriers[0] if serving else endpoint._dialers[0].carrier)._quic)
 
     def send_packet(self, kind, body):
         """Any body, truly numbered and sealed."""
-        self._stream.sender.tell(self._path, kind, body, self._end.now)
+        self._connection.send_control(self._path, kind, body, self._end.now)
         self._end.net.flush(self._end)
 
     def send_from(self, *, message=None, packet=None):
         """Go on from these numbers, such as just before a wrap."""
         if message is not None:
-            self._stream.counters.sent = message
+            self._end.endpoint.counters.sent = self._connection._sender._sent_on[0] = message
         if packet is not None:
-            self._path.ledger.next_number = packet
+            self._path.sent.next_number = packet
 
     def expect_from(self, *, message, packet=None):
         """The peer's part of `send_from`."""
-        receiver = self._stream.receiver
-        receiver.delivery.start_at([message])
+        self._connection._receiver.start_at([message])
         if packet is not None:
-            receiver.inlets[0].acknowledger._next = packet
-            receiver.inlets[0].arrivals.newest = packet - 1
+            self._path.acks._next = packet
+            self._path.arrivals.newest = packet - 1
 
     def expect_reordering(self, seconds):
         """As if packets had lately been overtaken by so much."""
-        self._stream.receiver.inlets[0].arrivals.reordering = seconds
+        self._path.arrivals.reordering = seconds
 
-    def skip_packets(self, packets):
+    def skip_packets(self, number):
         """As if it had sent so many into an outage."""
-        self._path.ledger.settle(1 << 60)
-        self._path.ledger.next_number += packets
+        self._path.sent.settle(1 << 60)
+        self._path.sent.next_number += number
         if self._end.net.carrier == "quic":
-            self.quic.skip_packets(packets)
+            self.quic.skip_packets(number)
 
     def note_pause(self, start, stop):
         """As the event loop does when this machine has read nothing for a while."""
-        self._stream.paused(Spell(start, stop, stop - start), False)
+        self._connection.paused(Interval(start, stop, stop - start), False)
 
     @property
     def _path(self):
-        return self._stream.sender.paths[0]
+        return self._connection.first_path
 
 
 class QuicInsides:
@@ -165,8 +169,8 @@ class QuicInsides:
     def memory_held(self):
         return self._quic.size
 
-    def skip_packets(self, packets):
-        self._quic._packet_number += packets
+    def skip_packets(self, number):
+        self._quic._packet_number += number
 
     def send_tls_after_a_gap(self, gap):
         tls = self._quic._crypto_streams[Epoch.ONE_RTT].sender
@@ -194,12 +198,12 @@ class PairInsides:
     @property
     def server_paths(self):
         """Of all its sessions, with those that are still in their handshake."""
-        return len(self._pair.listener._legs)
+        return len(self._pair.listener._carriers)
 
     @property
     def client_is_full(self):
         """Whether it would take no further path."""
-        return self._pair.bond.is_full
+        return self._pair.client.endpoint.is_full
 
     def forget_join_tokens(self):
         """So that a new path meets a server that knows nothing of its session."""
@@ -208,9 +212,9 @@ class PairInsides:
     def fill_the_server(self):
         """Opens sessions until its memory admits no more. They last while the result is kept."""
         pair, others = self._pair, []
-        while pair.server_options.pool.admits(pair.terms.code):
+        while pair.server_options.pool.admits(pair.params.code):
             others.append(
-                stream.Stream(pair.terms, pair.server_options, 1300, Counters(), pair.now)
+                connection.Connection(pair.params, pair.server_options, 1300, Counters(), pair.now)
             )
         return others
 
@@ -227,14 +231,14 @@ class Patches:
 
     def first_release(self):
         """Each end takes the other for one of that release."""
-        self._set(stream, "ABILITIES", Flags(0))
+        self._set(connection, "ABILITIES", Flags(0))
 
     def counted_secrets(self, session_id=0x11223344):
         """For pinning packets. Without a `session_id`, those are counted too."""
         numbers = count(1)
-        for module in (accepted, client, cookie, dialing, joining, transmitter):
+        for module in (client, server, dialing, joining, one_way):
             self._set(module, "token_bytes", lambda size: bytes([next(numbers)]) * size)
-        for module in (client, transmitter):
+        for module in (client, one_way):
             self._set(module, "randbits", lambda bits: session_id or next(numbers))
 
     def offers(self, change):
@@ -243,15 +247,17 @@ class Patches:
         self._set(handshake, "pack_offer", lambda *arguments: change(honest(*arguments)))
 
     def offered_code(self, spec):
-        honest = Terms.pack
-        self._set(Terms, "pack", lambda terms: honest(terms)[:13] + bytes([len(spec)]) + spec)
+        honest = Parameters.pack
+        self._set(
+            Parameters, "pack", lambda params: honest(params)[:13] + bytes([len(spec)]) + spec
+        )
 
     def server_checks_no_key(self, parameters):
         self._set(handshake, "read_offer", lambda *_: handshake.Offer(parameters))
 
     def record_nonces(self):
         """Gives a list that gets the key and the nonce of each packet that UDP seals."""
-        used, real = [], seal.ChaCha20Poly1305
+        used, real = [], packets.ChaCha20Poly1305
 
         class Spy:
             def __init__(self, key):
@@ -261,7 +267,7 @@ class Patches:
                 used.append((self._key, nonce))
                 return real(self._key).encrypt(nonce, body, header)
 
-        self._set(seal, "ChaCha20Poly1305", Spy)
+        self._set(packets, "ChaCha20Poly1305", Spy)
         return used
 
     def count_key_updates(self):

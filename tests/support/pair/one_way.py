@@ -2,13 +2,12 @@
 
 from math import inf
 
-from midaslink.transport.bonding.client import PathPlan
-from midaslink.transport.carriers.one_way.listener import DEFAULT_REPLAY_WINDOW, OneWayListener
-from midaslink.transport.carriers.one_way.transmitter import Transmitter
+from midaslink.transport.carriers.one_way import DEFAULT_REPLAY_WINDOW, OneWayListener, OneWaySender
+from midaslink.transport.connection.parameters.parameters import with_fixed_protection
+from midaslink.transport.endpoint.dialer import PathPlan
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.virtual import CLIENT, SERVER
-from midaslink.transport.session.one_way import with_fixed_protection
 
 from ..samples import KEY, message
 from .end import End, choose_options, choose_parameters
@@ -40,23 +39,23 @@ class Receiver:
         self.link.change(parse_netem(netem).seeded(1))
 
     def hear(self, packets, now):
-        for connection in self._listener.receive(packets, CLIENT, now):
-            assert not isinstance(connection, bytes)
-            if connection not in self._open:
-                self._open[connection] = end = End(self._rig, connection)
+        for endpoint in self._listener.receive(packets, CLIENT, now):
+            assert not isinstance(endpoint, bytes)
+            if endpoint not in self._open:
+                self._open[endpoint] = end = End(self._rig, endpoint)
                 self.sessions.append(end)
 
     def poll(self, now):
         self.hear([packet for packet, _ in self.link.pop(now)], now)
-        for connection, end in list(self._open.items()):
-            assert connection.poll(now) == []
+        for endpoint, end in list(self._open.items()):
+            assert endpoint.poll(now) == []
             end.read()
             for each, _ in end.collect():
                 self.messages.append(each)
                 self.times.append(now)
-            if connection.wake_at == inf:
-                del self._open[connection]
-                self._listener.forget(connection, now)
+            if endpoint.wake_at == inf:
+                del self._open[endpoint]
+                self._listener.forget(endpoint, now)
 
 
 class OneWay:
@@ -70,11 +69,11 @@ class OneWay:
         self.restart()
 
     def restart(self):
-        self.sender = End(self, Transmitter(self.parameters, self._options, 10, self._wall))
+        self.sender = End(self, OneWaySender(self.parameters, self._options, 10, self._wall))
         self.add_path("link")
 
     def add_path(self, name):
-        self.sender.connection.add(PathPlan(name, SERVER.remote), self.now)
+        self.sender.endpoint.add(PathPlan(name, SERVER.remote), self.now)
 
     def join(
         self,
@@ -107,14 +106,14 @@ class OneWay:
             self.flush(self.sender)
             for receiver in self.receivers:
                 receiver.poll(self.now)
-            wake_at = min([each.wake_at for each in (self.sender.connection, *self.receivers)])
+            wake_at = min([each.wake_at for each in (self.sender.endpoint, *self.receivers)])
             if wake_at > end:
                 self.now = end
                 return
             self.now = max(wake_at, self.now) + 1e-6
 
     def flush(self, sender):
-        for packets, _ in sender.connection.poll(self.now):
+        for packets, _ in sender.endpoint.poll(self.now):
             self.log += packets
             for receiver in self.receivers:
                 for packet in packets:

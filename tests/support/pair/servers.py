@@ -3,8 +3,9 @@
 from math import inf
 
 from midaslink.transport import carriers
-from midaslink.transport.bonding.client import ClientBond, PathPlan
-from midaslink.transport.inputs.address import Path, parse_url
+from midaslink.transport.endpoint.address import Peer, parse_url
+from midaslink.transport.endpoint.client import ClientEndpoint
+from midaslink.transport.endpoint.dialer import PathPlan
 
 from ..samples import KEY, certificate
 from .end import End, address, choose_options, choose_parameters
@@ -25,7 +26,7 @@ class Servers:
         self.cut = set()
         """The numbers of paths on which nothing leaves."""
         self._url, self._delay = parse_url(f"{carrier}://server.test:9"), delay
-        self._flying, self._connections = [], {}
+        self._flying, self._endpoints = [], {}
 
     def server(self, key=KEY, max_sessions=8):
         file = certificate() if self._url.carrier == "quic" else None
@@ -36,8 +37,10 @@ class Servers:
 
     def dial(self, *remotes, paths=0, seconds=11):
         """As a new client, which is bonded if it has `paths`. Returns how long it took."""
-        dialler, options = carriers.dialler(self._url, self._pin), choose_options(key=KEY)
-        self._dialer = ClientBond(dialler, choose_parameters(None), options, 10, bonded=bool(paths))
+        dial, options = carriers.dial(self._url, self._pin), choose_options(key=KEY)
+        self._dialer = ClientEndpoint(
+            dial, choose_parameters(None), options, 10, bonded=bool(paths)
+        )
         self.client = End(self, self._dialer)
         for _ in range(paths or 1):
             self.add_path(*remotes)
@@ -64,19 +67,19 @@ class Servers:
                 deliver(*arguments)
             if self._dialer.wake_at <= self.now:
                 self.flush(self.client)
-            for connection, listener in list(self._connections.items()):
-                for packets, path in connection.poll(self.now):
+            for endpoint, listener in list(self._endpoints.items()):
+                for packets, path in endpoint.poll(self.now):
                     self._fly(self._to_client, packets, path, listener)
-                if connection.wake_at == inf:
-                    self._connections.pop(connection).forget(connection, self.now)
+                if endpoint.wake_at == inf:
+                    self._endpoints.pop(endpoint).forget(endpoint, self.now)
         return self.now - start
 
     def sessions(self):
         """At all the servers together."""
-        return sum(End(self, each).connected for each in self._connections)
+        return sum(End(self, each).connected for each in self._endpoints)
 
     def flush(self, client):
-        for packets, path in client.connection.poll(self.now):
+        for packets, path in client.endpoint.poll(self.now):
             self.sent += [path.remote] * len(packets)
             self._fly(self._to_server, packets, path)
 
@@ -92,10 +95,10 @@ class Servers:
                 if isinstance(taker, bytes):
                     self._fly(self._to_client, [taker], client, listener)
                 else:
-                    self._connections[taker] = listener
+                    self._endpoints[taker] = listener
 
     def _to_client(self, packets, path, listener):
         place, number = divmod(path.remote[1] - 1000, 10)
         if self.at.get(remote := self.ADDRESSES[place]) is listener:
-            self._dialer.receive(packets, Path(remote, number=number), self.now)
+            self._dialer.receive(packets, Peer(remote, number=number), self.now)
             self.flush(self.client)

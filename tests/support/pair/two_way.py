@@ -4,7 +4,7 @@ from collections import defaultdict
 from itertools import count
 from math import inf
 
-from midaslink.transport.netem import rehearsal, traffic
+from midaslink.apps.trials import rehearsal, traffic
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
 from midaslink.transport.netem.virtual import CLIENT as CLIENT
@@ -104,7 +104,7 @@ class Pair(VirtualNetwork):
 
     @client.setter
     def client(self, plain):
-        self._client = End(self, plain.connection, plain.clock)
+        self._client = End(self, plain.endpoint, plain.clock)
 
     @property
     def server(self):
@@ -112,7 +112,7 @@ class Pair(VirtualNetwork):
 
     @server.setter
     def server(self, plain):
-        self._server = End(self, plain.connection, plain.clock)
+        self._server = End(self, plain.endpoint, plain.clock)
 
     @property
     def inside(self):
@@ -134,7 +134,7 @@ class Pair(VirtualNetwork):
 
     def dial_again(self):
         """As another client. The server keeps the session that it has, but no longer runs it."""
-        self.server.connection = None
+        self.server.endpoint = None
         self.dial()
 
     def close(self):
@@ -205,10 +205,10 @@ class Pair(VirtualNetwork):
         self.plug_in(self.links[place])
 
     def client_address(self, place):
-        return self.links[place].client_path
+        return self.links[place].client_peer
 
     def move_client(self, address, place=0):
-        self.links[place].client_path = address
+        self.links[place].client_peer = address
 
     def tally(self, place=0, *, back=False):
         """What the link has counted: `packets`, `bytes`, `overflowed` and `oversized`."""

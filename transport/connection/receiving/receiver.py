@@ -48,7 +48,8 @@ class Receiver:
         self._params, self._counters, self._paths = params, counters, paths
         self._clock = PathClock()  # of the path from which deadlines count
         self._decoder, self._prune_at = decoder_for(params), -inf
-        self._channels = _Channels(partial(ReorderBuffer, params, counters, self.inbox))
+        new_buffer = partial(ReorderBuffer, params, counters, self.inbox)
+        self._channels = _Channels(new_buffer, {0: new_buffer()})
         self._pause_unit = params.deadline / LONGEST_PAUSE
         self._memory, self._longest_run = memory, _AT_ONCE // params.mtu
         memory.holders += _PathBuffers(paths), self.inbox, self._channels

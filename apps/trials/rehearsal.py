@@ -10,13 +10,13 @@ from math import inf
 
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
+from midaslink.transport.carriers import largest_message
+from midaslink.transport.connection.errors import ConnectError
+from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.netem.virtual import VirtualNetwork
 
-from ..carriers import largest_message
-from ..connection.errors import ConnectError
-from ..connection.parameters.parameters import Options, Parameters
-from .settings import Netem
 from .traffic import Departure, first
-from .virtual import VirtualNetwork
 
 _KEPT = 64  # messages that leave before those delivered are judged
 
