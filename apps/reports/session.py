@@ -12,12 +12,12 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from midaslink.transport import PathStats, Session
-from midaslink.transport.aio.session import snapshot_of
+from midaslink.transport.aio.session import driver_of, snapshot_of
 from midaslink.transport.endpoint.address import Address
 
 from ..output.screen import console, plain_table, stacked
 from ..output.wording import describe_drops, format_megabits
-from .recent import unusual_silence
+from .recent import SILENCE, unusual_silence
 from .remedies import Remedy, Situation, remedies, uncounted
 from .results import (
     Pace,
@@ -148,6 +148,8 @@ def remedies_table(report: SessionReport, direction: str) -> Table:
 
 def silence_of(session: Session) -> float:
     """A peer that has finished is not expected to be heard."""
+    if driver_of(session).silence <= SILENCE:  # as nearly always, and a snapshot costs more
+        return 0
     snapshot = snapshot_of(session)
     return 0 if snapshot.settled else unusual_silence(snapshot, monotonic())
 

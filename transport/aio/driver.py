@@ -12,17 +12,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 from math import ceil, inf
 from time import monotonic
-from typing import NoReturn, Protocol
+from typing import NoReturn
 
 from midaslink.fec import FrameTooLargeError
 
 from ..connection.connection import Connection
-from ..connection.errors import ConnectError, SessionLostError
+from ..connection.errors import ConnectError
 from ..connection.snapshot import Snapshot
 from ..connection.wire.messages import Channel
-from ..endpoint.address import Peer
 from ..endpoint.endpoint import Endpoint
 from ..metrics.collector import Collector, labelled, watch, watch_session
+from .client_sockets import ClientSockets
 from .sockets.port import Port
 
 TICK = 0.001
@@ -31,26 +31,6 @@ IMMINENT = 0.03
 """Seconds. An alarm that is further off will often be moved again before its time."""
 
 log = logging.getLogger("midaslink")
-
-
-class Sockets(Protocol):
-    """A port, or a client's several."""
-
-    @property
-    def crowded(self) -> bool: ...
-
-    @property
-    def full(self) -> bool: ...
-
-    @property
-    def clogged(self) -> bool: ...
-
-    async def wait_for_room(self) -> None: ...
-
-    def dropped(self) -> Counter[str]: ...
-
-    @property
-    def send(self) -> Callable[[list[bytes], Peer], None]: ...
 
 
 class Driver:
@@ -62,7 +42,7 @@ class Driver:
     def __init__(
         self,
         endpoint: Endpoint,
-        sockets: Sockets,
+        sockets: Port | ClientSockets,
         on_end: Callable[[], None],
         metrics: Collector | None,
     ) -> None:
@@ -70,6 +50,7 @@ class Driver:
         self.dropped = endpoint.counters.dropped
         """What is counted here shows in the session's stats."""
         self.ended = self._flush_is_due = False
+        self._closing = asyncio.Event()
         self._reader: Callable[[list[bytes]], None] | None = None
         self._drops: list[Callable[[], Counter[str]]] = [sockets.dropped]
         self._on_end, self._metrics = on_end, metrics
@@ -174,6 +155,7 @@ class Driver:
 
     async def run_to_end(self) -> NoReturn:
         """Raises SessionClosedError once no more messages will be delivered."""
+        await self._closing.wait()  # which spares every packet a look at the condition
         await self.until(lambda: self.connection.drained)
         raise self.connection.error()
 
@@ -207,13 +189,16 @@ class Driver:
             log.exception("a session failed; please report this")
             endpoint.failure = ConnectError(repr(error))
             if endpoint.connection:
-                endpoint.connection.outcome = SessionLostError(repr(error))
+                endpoint.connection.fail(repr(error))
             self._end()
             return
         if (wake_at := endpoint.wake_at) == inf:
             self._end()
-        else:
-            self._alarm.set(wake_at)
+            return
+        self._alarm.set(wake_at)
+        if endpoint.connection and not endpoint.connection.is_open:
+            self._closing.set()
+        if self._waiters:
             self._wake()
 
     def _wake(self) -> None:
@@ -234,6 +219,7 @@ class Driver:
     def _end(self) -> None:
         self.ended = True
         self._alarm.cancel()
+        self._closing.set()
         self._wake()
         self._on_end()
         del self._alarm, self._on_end  # their cycles would hold the codec until a full collection
@@ -253,19 +239,14 @@ class Alarm:
         self._handle: asyncio.TimerHandle | None = None
         self._at = inf
 
-    def ring_by(self, when: float) -> None:
-        if when < self._at:
+    def set(self, when: float) -> None:
+        """Ring by then. It is put off only if it is about to ring, which spares a wake-up."""
+        if when < self._at or (when > self._at + TICK and self._at < monotonic() + IMMINENT):
             self.cancel()
             self._at = when
             # Loops count in milliseconds, and would spin on a wait that rounds to none.
             wait = max(ceil((when - monotonic()) * 1e3), 0) / 1e3
             self._handle = self._loop.call_later(wait, self._ring)
-
-    def set(self, when: float) -> None:
-        """As `ring_by`, but it is also put off if it is about to ring. That spares a wake-up."""
-        if when > self._at + TICK and self._at < monotonic() + IMMINENT:
-            self.cancel()
-        self.ring_by(when)
 
     def cancel(self) -> None:
         if self._handle:

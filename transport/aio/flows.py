@@ -48,14 +48,14 @@ class Flows(Generic[Flow]):
     ) -> None:
         """`reply` is also told how long the packets have waited in the socket."""
         self._destination_of, self._reply, self._limit = destination_of, reply, limit
-        self._ports: OrderedDict[Flow, tuple[Port, Peer]] = OrderedDict()
+        self.open: OrderedDict[Flow, tuple[Port, Peer]] = OrderedDict()
         self._dropped: Counter[str] = Counter()  # but for the open ports' own
         self._lock = Lock()  # so that a port that is closing is counted once
         self._warned = False
 
     def send(self, flow: Flow, packets: list[bytes]) -> None:
-        if opened := self._ports.get(flow) or self._open(flow):
-            self._ports.move_to_end(flow)
+        if opened := self.open.get(flow) or self._open(flow):
+            self.open.move_to_end(flow)
             port, target = opened
             port.send(packets, target)
         else:
@@ -64,22 +64,22 @@ class Flows(Generic[Flow]):
     def dropped(self) -> Counter[str]:
         """What this machine dropped at these sockets, by place. Any thread may ask."""
         with self._lock:
-            return sum((port.dropped() for port, _ in list(self._ports.values())), +self._dropped)
+            return sum((port.dropped() for port, _ in list(self.open.values())), +self._dropped)
 
     def close(self, which: Callable[[Flow], bool] = lambda _: True) -> None:
         """A flow that sends again gets a new socket, and its destination is asked for again."""
-        for flow in list(filter(which, self._ports)):
+        for flow in list(filter(which, self.open)):
             self._close(flow)
 
     def _close(self, flow: Flow) -> None:
         with self._lock:
-            port, _ = self._ports.pop(flow)
+            port, _ = self.open.pop(flow)
             port.close()
             self._dropped += port.dropped()
 
     def _open(self, flow: Flow) -> tuple[Port, Peer] | None:
-        if len(self._ports) >= self._limit:
-            self._close(next(iter(self._ports)))
+        if len(self.open) >= self._limit:
+            self._close(next(iter(self.open)))
         destination = self._destination_of(flow)
         target = Peer(destination.remote)
         try:
@@ -90,8 +90,8 @@ class Flows(Generic[Flow]):
                 log.warning("cannot forward to %s: %s", target.address, cause)
             self._warned = True
             return None
-        self._ports[flow] = Port(sock, partial(self._receive, flow), target), target
-        return self._ports[flow]
+        self.open[flow] = Port(sock, partial(self._receive, flow), target), target
+        return self.open[flow]
 
     def _receive(self, flow: Flow, packets: list[bytes], _: Peer) -> None:
-        self._reply(flow, packets, self._ports[flow][0].age)
+        self._reply(flow, packets, self.open[flow][0].age)

@@ -114,18 +114,12 @@ class Server:
     def _receive(self, packets: list[bytes], peer: Peer) -> None:
         for taker in dict.fromkeys(self._listener.receive(packets, peer, monotonic())):
             if not isinstance(taker, bytes):
-                self._tend(taker)
+                driver = self._drivers.get(taker) or self._adopt(taker)
+                if taker not in self._sessions:
+                    self._start(driver)
+                driver.flush()
             elif not self._closing:
                 self._port.send([taker], peer)
-
-    def _tend(self, endpoint: Endpoint) -> None:
-        driver = self._drivers.get(endpoint) or self._adopt(endpoint)
-        if endpoint not in self._sessions:
-            if self._closing:
-                driver.abort("the server is closing")
-            elif endpoint.connection:
-                self._start(driver)
-        driver.flush()
 
     def _adopt(self, endpoint: Endpoint) -> Driver:
         driver = Driver(endpoint, self._port, partial(self._forget, endpoint), self._metrics)
@@ -138,10 +132,14 @@ class Server:
         self._listener.forget(endpoint, monotonic())
 
     def _start(self, driver: Driver) -> None:
-        session = self._sessions[driver.endpoint] = Session(driver)
-        task = asyncio.create_task(self._run(session))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        """Run the handler, once the handshake has succeeded."""
+        if self._closing:
+            driver.abort("the server is closing")
+        elif driver.endpoint.connection:
+            session = self._sessions[driver.endpoint] = Session(driver)
+            task = asyncio.create_task(self._run(session))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
 
     async def _run(self, session: Session) -> None:
         async with session:

@@ -229,7 +229,7 @@ class OneWayReceiver(Endpoint):
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
         self.path.counters.received_bytes += wire_size(packets, peer)
-        for run, sent_at in self._sealer.open(packets, self.path.newest_received):
+        for run, sent_at in self._sealer.open(packets, self.path.arrivals.newest):
             self.take(run, sent_at, now)
 
     def take(self, run: Run, sent_at: int, now: float) -> None:
@@ -271,7 +271,7 @@ class OneWayListener:
     def forget(self, endpoint: Endpoint, now: float) -> None:
         assert isinstance(endpoint, OneWayReceiver)
         del self._receivers[endpoint.name]
-        self._retired[endpoint.nonce] = endpoint.path.newest_received
+        self._retired[endpoint.nonce] = endpoint.path.arrivals.newest
         self._retired.move_to_end(endpoint.nonce)
         if len(self._retired) > MAX_RETIRED:
             self._retired.popitem(last=False)

@@ -85,6 +85,8 @@ class Connection:
         self.sends = self.hears = True
         """Each end of a one-way session does only one of the two."""
         self.heard_at = now
+        self.is_open = True
+        """Whether it takes more messages."""
         self.outcome: SessionClosedError | None = None
         """Set when the session is over."""
         self._options, self._counters = options, counters
@@ -145,22 +147,17 @@ class Connection:
         """The longest message that leaves as one packet just now."""
         return self._sender.uncut_size
 
-    @property
-    def is_open(self) -> bool:
-        """Whether it takes more messages."""
-        return not (self._closing or self.outcome)
-
     def wait_for(self, length: int, now: float, priority: int = 0) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
-        return 0 if self._closing or self.outcome else self._sender.wait_for(length, now, priority)
+        return self._sender.wait_for(length, now, priority) if self.is_open else 0
 
     def takes_at_once(self, messages: list[bytes], now: float) -> bool:
         """If not, they need `wait_for` and `send` one by one."""
-        return not (self._closing or self.outcome) and self._sender.takes_at_once(messages, now)
+        return self.is_open and self._sender.takes_at_once(messages, now)
 
     def has_room(self, now: float) -> bool:
         """For a source that can wait: whether it may send more, and neither queue nor lose any."""
-        return not self._closing and self._sender.has_room(now)
+        return self.is_open and self._sender.has_room(now)
 
     def send(
         self,
@@ -177,7 +174,7 @@ class Connection:
         """
         if not self.sends:
             raise ConfigError("this end of a one-way session only receives")
-        if self._closing or self.outcome:
+        if not self.is_open:
             raise self.error()
         self._sender.send(messages, channel, waited, age, now)
 
@@ -210,11 +207,16 @@ class Connection:
             self._receiver.attribution.paused(pause)
 
     def close(self) -> None:
-        self._closing, self._idle_until = self._closing or Closing(self.params.deadline), -inf
+        self._closing = self._closing or Closing(self.params.deadline)
+        self.is_open, self._idle_until = False, -inf
 
     def abort(self, reason: str, now: float) -> None:
         """End at once. That is no loss if all messages were accounted for."""
         self._end(None if self._settled else reason, now)
+
+    def fail(self, reason: str) -> None:
+        """A fault in the program has left it in a state that nothing may touch again."""
+        self.is_open, self.outcome = False, SessionLostError(reason)
 
     # For the endpoint and its carriers
 
@@ -238,23 +240,13 @@ class Connection:
         A run of several must be newer than all packets so far. A kind that is not known here only
         shows that the peer is there.
         """
-        if path.liveness.gone:
+        if self.outcome or path.liveness.gone:
             return
-        receiver, (kind, _, bodies) = self._receiver, run
-        gap = receiver.admit(path, run, stamp, now)
-        if self.outcome:
-            return
+        kind, _, bodies = run
+        if (due := self._receiver.receive(path, run, stamp, now)) < self._idle_until:
+            self._idle_until = due
         if self.sends or kind == REPORT:  # one way, only a report is known to be recent
             self.heard_at, self._echo = now, stamp
-        transit = path.clock.observe(stamp, now)
-        path.feedback.on_packets(run, gap, transit, now)
-        if (due := path.feedback.wake_at) < self._idle_until:
-            self._idle_until = due
-        receiver.receive(path, run, gap, transit, now)
-        if (due := receiver.wake_at) < self._idle_until:
-            self._idle_until = due
-        if path.counters.logs:
-            path.log_arrivals(bodies, transit, now)
         if kind == ACK:
             self._sender.on_ack(path, bodies[0], stamp, now)
         elif kind == REPORT:
@@ -270,7 +262,7 @@ class Connection:
             self._sender.poll(now)
         if self._idle_until <= now:
             self._do_chores(now)
-            if not (self._closing or self.outcome or self._peer_is_old):  # any event may matter
+            if self.is_open and not self._peer_is_old:  # else any event may matter
                 self._idle_until = self._chores_at()
 
     def poll_transmit(self, path: Path) -> list[Run]:
@@ -513,7 +505,7 @@ class Connection:
             return
         self._receiver.finish(now)
         self._memory.close(self._inbox)
-        self._report_at, self._idle_until = now, -inf
+        self.is_open, self._report_at, self._idle_until = False, now, -inf
         for path in self._paths.values():
             path.feedback = NoFeedback()  # an adapter would lead back here, and hold all of this
         self.outcome = (

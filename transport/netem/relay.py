@@ -93,7 +93,7 @@ class Relay:
             self._flows.send(client, [packet for packet, _ in due])
         for client, due in groupby(self._reverse.pop(now), _CLIENT):
             self._port.send([packet for packet, _ in due], client)
-        self._alarm.ring_by(min(self._forward.wake_at, self._reverse.wake_at))
+        self._alarm.set(min(self._forward.wake_at, self._reverse.wake_at))
 
 
 def _reaches(target: SocketAddress, listen: SocketAddress) -> bool:

@@ -130,8 +130,9 @@ class TunnelSession:
     def take(self, messages: list[bytes]) -> None:
         """The peer's. A one-way sender also sends the routes that this end lacks."""
         for tag, datagrams in by_tag(messages):
-            ingress = ingress_of(tag)
-            if egress := self._egresses.get(ingress):
+            if tag in self._flows.open:
+                self._flows.send(tag, datagrams)
+            elif egress := self._egresses.get(ingress := ingress_of(tag)):
                 self._forward(tag, egress, datagrams)
             elif ingress in self._channels and not self._ports.reply(tag, datagrams):
                 self.driver.dropped["unknown_flow"] += len(datagrams)

@@ -19,9 +19,9 @@ from .interfaces import named
 MAX_QUEUE = 65_536
 """Packets that may wait for the socket. Past that the oldest is dropped."""
 
-CROWDED = 256
-"""From this many waiting packets on, a sender that can wait does so. At 16 times as many, one that
-cannot drops its messages."""
+CROWDED, FULL = 256, 4096
+"""From the first number of waiting packets on, a sender that can wait does so. From the second, one
+that cannot drops its messages."""
 
 CLOGGED = 0.25
 """A share of the system's buffer. Packets that have a way out never take so much for long."""
@@ -73,6 +73,7 @@ class Port:
         self._writer = writer = writer_for(sock)
         self._queue: deque[Batch] = deque()
         self._queued = 0
+        self.crowded = self.full = False
         self._closed = self._writing = False
         self._room = asyncio.Event()
         self._dropped: Counter[str] = Counter()
@@ -81,14 +82,6 @@ class Port:
         """Takes packets and their peer. They leave at once, unless others wait."""
         self._reader = reader_for(sock, only, dials=dials)
         self._loop.add_reader(sock.fileno(), self._read)
-
-    @property
-    def crowded(self) -> bool:
-        return self._queued >= CROWDED
-
-    @property
-    def full(self) -> bool:
-        return self._queued >= 16 * CROWDED
 
     @property
     def clogged(self) -> bool:
@@ -117,7 +110,7 @@ class Port:
         self._dropped["send_queue"] += self._queued
         self._queue.clear()
         self._closed, self._writing, self._queued = True, False, 0
-        self._room.set()
+        self._review()
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
@@ -149,6 +142,7 @@ class Port:
                 self._remove(min(len(self._queue[0][0]), self._queued - MAX_QUEUE))
         if not self._writing:
             self._write()
+        self._review()
 
     def _remove(self, count: int) -> None:
         """From the first batch."""
@@ -178,5 +172,9 @@ class Port:
                 self._loop.add_writer(self._socket.fileno(), self._write)
             else:
                 self._loop.remove_writer(self._socket.fileno())
-        if self._queued < CROWDED and not self._room.is_set():
+        self._review()
+
+    def _review(self) -> None:
+        self.crowded, self.full = self._queued >= CROWDED, self._queued >= FULL
+        if not self.crowded:
             self._room.set()

@@ -196,7 +196,7 @@ class QuicCarrier(Carrier):
         if len(frame) < HEADER.size or not self.path:
             raise BadPacketError("malformed")
         kind, low, sent_at = HEADER.unpack_from(frame)
-        number = unwrap(low, self.path.newest_received)
+        number = unwrap(low, self.path.arrivals.newest)
         self._connection.receive(self.path, (kind, number, [frame[HEADER.size :]]), sent_at, now)
 
     def _send_frame(self, frame: bytes, now: float) -> bool:

@@ -66,7 +66,7 @@ class UdpClient(Carrier):
 
     def _take_sealed(self, path: Path, packets: list[bytes], now: float) -> None:
         path.counters.received_bytes += wire_size(packets, self.peer)
-        for run, stamp in self._sealer.open(packets, path.newest_received):
+        for run, stamp in self._sealer.open(packets, path.arrivals.newest):
             try:
                 self._connection.receive(path, run, stamp, now)
             except BadPacketError as bad:

@@ -145,7 +145,7 @@ class UdpAccepted(Carrier):
             self.peer, self._replies = peer, [([self._answer], peer)]
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
-        runs = self._sealer.open(packets, self.path.newest_received if self.path else -1)
+        runs = self._sealer.open(packets, self.path.arrivals.newest if self.path else -1)
         for run, stamp in runs:
             try:
                 path = self.path or self._open(now)
@@ -163,8 +163,9 @@ class UdpAccepted(Carrier):
         if not (path := self.path):
             if now >= self.wake_at:
                 self.failure = ConnectError("the client did not finish the handshake")
-        elif runs := self._connection.poll_transmit(path):
-            batches.append(counted(self._sealer.close(runs, now), self.peer, path, self._counters))
+        elif path.outgoing:
+            packets = self._sealer.close(self._connection.poll_transmit(path), now)
+            batches.append(counted(packets, self.peer, path, self._counters))
         return batches
 
     def _open(self, now: float) -> Path:
@@ -176,7 +177,7 @@ class UdpAccepted(Carrier):
     def _follow(self, path: Path, run: Run, peer: Peer, now: float) -> None:
         """Replies move to a new address only when the client has answered from there."""
         kind, first, bodies = run
-        newest = first + len(bodies) > path.newest_received
+        newest = first + len(bodies) > path.arrivals.newest
         if kind == wire.RESPONSE and self._challenge == (bodies[0], peer):
             self.peer, self._challenge, path.counters.name = peer, None, str(peer.address)
         elif newest and peer != self.peer and len(bodies[0]) >= self._least_to_challenge:

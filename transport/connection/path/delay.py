@@ -47,20 +47,21 @@ class WindowedMin:
         return self.value
 
 
-class PathClock:
+class PathClock(WindowedMin):
     """Tracks the least (arrival - stamp): the clocks' offset plus the path's lowest delay.
 
     So deadlines need no synchronised clocks.
     """
 
     def __init__(self) -> None:
+        super().__init__()
         self.base = 0
-        self._lowest = WindowedMin()
 
-    def observe(self, stamp: int, now: float) -> int:
+    def transit(self, stamp: int, now: float) -> int:
         """Returns this packet's (arrival - stamp), in microseconds like `base`."""
         transit = unwrap(int(now * 1e6) - stamp, self.base)
-        self.base = int(self._lowest.observe(transit, now))
+        if transit < self._least or now >= self._end:
+            self.base = int(self.observe(transit, now))
         return transit
 
     def earliest_arrival(self, stamp: int, now: float) -> float:

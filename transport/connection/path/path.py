@@ -93,11 +93,6 @@ class Path:
     # What a carrier asks
 
     @property
-    def newest_received(self) -> int:
-        """The highest number that has come, by which the carrier opens the next packets."""
-        return self.arrivals.newest
-
-    @property
     def room(self) -> int:
         """The longest body that the path is known to carry."""
         return self.mtu.room
@@ -130,7 +125,8 @@ class Path:
     @property
     def awaiting(self) -> bool:
         """Whether an acknowledgement that matters has yet to come."""
-        return self.sent.first_open <= self._newest
+        unsettled = self.sent.open
+        return bool(unsettled) and unsettled[0].first <= self._newest
 
     def has_room(self, now: float) -> bool:
         return not self.blocked and self.pacer.forecast(True, now).room > 0

@@ -13,11 +13,10 @@ from midaslink.fec.wrap import unwrap
 from ..memory.budget import MemoryBudget
 from ..parameters.coding import decoder_for, exceeds_promise
 from ..parameters.parameters import Parameters
-from ..path.arrivals import Gap
 from ..path.delay import HOLD_DOWN, REACH, PathClock, base_delay
 from ..path.path import Path
 from ..statistics.counters import Counters
-from ..wire.messages import LONGEST_PAUSE, channel_of, sent_together, sequence_of
+from ..wire.messages import CHANNEL_SHIFT, LONGEST_PAUSE, sent_together, sequence_of
 from ..wire.packets import MEDIA, PIECE, RESENT, Run
 from .attribution import Attribution
 from .reorder_buffer import Inbox, ReorderBuffer
@@ -29,6 +28,7 @@ and a source that pauses briefly keeps its lanes."""
 REORDERING_KEPT = 0.95
 """Each second. So a path's worst reordering is half forgotten after about 14 s."""
 
+_OF_THE_CODE = MEDIA, RESENT
 _AT_ONCE = 128 << 10  # bytes of packets. Tiny messages take thirty times theirs until an audit
 
 
@@ -58,39 +58,36 @@ class Receiver:
     @property
     def wake_at(self) -> float:
         """When to `advance`."""
-        wake_at = inf
-        for buffer in self._channels.values():
-            if buffer.wake_at < wake_at:
-                wake_at = buffer.wake_at
-        return wake_at
+        return min([each.wake_at for each in self._channels.values()])
 
     @property
     def settled(self) -> int:
         """How many messages have been delivered or given up."""
         return sum(each.next for each in self._channels.values())
 
-    def admit(self, path: Path, run: Run, stamp: int, now: float) -> Gap | None:
-        """Note a run of any kind. Raises BadPacketError if it is not new."""
-        _, first, bodies = run
+    def receive(self, path: Path, run: Run, stamp: int, now: float) -> float:
+        """Take a run of any kind. Raises BadPacketError.
+
+        Returns when an acknowledgement or a message that it bears on will be due.
+        """
+        kind, first, bodies = run
         if gap := path.arrivals.admit(first, len(bodies), stamp, now):
             self._count_losses(path, now - self._params.deadline)
         self._counters.packets_received += len(bodies)
         path.counters.packets_passed += len(bodies)
         if path.heard_at == -inf:  # stamps wrap, so clocks compare only if they start near
             path.clock.base = max(self._paths.values(), key=attrgetter("heard_at")).clock.base
-        path.heard_at = now
-        return gap
-
-    def receive(self, path: Path, run: Run, gap: Gap | None, transit: int, now: float) -> None:
-        """Take a run that has been admitted. Raises BadPacketError."""
-        kind, first, bodies = run
+        path.heard_at, transit = now, path.clock.transit(stamp, now)
+        path.feedback.on_packets(run, gap, transit, now)
+        if path.counters.logs:
+            path.log_arrivals(bodies, transit, now)
         if kind == PIECE and (whole := path.reassembly.add(first, bodies[0])):
             kind, bodies = whole[0], [whole[1]]
-        if kind in (MEDIA, RESENT):
-            self._decode(path, bodies, kind == RESENT, now)
+        due = self._decode(path, bodies, kind == RESENT, now) if kind in _OF_THE_CODE else inf
         carries = path.media_heard_at == now
         clock = self._clock if carries else path.clock
         self.attribution.arrived(now - (transit - clock.base) / 1e6, gap, carries, now)
+        return due if due < path.feedback.wake_at else path.feedback.wake_at
 
     def announce(self, path: Path, counts: Sequence[int], stamp: int, now: float) -> None:
         """By this stamp the peer had sent so many messages of each channel, on any path."""
@@ -132,15 +129,14 @@ class Receiver:
             self._count_losses(path, now - path.arrivals.reordering)
         self.attribution.conclude()
 
-    def _decode(self, path: Path, packets: list[bytes], resent: bool, now: float) -> None:
-        """Packets that are malformed are counted."""
+    def _decode(self, path: Path, packets: list[bytes], resent: bool, now: float) -> float:
+        """Returns when their reorder buffers next wake. Packets that are malformed are counted."""
         if len(packets) > (most := self._longest_run):
-            for start in range(0, len(packets), most):
-                self._decode(path, packets[start : start + most], resent, now)
-            return
+            parts = [packets[start : start + most] for start in range(0, len(packets), most)]
+            return min([self._decode(path, part, resent, now) for part in parts])
         path.media_heard_at = now
         clock = self._clock = path.clock if len(self._paths) == 1 else self._base_clock(path, now)
-        decode, mtu, frames = self._decoder.decode, self._params.mtu, []
+        decode, mtu, frames, due = self._decoder.decode, self._params.mtu, [], inf
         for packet in packets:
             try:
                 if len(packet) > mtu:  # the decoder's memory follows the packets' size
@@ -152,12 +148,15 @@ class Receiver:
             origin = clock.earliest_arrival(stamp, now)
             if repaired:
                 self._counters.repair_delays.add(now - origin, len(messages))
-            buffer = self._channels[channel_of(field) if self.split else 0]
+            buffer = self._channels[field >> CHANNEL_SHIFT if self.split else 0]
             first = (sequence_of if self.split else unwrap)(field, buffer.next)
             buffer.add(
                 first, messages, repaired, origin, pause * self._pause_unit, now, clock.base / 1e6
             )
+            if buffer.wake_at < due:
+                due = buffer.wake_at
         self._memory.take_in(packets, len(frames) * mtu, now)
+        return due
 
     def _base_clock(self, latest: Path, now: float) -> PathClock:
         """Call this when the `latest` path has just brought a packet of the code."""

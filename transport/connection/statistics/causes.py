@@ -99,7 +99,7 @@ class Misses:
         """Any thread may ask."""
         figures = {cause: each.read() for cause, each in sorted(self._figures.copy().items())}
         return {
-            cause: Finding(each.below[-1], *each.percentiles(SAVED))
+            cause: Finding(sum(each.counts), *each.percentiles(SAVED))
             for cause, each in figures.items()
         }
 

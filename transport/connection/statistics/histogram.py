@@ -16,18 +16,19 @@ class Distribution(NamedTuple):
     """A histogram as it stood at one time."""
 
     edges: tuple[float, ...]
-    below: list[int]
-    """How many values are at most each edge; then how many in all."""
+    counts: list[int]
+    """Of the values up to each edge from the one before, and then of those beyond the last."""
     total: float
-    """Their sum."""
+    """The sum of the values."""
 
     def at_most(self, limits: Sequence[float]) -> list[int]:
         """How many values are at most each limit, which must be an edge; then how many in all."""
-        return [*(self.below[bisect_left(self.edges, limit)] for limit in limits), self.below[-1]]
+        below = list(accumulate(self.counts))
+        return [*(below[bisect_left(self.edges, limit)] for limit in limits), below[-1]]
 
     def percentiles(self, *shares: float) -> list[float]:
         """To within 2% on the fine edges."""
-        below = self.below
+        below = list(accumulate(self.counts))
         buckets = (min(bisect_left(below, share * below[-1]), len(below) - 2) for share in shares)
         return [round(self.edges[bucket] / 1.02, 6) for bucket in buckets]
 
@@ -43,4 +44,4 @@ class Histogram:
         self._total += value * count
 
     def read(self) -> Distribution:
-        return Distribution(self._edges, list(accumulate(self._counts)), self._total)
+        return Distribution(self._edges, self._counts.copy(), self._total)

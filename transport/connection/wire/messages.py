@@ -8,8 +8,6 @@ field, so it costs no bytes.
 from struct import Struct
 from typing import NamedTuple
 
-from midaslink.fec.wrap import unwrap
-
 from ...native import compiled
 from .packets import stamp
 
@@ -22,8 +20,9 @@ Group = tuple[int, int, int, bool, list[bytes]]
 """The first one's envelope, whether they needed a repair, and the messages."""
 
 _CHANNEL_BITS = 4
-MAX_CHANNELS, _SHIFT = 1 << _CHANNEL_BITS, 32 - _CHANNEL_BITS
-SEQUENCE_MASK = (1 << _SHIFT) - 1
+MAX_CHANNELS, CHANNEL_SHIFT = 1 << _CHANNEL_BITS, 32 - _CHANNEL_BITS
+SEQUENCE_MASK = (1 << CHANNEL_SHIFT) - 1
+_HALF = 1 << CHANNEL_SHIFT - 1
 
 
 class Channel(NamedTuple):
@@ -33,18 +32,15 @@ class Channel(NamedTuple):
 
     @property
     def bits(self) -> int:
-        return self.number << _SHIFT
+        return self.number << CHANNEL_SHIFT
 
 
 MAIN = Channel()
 
 
-def channel_of(field: int) -> int:
-    return field >> _SHIFT & MAX_CHANNELS - 1
-
-
 def sequence_of(field: int, near: int) -> int:
-    return unwrap(field << _CHANNEL_BITS, near << _CHANNEL_BITS) >> _CHANNEL_BITS
+    """The one that lies closest to `near`, without the channel's bits."""
+    return near + ((field - near + _HALF) & SEQUENCE_MASK) - _HALF
 
 
 def pause_for(seconds: float, deadline: float) -> int:
