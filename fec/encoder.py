@@ -28,10 +28,3 @@ class Encoder:
                 self._limit,
             )
         return self._packer.pack(frame)
-
-
-class MeasuredEncoder(Encoder):
-    @property
-    def size(self) -> int:
-        """The bytes of memory that it holds."""
-        return self._window.size

@@ -30,7 +30,7 @@ class ElasticDecoder:
         """About the bytes of memory that it holds."""
         return self._size_of_lanes + self._assembly.size
 
-    def shed(self, size: int) -> int:
+    def shed(self, size: int, now: float = 0.0) -> int:
         """Free so many bytes, of the oldest lanes or unfinished messages. Returns how many went."""
         goal, count = max(self.size - size, 0), 0
         if self._assembly.size > self._size_of_lanes:

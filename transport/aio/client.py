@@ -23,11 +23,11 @@ from ..connection.parameters.parameters import (
     with_fixed_protection,
 )
 from ..endpoint.address import Address
-from ..endpoint.client import ClientEndpoint, DialingEndpoint
+from ..endpoint.client import ClientEndpoint
 from ..endpoint.keys import Key, load_key
 from ..files.text import FilePath
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
-from .client_sockets import ClientSockets, Target, check_via
+from .client_sockets import ClientSockets, DialingEndpoint, Target, check_via
 from .driver import Driver
 from .names import peer_name, resolve_any
 from .session import Opening, Session

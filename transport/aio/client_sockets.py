@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 from midaslink.fec import ConfigError
 
+from ..carriers.one_way import OneWaySender
 from ..connection.errors import ConnectError
 from ..connection.parameters.parameters import MAX_PATHS
 from ..endpoint.address import Address, Peer, SocketAddress, as_address, is_group
-from ..endpoint.client import DialingEndpoint
+from ..endpoint.client import ClientEndpoint
 from ..endpoint.dialer import PathPlan
 from .names import Name
 from .sockets import multicast, system
@@ -32,6 +33,8 @@ LOOK_EVERY = 0.5
 
 LONGEST_WAIT = 0.02
 """Seconds for which a sender waits for a crowded socket, while there are others."""
+
+DialingEndpoint = ClientEndpoint | OneWaySender
 
 log = logging.getLogger("midaslink")
 

@@ -40,7 +40,6 @@ from ..connection.wire.packets import (
 )
 from ..connection.wire.report import Report
 from ..endpoint.address import Peer, SocketAddress, wire_size
-from ..endpoint.client import DialingEndpoint
 from ..endpoint.dialer import PathPlan
 from ..endpoint.endpoint import Batch, Endpoint, counted
 from ..endpoint.handshake import HELLO, MAX_RETIRED
@@ -104,14 +103,18 @@ class Beacon(NamedTuple):
         return cls(number, stamp, sent_at, params, body[_TIME.size + len(params) :])
 
 
-class OneWaySender(DialingEndpoint):
-    """The session is open as soon as it has a path. Given several, every packet goes on each."""
+class OneWaySender(Endpoint):
+    """Takes paths as a `ClientEndpoint` does, and is open with the first. Each gets all packets."""
+
+    follows_interfaces = True
 
     def __init__(
         self, params: Parameters, options: Options, timeout: float, wall: WallClock
     ) -> None:
         """Raises ConfigError."""
-        super().__init__(params, options, timeout)
+        super().__init__()
+        self._params, self._options = params, options
+        self._timeout, self._give_up_at = timeout, inf
         frame = Handshake(BEACON, 0, b"", b"").pack()
         self._wrapping = len(frame) + _HIGH.size + _TIME.size + len(params.pack())  # of a report
         self._room = room(params.mtu, options)

@@ -504,7 +504,7 @@ class Connection:
         if self.outcome:
             return
         self._receiver.finish(now)
-        self._memory.close(self._inbox)
+        self._memory.close(self._inbox, now)
         self.is_open, self._report_at, self._idle_until = False, now, -inf
         for path in self._paths.values():
             path.feedback = NoFeedback()  # an adapter would lead back here, and hold all of this

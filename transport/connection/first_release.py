@@ -15,7 +15,7 @@ from typing import NamedTuple
 from midaslink.fec.wrap import MASK, unwrap
 
 from .parameters.parameters import Parameters
-from .path.arrivals import Gap
+from .path.ack_tracker import Gap
 from .path.path import Path
 from .path.sent_packets import Sent
 from .sending.sender import Sender

@@ -1,7 +1,6 @@
 """A client's endpoint: it dials each path, and dials again when one has failed."""
 
 import logging
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -40,48 +39,7 @@ class _OtherSessionError(ConnectError):
     """A path was welcomed to another session."""
 
 
-class DialingEndpoint(Endpoint):
-    """A client's, which is told of the paths that it has."""
-
-    def __init__(self, params: Parameters, options: Options, timeout: float) -> None:
-        super().__init__()
-        self._params, self._options = params, options
-        self._timeout, self._give_up_at = timeout, inf
-
-    @property
-    @abstractmethod
-    def numbers(self) -> list[int]:
-        """Of its paths. A server that cannot bond leaves one."""
-
-    @property
-    @abstractmethod
-    def is_full(self) -> bool: ...
-
-    @property
-    def follows_interfaces(self) -> bool:
-        """Whether paths may still come and go."""
-        return True
-
-    @abstractmethod
-    def add(self, plan: PathPlan, now: float) -> Peer:
-        """Unless it `is_full`. Packets of the path come and go under what this returns."""
-
-    @abstractmethod
-    def remove(self, number: int, now: float) -> None: ...
-
-    @abstractmethod
-    def readdress(self, number: int, remotes: Sequence[SocketAddress], now: float) -> None:
-        """Tell a path all the addresses that its server has now, the best first."""
-
-    @abstractmethod
-    def is_in_doubt(self, number: int, now: float) -> bool:
-        """Whether the server of a path may have moved."""
-
-    @abstractmethod
-    def receive(self, packets: list[bytes], peer: Peer, now: float) -> None: ...
-
-
-class ClientEndpoint(DialingEndpoint):
+class ClientEndpoint(Endpoint):
     def __init__(
         self,
         dial: Dial,
@@ -92,7 +50,9 @@ class ClientEndpoint(DialingEndpoint):
         bonded: bool = False,
     ) -> None:
         """Give it paths with `add`. Unless it is `bonded`, it takes one."""
-        super().__init__(params, options, timeout)
+        super().__init__()
+        self._params, self._options = params, options
+        self._timeout, self._give_up_at = timeout, inf
         self._make_carrier, self._dialers = dial, dict[int, Dialer]()
         self._bond, self._serial = token_bytes(BOND_SIZE) if bonded else b"", count()
         self._first_peer = Peer(("", 0))
@@ -105,10 +65,12 @@ class ClientEndpoint(DialingEndpoint):
 
     @property
     def numbers(self) -> list[int]:
+        """Of its paths. A server that cannot bond leaves one."""
         return list(self._dialers)
 
     @property
     def follows_interfaces(self) -> bool:
+        """Whether paths may still come and go."""
         return not self.connection or self.connection.bonded
 
     @property
@@ -117,6 +79,7 @@ class ClientEndpoint(DialingEndpoint):
         return len(self._dialers) >= (MAX_PATHS if can_bond else 1)
 
     def add(self, plan: PathPlan, now: float) -> Peer:
+        """Unless it `is_full`. Packets of the path come and go under what this returns."""
         counted = self.counters.paths
         number = min(
             (each for each in range(MAX_PATHS) if each not in self._dialers),
@@ -142,9 +105,11 @@ class ClientEndpoint(DialingEndpoint):
             self.connection.remove_path(carrier.path, now)
 
     def readdress(self, number: int, remotes: Sequence[SocketAddress], now: float) -> None:
+        """Tell a path all the addresses that its server has now, the best first."""
         self._dialers[number].readdress(remotes, now)
 
     def is_in_doubt(self, number: int, now: float) -> bool:
+        """Whether the server of a path may have moved."""
         return self._dialers[number].is_unanswered(now)
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:

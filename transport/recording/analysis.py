@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from midaslink.fec.loss import Span
 
+from ..connection.path.bottleneck import BLUR, CONTRAST, LEAST_LOSS, PACKET_PAIR_GAP
 from ..connection.path.loss_history import UNLIKELY
-from ..connection.path.queue_depth import CONTRAST, LEAST_LOSS
-from ..connection.path.rate import BLUR, PACKET_PAIR_GAP
 from ..connection.statistics.packet_log import DRIFT
 from ..connection.wire.acks import LOST
 from .reading import Array

@@ -16,7 +16,7 @@ from aioquic.tls import Epoch
 
 from midaslink.fec import ConfigError
 
-from ...connection.path.arrivals import Seen
+from ...connection.path.ack_tracker import Seen
 from .protection import Protection
 
 MAX_UNACKNOWLEDGED, MAX_IN_HANDSHAKE = 4096, 128

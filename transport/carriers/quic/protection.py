@@ -17,7 +17,7 @@ from aioquic.quic.crypto import (  # type: ignore[attr-defined]
 )
 from aioquic.quic.packet import decode_packet_number
 
-from ...connection.path.arrivals import DEPTH
+from ...connection.path.ack_tracker import DEPTH
 
 CONFIDENTIALITY_LIMIT, INTEGRITY_LIMIT = 1 << 23, 1 << 36
 """Packets sent under one key, and forgeries over a connection's life, that the weakest cipher

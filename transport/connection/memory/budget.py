@@ -71,31 +71,12 @@ class Holder(Protocol):
         """Give up at least so many bytes if it can, oldest first. Returns how many things went."""
 
 
-class Decoder(Protocol):
+class Decoder(Holder, Protocol):
     """A few packets can make one grow by much, so it also keeps to a limit by itself."""
 
     limit: float
     given_up: int
     """Things that were lost to that limit."""
-
-    @property
-    def size(self) -> int: ...
-
-    def shed(self, size: int, /) -> int: ...
-
-
-class _Decoding:
-    """A decoder as a holder."""
-
-    def __init__(self, decoder: Decoder) -> None:
-        self._decoder = decoder
-
-    @property
-    def size(self) -> int:
-        return self._decoder.size
-
-    def shed(self, size: int, now: float) -> int:
-        return self._decoder.shed(size)
 
 
 class MemoryBudget:
@@ -123,7 +104,7 @@ class MemoryBudget:
     def add_decoder(self, decoder: Decoder) -> None:
         """Each session has one."""
         self._decoder, decoder.limit = decoder, self.limit - HEADROOM
-        self.holders.append(_Decoding(decoder))
+        self.holders.append(decoder)
 
     def take_in(self, packets: list[bytes], growth: int, now: float) -> None:
         """These have come, and messages may take so much more memory than their bytes."""
@@ -148,9 +129,9 @@ class MemoryBudget:
         decoder.given_up, decoder.limit = 0, decoder.size + max(self.limit - self.held, HEADROOM)
         self._pool.review(self, now)
 
-    def close(self, unread: Holder) -> None:
+    def close(self, unread: Holder, now: float) -> None:
         """The session is over. Only what is `unread` still counts, for as long as it is kept."""
-        self._decoder.shed(self._decoder.size)
+        self._decoder.shed(self._decoder.size, now)
         self.holders, self._own_size, self.evicted = [unread], 0, False
         self._measure()
         self._pool.leave(self)

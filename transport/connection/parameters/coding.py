@@ -1,23 +1,39 @@
-"""A session's encoder and decoder: the one place that tells fixed codes from the elastic one."""
+"""What follows from the parameters: the encoder and the decoder, their limits, and their timing.
 
-import sys
-from collections import deque
-from math import inf
+This is the one place where a session tells fixed codes from the elastic one.
+"""
+
 from typing import Protocol
 
 from midaslink.fec import ConfigError, FrameTooLargeError
 from midaslink.fec.advice import code_for_frame
 from midaslink.fec.code import FixedCode
-from midaslink.fec.decoder import MarkingDecoder
 from midaslink.fec.elastic import encoder as elastic
+from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
-from midaslink.fec.encoder import MeasuredEncoder
-from midaslink.fec.kernel.framing import HEADER
+from midaslink.fec.slots import SlotDecoder, SlotEncoder
 
 from ..memory.budget import Decoder
 from ..wire.messages import ENVELOPE
 from .parameters import IPV4_SAVING, Options, Parameters
-from .timing import longest_span
+
+HICCUP, HICCUP_SHARE = 0.002, 1 / 50
+"""Seconds by which an automatic burst's repairs leave before the code's own allowance asks, up to
+this share of the deadline. The path's delays do not show what a busy machine adds at either end."""
+
+PLAYOUT_MARGIN, PLAYOUT_MARGIN_SHARE = 0.007, 1 / 10
+"""Seconds before the deadline at which `playout` lets go, up to this share of it. A timer rings up
+to 2 ms late. A video frame spends up to 2 more where no stamp shows it: in the local sockets, and
+in the work at both ends that passes for the path's lowest delay. The rest is for keyframes and a
+busy machine."""
+
+REPAIR_LAG = 0.002
+"""Seconds from when a repair is due until it is decoded, over the path's lowest delay: a late
+timer, and the work at both ends."""
+
+GRACE = 0.001
+"""Seconds past its time for which `playout` waits for a repair that was aimed at that time. With a
+late timer it makes the 2 ms within which spacing is to hold."""
 
 
 class FrameEncoder(Protocol):
@@ -47,124 +63,10 @@ class FrameDecoder(Decoder, Protocol):
         """Free what has not been used since the last call."""
 
 
-class SlotClock:
-    """A fixed code's encoder: spreads each frame's packets, and fills slots when the source pauses.
-
-    A frame never waits for a slot. But it needs the next T slots to follow an interval apart, so a
-    slot that no frame has taken half an interval after its time is closed by an empty filler.
-    """
-
-    def __init__(self, code: FixedCode, interval: float) -> None:
-        self._encoder = MeasuredEncoder(code)
-        self._interval, self._memory = interval, code.layout.delay
-        self.repair_bytes = self._slot = 0
-        self._queue: deque[tuple[float, bytes]] = deque()
-        # Frames that await repairs, as (slot, when slot 0 would have been on their schedule).
-        # A frame with a stricter schedule replaces the earlier ones, so the first is the strictest.
-        self._uncovered: deque[tuple[int, float]] = deque()
-
-    @property
-    def wake_at(self) -> float:
-        """When `poll` has more to give: never, once the tail is covered."""
-        return self._queue[0][0] if self._queue else self._filler_due()
-
-    @property
-    def size(self) -> int:
-        return self._encoder.size
-
-    def ready_at(self, length: int, count: int, now: float) -> float:
-        return now
-
-    def send(self, frames: list[bytes], now: float) -> list[bytes]:
-        """The packets to send now. What is left of the frame before goes first."""
-        packets = []
-        for frame in frames:
-            start = now - self._slot * self._interval
-            while self._uncovered and self._uncovered[-1][1] >= start:
-                self._uncovered.pop()
-            self._uncovered.append((self._slot, start))
-            packets += self._open_slot(frame, now)
-        return packets
-
-    def poll(self, now: float) -> list[bytes]:
-        packets = self._due(now)
-        while self._filler_due() <= now:
-            packets += self._open_slot(b"", now)
-        return packets
-
-    def _scheduled(self) -> float:
-        return self._uncovered[0][1] + self._slot * self._interval if self._uncovered else inf
-
-    def _filler_due(self) -> float:
-        return self._scheduled() + self._interval / 2
-
-    def _open_slot(self, frame: bytes, now: float) -> list[bytes]:
-        leftovers = self._due(inf)
-        first, *others = self._encoder.encode(frame)
-        self.repair_bytes += sum(len(each) - HEADER.size for each in (first, *others)) - len(frame)
-        if others:
-            end = min(now, self._scheduled()) + self._interval
-            step = max(end - now, 0) / (len(others) + 1)
-            self._queue.extend((now + place * step, each) for place, each in enumerate(others, 1))
-        self._slot += 1
-        if self._uncovered[0][0] + self._memory < self._slot:
-            self._uncovered.popleft()
-        return [*leftovers, first]
-
-    def _due(self, now: float) -> list[bytes]:
-        packets = []
-        while self._queue and self._queue[0][0] <= now:
-            packets.append(self._queue.popleft()[1])
-        return packets
-
-
-class _FixedDecoder:
-    """It has one system of equations, so to free memory it starts afresh."""
-
-    def __init__(self, code: FixedCode) -> None:
-        self.given_up, self._code = 0, code
-        self._start_afresh(inf)
-        self._empty_size = self.size
-
-    @property
-    def limit(self) -> float:
-        return self._window.limit
-
-    @limit.setter
-    def limit(self, size: float) -> None:
-        self._window.limit = int(min(size, sys.maxsize))
-
-    @property
-    def size(self) -> int:
-        return self._window.size
-
-    def shed(self, size: int) -> int:
-        if self.size == self._empty_size:
-            return 0
-        self._start_afresh(self.limit)
-        return 1
-
-    def decode(self, packet: bytes, resent: bool) -> list[tuple[bytes, bool]]:
-        try:
-            return self._decode(packet)
-        except MemoryError:
-            self._start_afresh(self.limit)
-            self.given_up += 1
-            return []
-
-    def prune(self) -> None:
-        pass  # new symbols take the place of old ones
-
-    def _start_afresh(self, limit: float) -> None:
-        decoder = MarkingDecoder(self._code)
-        self._decode, self._window = decoder.decode_marked, decoder.window
-        self.limit = limit
-
-
 def encoder_for(params: Parameters, options: Options, room: int) -> FrameEncoder:
     """`room` is what the carrier leaves of the MTU."""
     if isinstance(params.code, FixedCode):
-        return SlotClock(params.code, params.interval)
+        return SlotEncoder(params.code, params.interval)
     coder = elastic.ElasticEncoder(params.code, room)
     coder.span = longest_span(params, params.code, options)
     return coder
@@ -172,7 +74,7 @@ def encoder_for(params: Parameters, options: Options, room: int) -> FrameEncoder
 
 def decoder_for(params: Parameters) -> FrameDecoder:
     if isinstance(params.code, FixedCode):
-        return _FixedDecoder(params.code)
+        return SlotDecoder(params.code)
     return ElasticDecoder()
 
 
@@ -239,3 +141,65 @@ def check_size(length: int, params: Parameters, options: Options, room: int) -> 
         f"{limit:,} at an MTU of {params.mtu}; {remedy}",
         limit,
     )
+
+
+def longest_span(params: Parameters, code: ElasticCode, options: Options) -> float:
+    """Repairs leave earlier on a slow carrier and for playout, as far as the burst allows."""
+    return code.span - min(options.carrier_lag, _spare(code)) - _repair_lead(params, code)
+
+
+def hiccup(deadline: float) -> float:
+    return min(HICCUP, HICCUP_SHARE * deadline)
+
+
+def playout_delay(params: Parameters) -> float:
+    """When `playout` lets a message go: a margin before the deadline, if its repairs are in."""
+    code, latest = params.code, params.deadline - params.guard
+    if isinstance(code, FixedCode):
+        return latest  # its guard is such a margin
+    if params.adaptive and params.playout_asked:
+        return _wanted_delay(params)  # the sender aims its repairs at that
+    repaired = _repaired_by(params, code) - _repair_lead(params, code)
+    return min(max(_wanted_delay(params), repaired), latest)
+
+
+def playout_margin(params: Parameters) -> float:
+    """How long before the deadline the peer is known to want its messages."""
+    return params.deadline - playout_delay(params) if params.playout_asked else 0
+
+
+def playout_patience(params: Parameters) -> float:
+    """For how long after its origin a missing message may hold up those behind it.
+
+    A loss is worse than a stumble, so that depends on when the sender means its repairs to come.
+    """
+    if not params.playout_asked:
+        return params.deadline
+    return playout_delay(params) + GRACE if params.adaptive else params.deadline - params.guard
+
+
+def _wanted_delay(params: Parameters) -> float:
+    margin = min(PLAYOUT_MARGIN, PLAYOUT_MARGIN_SHARE * params.deadline)
+    return params.deadline - max(margin, params.guard)
+
+
+def _repaired_by(params: Parameters, code: ElasticCode) -> float:
+    """When the last repair is in, from a sender that knows of no playout."""
+    return (
+        code.span + code.jitter + REPAIR_LAG - (hiccup(params.deadline) if params.adaptive else 0)
+    )
+
+
+def _repair_lead(params: Parameters, code: ElasticCode) -> float:
+    """How much earlier a fixed burst's repairs leave for playout, as far as the burst allows.
+
+    An automatic one weighs that against the outages each time that it chooses.
+    """
+    if params.adaptive or not params.playout_asked:
+        return 0
+    return min(max(_repaired_by(params, code) - _wanted_delay(params), 0), _spare(code))
+
+
+def _spare(code: ElasticCode) -> float:
+    """Half of what the burst leaves of the span: the carrier may take one, playout the other."""
+    return (code.longest_burst - (0 if code.burst == "auto" else code.burst)) / 2

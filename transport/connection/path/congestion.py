@@ -16,10 +16,9 @@ from math import inf
 from typing import NamedTuple
 
 from ..wire.acks import UNTIMED
+from .bottleneck import DEEP, QueueDepth, RateEstimator
 from .delay import Smoothed, WindowedMin
 from .loss_history import LossHistory
-from .queue_depth import DEEP, QueueDepth
-from .rate import RateEstimator
 from .sent_packets import Sent, SentPackets
 
 QUEUE_SHARE = 1 / 3

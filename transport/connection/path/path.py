@@ -18,8 +18,7 @@ from ..statistics.counters import Counters
 from ..wire.acks import LOST, UNTIMED, unpack_ack
 from ..wire.packets import MEDIA, PIECE, PROBE, Reassembly, Run, cut
 from ..wire.token import JoinToken
-from .ack_tracker import AckTracker, Feedback
-from .arrivals import Arrivals, Gap
+from .ack_tracker import AckTracker, Arrivals, Feedback, Gap
 from .congestion import CongestionController
 from .delay import WINDOW, PathClock
 from .liveness import Liveness

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from math import inf
 
-from ..path.arrivals import Gap
+from ..path.ack_tracker import Gap
 from ..statistics.causes import Cause, Interval, Intervals, Misses
 
 BEYOND_REPAIR = 0.8

@@ -5,8 +5,8 @@ from math import inf
 from midaslink.fec.elastic.code import DEFAULT_OVERHEAD
 from midaslink.fec.elastic.encoder import ElasticEncoder
 
+from ..parameters.coding import hiccup, playout_margin
 from ..parameters.parameters import Parameters
-from ..parameters.timing import hiccup, playout_margin
 from ..statistics.counters import Counters
 from .path_scheduler import PathScheduler
 from .probing import PROBES_A_DEADLINE

@@ -1,7 +1,8 @@
 """A session's rates: what the application offers, what it could use, and the circuit breaker."""
 
 from math import exp, inf
-from typing import NamedTuple
+
+from midaslink.fec.elastic.failure import Shape
 
 from .path_scheduler import PathScheduler
 
@@ -33,16 +34,6 @@ BREAKER_RELEASE = 1.0
 """Seconds for which the cap must have held nothing back."""
 
 _BREAKER_STEP = 0.25  # seconds over which loss is counted
-
-
-class Shape(NamedTuple):
-    gap: float
-    """Seconds from bunch to bunch."""
-    packets: float
-    """In a bunch, before any repairs."""
-    payload_rate: float
-    source_rate: float
-    """Bytes a second: without headers and with them."""
 
 
 class OfferedLoad:

@@ -1,4 +1,4 @@
-/* The twin of Seen in connection/path/arrivals.py. */
+/* The twin of Seen in connection/path/ack_tracker.py. */
 #include "native.h"
 
 #define DEPTH 32768

@@ -1,10 +1,13 @@
-"""How fast a path's bottleneck serves our packets, from the times at which they left it.
+"""What a path's bottleneck is like: how fast it serves our packets, and how long a queue it holds.
 
 A packet's *service* is the time from when it could have left the bottleneck, being both sent and
 first in line, until it did. Bytes over service is the rate, but only a lower bound: behind another
 flow's queue, or under jitter, packets leave as far apart as they were sent, whatever the rate.
 The second of a *packet pair*, sent right after the first, cannot mislead in that way. So the rate
 is the greater of the two measures, and unlimited until the second has been taken.
+
+A queue overflows when it is as long as it ever gets, and a radio loses packets whatever the queue.
+So the depth shows in more losses among packets that met the longest queues than among the rest.
 """
 
 from math import exp, expm1, inf
@@ -27,6 +30,24 @@ AVERAGING = 8
 
 FULL = 0.75
 """The bottleneck is busy with our packets if the lower bound is this share of the rate."""
+
+
+DEEP = 0.7
+"""The share of the longest recent wait from which a packet counts as having met a long queue."""
+
+EVIDENCE, CONTRAST, LEAST_LOSS = 1.5, 3, 0.02
+"""An overflow needs more than so many separate losses in a long queue, at so many times the share
+of the others plus this much."""
+
+AGAIN = 0.8
+"""A loss at this share of the depth that was found needs no such evidence, unless the queue has
+since been that much longer."""
+
+MEMORY, RECENT = 5.0, 1.0
+"""Seconds: of evidence, long enough to span a few keyframes; and of the longest wait."""
+
+REGROWTH = 0.03
+"""How fast the depth is taken to grow each second without an overflow, in case it has."""
 
 
 class _Mean:
@@ -122,3 +143,45 @@ class RateEstimator:
             if steady.rate() * FULL > self.rate:
                 steady.size, steady.seconds = quick.size, quick.seconds
         self.steady_rate = min(self.steady_rate, self.rate / FULL)
+
+
+class QueueDepth:
+    """A `wait` behind our earlier packets may be in seconds or in bytes. The limit follows it."""
+
+    def __init__(self, shortest: float) -> None:
+        """A wait up to `shortest` is no queue."""
+        self._shortest = shortest
+        self.limit = self._found = inf
+        self._longest = self._deep_losses = 0.0
+        self._sent, self._lost = [0.0, 0.0], [0.0, 0.0]  # in short queues and in long ones
+        self._losing = False
+
+    def arrived(self, count: int, wait: float) -> None:
+        if wait > self._longest:
+            self._longest = wait
+        self._sent[wait > self._shortest and wait >= DEEP * self._longest] += count
+        self._losing = False
+
+    def lost(self, count: int, wait: float) -> bool:
+        """Returns whether the queue overflowed."""
+        deep = wait > self._shortest and wait >= DEEP * self._longest
+        self._sent[deep] += count
+        self._lost[deep] += count
+        self._deep_losses += deep and not self._losing
+        self._losing = True
+        by_chance = self._sent[1] * self._lost[0] / (self._sent[0] + 1)
+        stands_out = self._lost[1] > CONTRAST * (by_chance + 1) + LEAST_LOSS * self._sent[1]
+        as_before = AGAIN * self._found <= wait and self._longest * AGAIN <= self._found
+        if not (deep and (as_before or (stands_out and self._deep_losses > EVIDENCE))):
+            return False
+        self.limit = self._found = self._found if as_before else max(wait, self._longest)
+        return True
+
+    def age(self, seconds: float) -> None:
+        kept = exp(-seconds / MEMORY)
+        self._longest *= exp(-seconds / RECENT)
+        self._deep_losses *= kept
+        for counts in (self._sent, self._lost):
+            counts[0] *= kept
+            counts[1] *= kept
+        self.limit *= 1 + REGROWTH * seconds
