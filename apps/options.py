@@ -22,7 +22,7 @@ from midaslink.fec.units import (
     parse_time,
 )
 from midaslink.transport.aio.sockets.opening import parse_dscp
-from midaslink.transport.connection.parameters.parameters import DEFAULT_MTU
+from midaslink.transport.connection.parameters import DEFAULT_MTU
 
 DEFAULT_SEED = 1
 MAX_COUNT = 10**12

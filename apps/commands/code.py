@@ -17,7 +17,7 @@ from midaslink.fec.spec import as_code, as_fixed_code
 from midaslink.fec.units import format_time
 from midaslink.fec.verify import Verification
 from midaslink.transport.carriers import largest_message
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 
 Facts = list[tuple[str, str, dict[str, Any]]]
 """Each as a label, as words, and as JSON."""

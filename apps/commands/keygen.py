@@ -5,7 +5,9 @@ from pathlib import Path
 
 import click
 
-from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
+from midaslink.fec import ConfigError
+from midaslink.transport.endpoint.keys import load_key, new_key_text
+from midaslink.transport.text import FilePath
 
 
 @click.command("keygen")
@@ -43,3 +45,14 @@ def _certificate(file: str, names: tuple[str, ...], keep: bool) -> None:
     identity = Identity.self_signed(names)
     write_secret(file, identity.as_pem())
     click.echo(f"wrote {file}; give the server --cert-file {file} and clients --pin {identity.pin}")
+
+
+def write_secret(path: FilePath, text: str) -> None:
+    """Make a file that only its owner can read. An existing file is never replaced."""
+    try:
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(text)
+    except FileExistsError:
+        raise ConfigError(f"{path} exists and was left alone; choose another name") from None
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from None

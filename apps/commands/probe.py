@@ -37,9 +37,9 @@ from midaslink.transport import ConnectError, PathStats, Session, SessionClosedE
 from midaslink.transport.aio.session import driver_of, snapshot_of
 from midaslink.transport.connection.wire.acks import LOST
 from midaslink.transport.connection.wire.report import PROBING
-from midaslink.transport.files.text import FilePath
 from midaslink.transport.recording.analysis import STEP, analyse
 from midaslink.transport.recording.reading import LATEST, Array, Choice, Excerpt, read_recording
+from midaslink.transport.text import FilePath
 
 SHORTEST, LONGEST = 2, 3600
 FPS = 30

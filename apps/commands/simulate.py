@@ -12,7 +12,7 @@ from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import Job, SimulatedSession, Traffic, batches_for, predict
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import frames_in
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.netem.grammar import parse_netem
 
 MAX_ELASTIC_PACKETS = 10**7

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from midaslink.transport import PathStats, Session
 from midaslink.transport.aio.session import snapshot_of
-from midaslink.transport.connection.parameters.parameters import KEEP_ALIVE
+from midaslink.transport.connection.parameters import KEEP_ALIVE
 from midaslink.transport.connection.snapshot import Snapshot
 from midaslink.transport.connection.statistics.counters import Totals
 from midaslink.transport.endpoint.address import Address

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from midaslink.fec.elastic.code import DEFAULT_OVERHEAD, MAX_DEADLINE, MAX_LOSS
 from midaslink.fec.units import format_time
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.statistics.causes import NARROW_BITS, SAVED, Cause, Findings
 
 from ..output.wording import format_rate

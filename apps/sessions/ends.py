@@ -29,7 +29,7 @@ from midaslink.transport.aio.session import snapshot_of
 from midaslink.transport.aio.sockets.interfaces import UnavailableError
 from midaslink.transport.aio.urls import parse_listening_url, plan_paths
 from midaslink.transport.aio.waiting import Once, patiently
-from midaslink.transport.connection.parameters.parameters import (
+from midaslink.transport.connection.parameters import (
     KEEP_ALIVE,
     Mode,
     Options,

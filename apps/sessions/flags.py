@@ -17,7 +17,7 @@ from midaslink.fec.units import format_time
 from midaslink.transport.aio.client import DEFAULT_TIMEOUT
 from midaslink.transport.aio.server import DEFAULT_MAX_SESSIONS
 from midaslink.transport.carriers.one_way import DEFAULT_REPLAY_WINDOW
-from midaslink.transport.connection.parameters.parameters import DEFAULT_IDLE_TIMEOUT, MODES
+from midaslink.transport.connection.parameters import DEFAULT_IDLE_TIMEOUT, MODES
 from midaslink.transport.endpoint.keys import load_key
 
 from ..options import BURST, DSCP, MEMORY, OVERHEAD, RATE, TIME, WINDOW, metrics, mtu

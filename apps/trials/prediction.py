@@ -9,7 +9,7 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.simulation.batches import Batch, batches, run_batch
 from midaslink.fec.simulation.estimate import Estimate
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.netem.settings import Netem
 
 from ..options import DEFAULT_SEED

@@ -12,11 +12,11 @@ from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 from midaslink.transport.carriers import largest_message
 from midaslink.transport.connection.errors import ConnectError
-from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.connection.parameters import Options, Parameters
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.netem.virtual import VirtualNetwork
 
 from .traffic import Departure, first
+from .virtual import VirtualNetwork
 
 _KEPT = 64  # messages that leave before those delivered are judged
 

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from midaslink.transport import Collector, Message, PathStats, Session, connect, serve
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.statistics.counters import Totals
 from midaslink.transport.endpoint.address import Peer, parse_url
 from midaslink.transport.netem.impairment import Impairment

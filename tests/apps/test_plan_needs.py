@@ -17,7 +17,7 @@ from midaslink.apps.trials.prediction import SimulatedSession, Traffic, predict
 from midaslink.apps.trials.rehearsal import rehearse
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay, bursts
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.replay import link_of
 from midaslink.transport.traces import Trace, parse_trace

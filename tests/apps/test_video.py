@@ -16,7 +16,7 @@ from midaslink.apps.trials import payload
 from midaslink.apps.trials.prediction import Traffic
 from midaslink.apps.trials.traffic import video
 from midaslink.fec import ConfigError
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import DelayTrace, Netem, RateTrace
 from midaslink.transport.traces import parse_trace

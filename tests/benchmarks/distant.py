@@ -13,7 +13,7 @@ from time import monotonic, time
 from midaslink.transport.aio import sockets
 from midaslink.transport.aio.driver import Alarm
 from midaslink.transport.carriers.udp.client import UdpClient
-from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.connection.parameters import Options, Parameters
 from midaslink.transport.endpoint.client import ClientEndpoint
 from midaslink.transport.endpoint.dialer import PathPlan
 from midaslink.transport.netem.virtual import TIMER_LAG

@@ -19,7 +19,7 @@ from midaslink.transport.carriers.one_way import Beacon, seal_for
 from midaslink.transport.carriers.udp import wire
 from midaslink.transport.carriers.udp.link import Link
 from midaslink.transport.carriers.udp.packets import room
-from midaslink.transport.connection.parameters.parameters import Options, Parameters
+from midaslink.transport.connection.parameters import Options, Parameters
 from midaslink.transport.connection.statistics.counters import Counters, Totals
 from midaslink.transport.connection.wire.acks import LOST, UNTIMED
 from midaslink.transport.connection.wire.packets import MEDIA, BadPacketError, Flags

@@ -12,7 +12,7 @@ from itertools import product
 from operator import itemgetter
 from random import Random
 
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.wire.packets import IPV4_HEADERS
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.virtual import VirtualNetwork

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from midaslink.fec import ConfigError, spec
 from midaslink.fec.units import parse_memory
 from midaslink.transport import RefusedError, connect, serve
-from midaslink.transport.connection.memory.budget import MIB, default_limit
+from midaslink.transport.connection.memory import MIB, default_limit
 from midaslink.transport.session.memory.traffic import Traffic
 
 from support.allocations import allocations

@@ -1,7 +1,7 @@
 import pytest
 
 from midaslink.fec import ConfigError
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 
 
 def test_an_elastic_spec_without_a_deadline_takes_the_sessions():

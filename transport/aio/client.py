@@ -12,7 +12,7 @@ from midaslink.fec.elastic.code import Burst
 
 from .. import carriers
 from ..carriers.one_way import OneWaySender
-from ..connection.parameters.parameters import (
+from ..connection.parameters import (
     DEFAULT_IDLE_TIMEOUT,
     DEFAULT_MTU,
     SECONDS,
@@ -25,8 +25,8 @@ from ..connection.parameters.parameters import (
 from ..endpoint.address import Address
 from ..endpoint.client import ClientEndpoint
 from ..endpoint.keys import Key, load_key
-from ..files.text import FilePath
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
+from ..text import FilePath
 from .client_sockets import ClientSockets, DialingEndpoint, Target, check_via
 from .driver import Driver
 from .names import peer_name, resolve_any

@@ -16,14 +16,14 @@ from midaslink.fec import ConfigError
 
 from ..carriers.one_way import OneWaySender
 from ..connection.errors import ConnectError
-from ..connection.parameters.parameters import MAX_PATHS
+from ..connection.parameters import MAX_PATHS
 from ..endpoint.address import Address, Peer, SocketAddress, as_address, is_group
 from ..endpoint.client import ClientEndpoint
 from ..endpoint.dialer import PathPlan
 from .names import Name
-from .sockets import multicast, system
+from .sockets import system
 from .sockets.interfaces import Exit, Interface, UnavailableError, exits, interfaces
-from .sockets.opening import facing, mark
+from .sockets.opening import aim_at_group, facing, has_a_route, set_dscp
 from .sockets.port import Port
 from .urls import GroupOptions, PathSpec
 from .waiting import Once
@@ -54,7 +54,7 @@ def check_via(spec: PathSpec, name: Name) -> None:
         raise ConfigError(f"only Linux can send via {spec.via}; give its local address")
     if not name.found:
         return
-    if not spec.via and is_group(name.found[0][0]) and not multicast.has_a_route(name.found[0]):
+    if not spec.via and is_group(name.found[0][0]) and not has_a_route(name.found[0]):
         raise UnavailableError(f"no route leads to {spec.url}; name an interface, as in ?via=eth1")
     if address and all((":" in address) != (":" in each[0]) for each in name.found):
         error = ConfigError if name.is_literal else UnavailableError
@@ -270,9 +270,9 @@ class _PathSockets:
         spec, (device, _, address) = self._spec, self._way
         sock = facing(remote, device, address, spec.source_port)
         if self._dscp is not None:
-            mark(sock, self._dscp)
+            set_dscp(sock, self._dscp)
         if is_group(remote[0]):
-            multicast.aim(sock, GroupOptions(device, ttl=spec.ttl))
+            aim_at_group(sock, GroupOptions(device, ttl=spec.ttl))
         only = Peer(remote) if spec.url.address.host == remote[0] else None
         port = Port(sock, self._receive, only, dials=True, may_be_down=bool(device))
         port.warn_if_buffer_is_small()
@@ -318,7 +318,7 @@ def _with_zone(remote: SocketAddress) -> str:
 
 def _routed(remotes: list[SocketAddress]) -> list[SocketAddress]:
     """Without those that this machine has no route to, unless that is all of them."""
-    return (len(remotes) > 1 and list(filter(multicast.has_a_route, remotes))) or remotes
+    return (len(remotes) > 1 and list(filter(has_a_route, remotes))) or remotes
 
 
 def _why_absent(via: str, present: list[Interface]) -> str:

@@ -49,6 +49,7 @@ class Driver:
         self.endpoint, self.sockets = endpoint, sockets
         self.dropped = endpoint.counters.dropped
         """What is counted here shows in the session's stats."""
+        self.on_too_large: Callable[[FrameTooLargeError], None] = lambda _: None
         self.ended = self._flush_is_due = False
         self._closing = asyncio.Event()
         self._reader: Callable[[list[bytes]], None] | None = None
@@ -80,11 +81,8 @@ class Driver:
         return replace(snapshot, stats=replace(snapshot.stats, dropped=dict(dropped)))
 
     def offer(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
-        """As `Connection.send`, but those that cannot go now are dropped and counted.
-
-        Raises FrameTooLargeError for the first that is, once the others have gone.
-        """
-        connection, sockets, now, errors = self.connection, self.sockets, monotonic(), []
+        """As `Connection.send`, but those that cannot go now are dropped and counted."""
+        connection, sockets, now = self.connection, self.sockets, monotonic()
         if not sockets.full and connection.takes_at_once(messages, now):
             connection.send(messages, now, channel, waited, age)
         elif not connection.is_open:
@@ -98,10 +96,8 @@ class Driver:
                     connection.send([message], now, channel, age=age)
                 except FrameTooLargeError as error:
                     self.dropped["too_large"] += 1
-                    errors.append(error)
+                    self.on_too_large(error)
         self.flush()
-        if errors:
-            raise errors[0]
 
     @contextmanager
     def reading(self, take: Callable[[list[bytes]], None]) -> Iterator[None]:
@@ -243,10 +239,9 @@ class Alarm:
         """Ring by then. It is put off only if it is about to ring, which spares a wake-up."""
         if when < self._at or (when > self._at + TICK and self._at < monotonic() + IMMINENT):
             self.cancel()
-            self._at = when
-            # Loops count in milliseconds, and would spin on a wait that rounds to none.
-            wait = max(ceil((when - monotonic()) * 1e3), 0) / 1e3
-            self._handle = self._loop.call_later(wait, self._ring)
+            if when < inf:  # loops count in ticks, and would spin on a wait that rounds to none
+                wait = ceil(max(when - monotonic(), 0) / TICK) * TICK
+                self._at, self._handle = when, self._loop.call_later(wait, self._ring)
 
     def cancel(self) -> None:
         if self._handle:

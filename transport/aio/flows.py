@@ -11,8 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 from midaslink.fec import ConfigError
 
 from ..endpoint.address import Peer, SocketAddress, is_group
-from .sockets import multicast
-from .sockets.opening import facing
+from .sockets.opening import aim_at_group, facing
 from .sockets.port import Port
 from .urls import GroupOptions
 
@@ -30,7 +29,7 @@ class Destination(NamedTuple):
         sock = facing(self.remote)
         try:
             if is_group(self.remote[0]):
-                multicast.aim(sock, self.group)
+                aim_at_group(sock, self.group)
         except BaseException:
             sock.close()
             raise

@@ -14,8 +14,8 @@ from midaslink.fec import ConfigError
 from .. import carriers
 from ..carriers.one_way import DEFAULT_REPLAY_WINDOW
 from ..connection.errors import SessionClosedError
-from ..connection.memory.budget import MemoryPool, default_limit
-from ..connection.parameters.parameters import (
+from ..connection.memory import MemoryPool, default_limit
+from ..connection.parameters import (
     DEFAULT_IDLE_TIMEOUT,
     DEFAULT_MTU,
     SECONDS,
@@ -26,13 +26,12 @@ from ..connection.parameters.parameters import (
 from ..endpoint.address import Peer, Url
 from ..endpoint.endpoint import Endpoint, Listener
 from ..endpoint.keys import Key, load_key
-from ..files.text import FilePath
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
+from ..text import FilePath
 from .driver import Driver
 from .names import resolve
 from .session import Opening, Session
-from .sockets import multicast, opening
-from .sockets.opening import parse_dscp
+from .sockets.opening import listening_or_joining, parse_dscp, set_dscp
 from .sockets.port import Port
 from .urls import parse_listening_url
 
@@ -202,9 +201,9 @@ def serve(
         listener = carriers.listener(
             where, options, max_sessions, monotonic(), *files, freshness if one_way else None
         )
-        sock = multicast.listening_on(await resolve(where.address), group)
+        sock = listening_or_joining(await resolve(where.address), group)
         if mark is not None:
-            opening.mark(sock, mark)
+            set_dscp(sock, mark)
         return Server(handler, where.carrier, listener, sock, metrics)
 
     return Opening(listen())

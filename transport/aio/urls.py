@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from midaslink.fec import ConfigError
 from midaslink.fec.units import parse_rate
 
-from ..connection.parameters.parameters import MAX_PATHS, check_cap
+from ..connection.parameters import MAX_PATHS, check_cap
 from ..endpoint.address import Url, as_address, is_group, parse_url
 
 _PATH_EXAMPLE = "udp://example.org:9000?via=wwan1&max_rate=2mbit&backup&source_port=4000"

@@ -4,16 +4,14 @@ from functools import partial
 
 from midaslink.fec import ConfigError
 
-from ..connection.parameters import coding
-from ..connection.parameters.parameters import Options, Parameters
+from ..connection.parameters import Options, Parameters, coding
 from ..endpoint.address import Url, is_group
 from ..endpoint.client import Dial
 from ..endpoint.endpoint import Listener
-from ..files.text import FilePath
+from ..text import FilePath
 from .one_way import OneWayListener, WallClock
 from .udp import packets as udp
-from .udp.client import UdpClient
-from .udp.server import UdpListener
+from .udp.ends import UdpClient, UdpListener
 
 
 def _room(carrier: str, mtu: int, options: Options) -> int:
@@ -52,7 +50,7 @@ def dial(
         if (pin is not None or ca_file is not None) and not keyed:
             raise ConfigError("a pin or a CA file is for quic://; protect udp:// with a key")
         return UdpClient
-    from .quic.client import QuicClient
+    from .quic.ends import QuicClient
     from .quic.tls import Trust
 
     return partial(QuicClient, Trust.load(url.address.host, pin, ca_file))
@@ -78,7 +76,7 @@ def listener(
         if one_way:
             return OneWayListener(options, max_sessions, *one_way)
         return UdpListener(options, max_sessions, now)
-    from .quic.server import QuicListener
+    from .quic.ends import QuicListener
     from .quic.tls import Identity
 
     identity = (

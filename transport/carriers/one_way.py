@@ -25,7 +25,7 @@ from midaslink.fec.wrap import MASK
 
 from ..connection.connection import Connection
 from ..connection.errors import ConnectError
-from ..connection.parameters.parameters import MAX_PATHS, Options, Parameters
+from ..connection.parameters import MAX_PATHS, Options, Parameters
 from ..connection.statistics.counters import Totals
 from ..connection.wire.messages import MAX_CHANNELS
 from ..connection.wire.packets import (
@@ -43,17 +43,8 @@ from ..endpoint.address import Peer, SocketAddress, wire_size
 from ..endpoint.dialer import PathPlan
 from ..endpoint.endpoint import Batch, Endpoint, counted
 from ..endpoint.handshake import HELLO, MAX_RETIRED
-from .udp.packets import (
-    BEACON,
-    HEADER,
-    NONCE_SIZE,
-    Handshake,
-    Seal,
-    Sealer,
-    by_kind_and_session,
-    room,
-    seal_of,
-)
+from .udp import packets as udp
+from .udp.packets import BEACON, HEADER, Handshake, Seal, Sealer
 
 DEFAULT_REPLAY_WINDOW = 60.0
 
@@ -64,7 +55,7 @@ WallClock = Callable[[], float]
 """Seconds since 1970."""
 
 _HIGH, _TIME = Struct(">I"), Struct(">Q")  # of the packet number; milliseconds since 1970
-_NUMBERS = 1 << 60  # half of what the C takes, so that later packets have room
+_NUMBERS = 1 << 60  # half of what the C takes, so that later packets have udp.room
 
 log = logging.getLogger("midaslink")
 
@@ -117,7 +108,7 @@ class OneWaySender(Endpoint):
         self._timeout, self._give_up_at = timeout, inf
         frame = Handshake(BEACON, 0, b"", b"").pack()
         self._wrapping = len(frame) + _HIGH.size + _TIME.size + len(params.pack())  # of a report
-        self._room = room(params.mtu, options)
+        self._room = udp.room(params.mtu, options)
         longest = Report(Flags(0), 0, 0, Totals(), options.greeting, (0,) * (MAX_CHANNELS - 1))
         if (excess := len(longest.pack()) + self._wrapping - self._room) > 0:
             raise ConfigError(
@@ -125,7 +116,7 @@ class OneWaySender(Endpoint):
                 f"--mtu {params.mtu + excess}"
             )
         self._wall, self._first_peer, self._peers = wall, Peer(("", 0)), dict[int, Peer]()
-        self._session, self._nonce = randbits(32), token_bytes(NONCE_SIZE)
+        self._session, self._nonce = randbits(32), token_bytes(udp.NONCE_SIZE)
         self._seal = seal = seal_for(options.key, self._nonce)
         self._sealer = Sealer(self._session, seal, seal, self.counters.rejected)
 
@@ -259,7 +250,7 @@ class OneWayListener:
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> list[Endpoint | bytes]:
         takers: list[Endpoint | bytes] = []
-        for start, alike in by_kind_and_session(packets):
+        for start, alike in udp.by_kind_and_session(packets):
             if (receiver := self._receivers.get(start[1:])) and start[0] == MEDIA:
                 receiver.receive(alike, peer, now)
                 takers.append(receiver)
@@ -349,4 +340,4 @@ def _about_clocks(age: float) -> str:
 
 
 def seal_for(key: bytes | None, nonce: bytes) -> Seal:
-    return seal_of(b"one-way", key, nonce)
+    return udp.seal_of(b"one-way", key, nonce)

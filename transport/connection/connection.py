@@ -34,9 +34,9 @@ from midaslink.fec.wrap import MASK, unwrap
 
 from .errors import SessionClosedError, SessionLostError
 from .first_release import FirstRelease
-from .memory.budget import MemoryBudget
+from .memory import MemoryBudget
+from .parameters import KEEP_ALIVE, JoinToken, Options, Parameters
 from .parameters.coding import table_size
-from .parameters.parameters import KEEP_ALIVE, Options, Parameters
 from .path.ack_tracker import NoFeedback
 from .path.path import Path
 from .receiving.receiver import Receiver
@@ -45,12 +45,18 @@ from .reports import FIRST_REPORTS, ONE_WAY_PAUSE, REPORTS_SHARE, URGENT, Closin
 from .sending.sender import Sender
 from .snapshot import Snapshot
 from .statistics.causes import Findings, Interval
-from .statistics.counters import Counters, PathCounters, PathStats, State, Stats, Totals
-from .statistics.packet_log import PathRecords
+from .statistics.counters import (
+    Counters,
+    PathCounters,
+    PathRecords,
+    PathStats,
+    State,
+    Stats,
+    Totals,
+)
 from .wire.messages import MAIN, SEQUENCE_MASK, Channel
 from .wire.packets import ACK, REPORT, BadPacketError, Flags, Run
 from .wire.report import PROBING, Diagnosis, Report, shifted
-from .wire.token import JoinToken
 
 RESET_SILENCE = 1.5 * KEEP_ALIVE
 """Seconds of silence that make a RESET count: one report has then failed to come."""

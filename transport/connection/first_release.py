@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from midaslink.fec.wrap import MASK, unwrap
 
-from .parameters.parameters import Parameters
+from .parameters import Parameters
 from .path.ack_tracker import Gap
 from .path.path import Path
 from .path.sent_packets import Sent

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .parameters.parameters import Parameters
+from .parameters import Parameters
 from .statistics.causes import Findings
 from .statistics.counters import Stats
 from .statistics.histogram import Distribution

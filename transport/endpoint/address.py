@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from midaslink.fec import ConfigError
 
 from ..connection.wire.packets import IPV4_HEADERS, IPV6_HEADERS
-from ..native.lengths import size_of
+from ..native import size_of
 
 CARRIERS = ("udp", "quic")
 

@@ -13,10 +13,9 @@ from midaslink.fec.units import format_time
 
 from ..connection.connection import RESET_SILENCE
 from ..connection.errors import ConnectError, NoAnswerError, RefusedError
-from ..connection.parameters.parameters import MAX_PATHS, Options, Parameters
+from ..connection.parameters import BOND_SIZE, MAX_PATHS, JoinToken, Options, Parameters
 from ..connection.path.path import Path
 from ..connection.wire.packets import BadPacketError
-from ..connection.wire.token import BOND_SIZE, JoinToken
 from .address import Peer, SocketAddress
 from .dialer import Dialer, PathPlan, Race
 from .endpoint import Batch, Carrier, Endpoint
@@ -153,14 +152,12 @@ class ClientEndpoint(Endpoint):
 
     @property
     def wake_at(self) -> float:
-        connection = self.connection
-        wake_at = (
-            connection.next_timeout() if connection else inf if self.failure else self._give_up_at
-        )
-        if wake_at < inf or not (connection or self.failure):
-            for dialer in self._dialers.values():
-                if (due := (dialer.settled or dialer).wake_at) < wake_at:
-                    wake_at = due
+        wake_at = self.connection.next_timeout() if self.connection else self._give_up_at
+        if wake_at == inf if self.connection else self.failure:
+            return inf
+        for dialer in self._dialers.values():
+            if (due := (dialer.settled or dialer).wake_at) < wake_at:
+                wake_at = due
         return wake_at
 
     def join(
@@ -168,10 +165,10 @@ class ClientEndpoint(Endpoint):
     ) -> Path:
         """Raises BadPacketError, or ConnectError if the welcome is to another session."""
         if self.connection and not (welcome.mark and welcome.mark == self.mark):
-            assert token
+            address = self._dialers[token.number if token else 0].peer.address
             raise _OtherSessionError(
-                f"{self._dialers[token.number].peer.address} is not the server that has the "
-                "session; all paths must lead to one server"
+                f"{address} is not the server that has the session; "
+                "all paths must lead to one server"
             )
         if token and not welcome.mark:  # such a server takes this path alone
             cap = min(token.max_rate, options.max_rate or inf)
@@ -195,12 +192,8 @@ class ClientEndpoint(Endpoint):
         return []
 
     def _dial(self, plan: PathPlan, peer: Peer, timeout: float, now: float) -> Carrier:
-        token = None
-        if self._bond:
-            token = JoinToken(
-                self._bond, peer.number, next(self._serial), plan.backup, plan.max_rate
-            )
-        offer = Offer(self._params, token)
+        token = JoinToken(self._bond, peer.number, next(self._serial), plan.backup, plan.max_rate)
+        offer = Offer(self._params, token if self._bond else None)
         return self._make_carrier(self, offer, self._options, peer, timeout, now)
 
     def _run(self, dialer: Dialer, race: Race, now: float) -> list[Batch]:

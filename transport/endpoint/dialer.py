@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ..connection.connection import RESET_SILENCE
 from ..connection.errors import ConnectError, NoAnswerError
-from ..connection.parameters.parameters import KEEP_ALIVE
+from ..connection.parameters import KEEP_ALIVE
 from .address import Peer, SocketAddress
 from .endpoint import Batch, Carrier
 
@@ -90,9 +90,8 @@ class Dialer:
 
     def candidates(self) -> list[Peer]:
         """For a race: all addresses but the one that the carrier has, the successor first."""
-        remotes = [
-            each for each in self._remotes if not (self.carrier and each == self.peer.remote)
-        ]
+        in_use = self.peer.remote if self.carrier else None
+        remotes = [each for each in self._remotes if each != in_use]
         remotes.sort(key=lambda each: each != self.successor)
         return [self.peer._replace(remote=each) for each in remotes]
 

@@ -12,11 +12,10 @@ from typing import Protocol
 
 from ..connection.connection import Connection
 from ..connection.errors import ConnectError
-from ..connection.parameters.parameters import Options
+from ..connection.parameters import JoinToken, Options
 from ..connection.path.path import Path
 from ..connection.statistics.counters import Counters
 from ..connection.wire.packets import BadPacketError
-from ..connection.wire.token import JoinToken
 from .address import Peer, wire_size
 from .handshake import Welcome
 

@@ -18,10 +18,9 @@ from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 
 from ..connection.errors import ConnectError, NoAnswerError, RefusedError
+from ..connection.parameters import TOKEN_SIZE, JoinToken, Options, Parameters
 from ..connection.parameters.coding import largest_message
-from ..connection.parameters.parameters import Options, Parameters
 from ..connection.wire.packets import VERSION, BadPacketError
-from ..connection.wire.token import TOKEN_SIZE, JoinToken
 from .address import Peer
 from .keys import PROOF_SIZE, prove, proves
 

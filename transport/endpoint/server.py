@@ -6,9 +6,8 @@ from secrets import token_bytes
 
 from midaslink.fec import ConfigError
 
-from ..connection.parameters.parameters import KEEP_ALIVE, MAX_PATHS, MIN_RATE, Options
+from ..connection.parameters import KEEP_ALIVE, MAX_PATHS, MIN_RATE, JoinToken, Options
 from ..connection.path.path import Path
-from ..connection.wire.token import JoinToken
 from .address import Peer
 from .endpoint import Batch, Carrier, Endpoint
 from .handshake import MARK_SIZE, Offer, Refusal, Welcome
@@ -67,9 +66,8 @@ class ServerEndpoint(Endpoint):
         """A client that has given an address up does not say so, and it may be another's by now."""
         if not (self.connection and self.connection.bonded and path):
             return False
-        return path.gone or (
-            now > path.silent_since + self._idle_timeout and len(self.carriers) > 1
-        )
+        silent = now > path.silent_since + self._idle_timeout
+        return path.liveness.gone or (silent and len(self.carriers) > 1)
 
     def _drop(self, carrier: Carrier, now: float) -> list[Batch]:
         self._peer, connection = self.peer, self.connection

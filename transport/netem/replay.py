@@ -12,7 +12,7 @@ import numpy as np
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Span, TimedReplay
 
-from ..connection.parameters.parameters import KEEP_ALIVE
+from ..connection.parameters import KEEP_ALIVE
 from ..connection.wire.acks import LOST
 from ..recording.analysis import STEP, analyse
 from ..recording.reading import Array, Excerpt

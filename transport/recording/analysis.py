@@ -16,7 +16,7 @@ from midaslink.fec.loss import Span
 
 from ..connection.path.bottleneck import BLUR, CONTRAST, LEAST_LOSS, PACKET_PAIR_GAP
 from ..connection.path.loss_history import UNLIKELY
-from ..connection.statistics.packet_log import DRIFT
+from ..connection.statistics.counters import DRIFT
 from ..connection.wire.acks import LOST
 from .reading import Array
 

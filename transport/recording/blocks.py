@@ -1,15 +1,9 @@
-"""A recording's file: one line, and then blocks that can each be found, checked and read alone.
-
-`Ring` writes it as a ring buffer, so that it keeps the latest and never outgrows its limit.
-"""
+"""A recording's file: one line, and then blocks that can each be found, checked and read alone."""
 
 import json
-import os
 import re
-import sys
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
 from math import isfinite
 from struct import Struct
 from typing import Any, NamedTuple
@@ -19,9 +13,8 @@ from numpy.typing import NDArray
 
 from midaslink.fec import ConfigError
 
-from ..connection.statistics.packet_log import PacketRecord
+from ..connection.statistics.counters import PacketRecord
 from ..connection.wire.acks import LOST, UNTIMED
-from ..files.text import FilePath
 
 _VERSION = 1
 TITLE = b"midaslink recording "
@@ -30,7 +23,7 @@ FIRST_LINE = TITLE + b"%d\n" % _VERSION
 MAX_FILE = 64 << 20
 """Bytes. From then on each block takes the place of the oldest."""
 
-_MAX_RECORDS, _MAX_BLOCK = 16_384, 1 << 20
+MAX_BLOCK_RECORDS, _MAX_BLOCK = 16_384, 1 << 20
 """Of one block: its packet records, and its bytes."""
 
 _MAX_DAMAGED = 256
@@ -99,58 +92,6 @@ class Block(NamedTuple):
         return np.column_stack([self.label.at + ticks.cumsum() * _TICK, count, sizes, delay])
 
 
-class Ring:
-    def __init__(self, path: FilePath) -> None:
-        """It goes on in a recording that is there, and spares other files. Raises ConfigError."""
-        try:
-            if os.path.exists(path) and not os.path.isfile(path):
-                raise ConfigError("it is not a plain file")
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            with ExitStack() as on_failure:
-                self._file = on_failure.enter_context(open(descriptor, "r+b", buffering=0))
-                self._lock()
-                self._serial, self._at = self._find_the_end()
-                on_failure.pop_all()
-        except (OSError, ConfigError) as error:
-            cause = getattr(error, "strerror", error)
-            raise ConfigError(
-                f"cannot record to {path}: {cause}; give another name, such as link.rec"
-            ) from None
-
-    def write(self, label: Label, records: Sequence[PacketRecord], began: float) -> None:
-        """As `pack_block`. When it returns, a kill loses none of them. Raises OSError."""
-        for start in range(0, len(records), _MAX_RECORDS):
-            block = pack_block(self._serial, label, records[start : start + _MAX_RECORDS], began)
-            if self._at + len(block) > MAX_FILE:
-                self._file.truncate(self._at)
-                self._at = len(FIRST_LINE)
-            self._file.seek(self._at)
-            if self._file.write(block) != len(block):
-                raise OSError(None, "the disk is full")
-            self._serial, self._at = self._serial + 1, self._at + len(block)
-
-    def close(self) -> None:
-        with suppress(OSError):
-            os.fsync(self._file.fileno())
-        self._file.close()
-
-    def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ConfigError("another program is recording to it") from None
-
-    def _find_the_end(self) -> tuple[int, int]:
-        """The next block's serial and place."""
-        if not (data := self._file.read(MAX_FILE)):
-            self._file.write(data := FIRST_LINE)
-        found = blocks_of(data)
-        return (found[-1].serial + 1, found[-1].end) if found else (0, len(FIRST_LINE))
-
-
 def pack_block(serial: int, label: Label, records: Sequence[PacketRecord], began: float) -> bytes:
     """`began` is the session's start on the records' clock. It fills in `fates` and `size`."""
     time, count, size, delay = np.array(records).T
@@ -207,8 +148,8 @@ def _label(text: bytes, serial: int) -> Label:
         label = Label(*(_checked(given[key], kind) for key, kind in Label.__annotations__.items()))
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise ConfigError(f"its block {serial} has no readable label") from None
-    if not 0 < label.fates <= _MAX_RECORDS:
-        raise ConfigError(f"its block {serial} is past the limit of {_MAX_RECORDS:,} records")
+    if not 0 < label.fates <= MAX_BLOCK_RECORDS:
+        raise ConfigError(f"its block {serial} is past the limit of {MAX_BLOCK_RECORDS:,} records")
     return label
 
 

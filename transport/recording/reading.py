@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from midaslink.fec import ConfigError
 
-from ..files.text import FilePath
+from ..text import FilePath
 from .blocks import MAX_FILE, TITLE, Block, Label, blocks_of
 
 _MAX_RECORDS, LONGEST = 4_000_000, 4 * 3600.0

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..connection.connection import Connection
-from ..connection.statistics.packet_log import PacketRecord
+from ..connection.statistics.counters import PacketRecord
 from ..connection.wire.packets import IPV4_HEADERS
 from .blocks import Label
 

@@ -4,8 +4,8 @@ from itertools import chain, islice
 
 from midaslink.fec import ConfigError
 
-from ..files.text import FilePath, decode
 from ..recording.blocks import TITLE
+from ..text import FilePath, decode
 from .files import lines_of, read_file
 from .fping import is_fping_log, read_fping
 from .irtt import is_json, read_irtt

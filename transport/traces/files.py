@@ -13,7 +13,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 
 from midaslink.fec import ConfigError
 
-from ..files.text import FilePath, read_bytes
+from ..text import FilePath, read_bytes
 
 MAX_BYTES = 256 << 20
 MAX_LINES = 10**7

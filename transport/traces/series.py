@@ -15,7 +15,7 @@ import numpy as np
 from midaslink.fec import ConfigError
 from midaslink.fec.loss import Replay
 
-from ..files.text import FilePath, decode
+from ..text import FilePath, decode
 from .files import Line, lines_of, read_file
 from .trace import MAX_DELAY, Samples, Trace, median_of, pattern_of, trace_of
 

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
-from ..aio.sockets import multicast
+from ..aio.sockets.opening import listening_or_joining
 from ..aio.sockets.port import Port
 from ..aio.urls import GroupOptions
 from ..endpoint.address import Address, Peer, SocketAddress
@@ -35,7 +35,7 @@ class IngressPorts:
     def open(self, ingresses: range, first: SocketAddress, group: GroupOptions) -> Address:
         """Returns where the first listens. Raises ConfigError."""
         for offset, ingress in enumerate(ingresses):
-            sock = multicast.listening_on(port_after(first, offset), group)
+            sock = listening_or_joining(port_after(first, offset), group)
             self._senders[ingress] = _Senders(ingress)
             self._ports[ingress] = Port(sock, partial(self._receive, ingress))
         return self._ports[ingresses[0]].address

@@ -13,14 +13,13 @@ from midaslink.fec import ConfigError
 
 from ..aio import pipes
 from ..aio.names import Follower, resolve
-from ..aio.sockets import multicast
 from ..aio.sockets.interfaces import UnavailableError
+from ..aio.sockets.opening import has_a_route, interface_number
 from ..aio.waiting import patiently
 from ..endpoint.address import Address, SocketAddress, is_group
 from ..metrics.collector import Collector, labelled, watch
 from .ingress import tag_of
-from .pairing import ingresses_of
-from .routes import Route
+from .routes import Route, ingresses_of
 from .stdio import LARGEST_DATAGRAM, Cutter, PipeEgress, Pipes
 from .tunnel import Tunnel
 
@@ -73,10 +72,10 @@ async def _listen(tunnel: Tunnel, route: Route, ingresses: range) -> Address:
 def _aim(tunnel: Tunnel, route: Route, target: SocketAddress) -> None:
     if route.group.via:
         try:
-            multicast.interface_number(route.group.via)
+            interface_number(route.group.via)
         except UnavailableError as error:
             log.warning("%s; nothing goes to %s until it is there", error, route.place)
-    elif is_group(target[0]) and not multicast.has_a_route(target):
+    elif is_group(target[0]) and not has_a_route(target):
         log.warning("no route leads to %s; name an interface, as in ?via=eth1", route.place)
     tunnel.aim(route, target)
 

@@ -1,14 +1,18 @@
-"""A tunnel's routes, as users write them after --listen and --forward."""
+"""A tunnel's routes, and which of the two ends' belong together. Both come to the same result.
 
-import logging
+Each end greets the other with its *manifest*: its routes, without their addresses. The ports on
+which the two ends listen are then numbered alike at both, and each such number is an *ingress*.
+"""
+
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from struct import Struct
 from typing import NamedTuple
 
-from midaslink.fec import ConfigError
-
-from ..aio.urls import GroupOptions, whole, with_options, without_options
-from ..endpoint.address import Address, is_group, parse_address, without_scheme
+from ..aio.urls import GroupOptions
+from ..connection.wire.messages import MAIN, Channel
+from ..endpoint.address import Address
 
 MAX_ROUTES, MAX_PORTS = 16, 64
 """Of one end: its --listen and --forward together, and the ports of each of the two."""
@@ -17,15 +21,11 @@ MAX_NAME, MAX_PRIORITY = 16, 9
 
 NAME = re.compile(rf"[\w.-]{{1,{MAX_NAME}}}", re.ASCII)
 
-_NAMED = re.compile(r"([^=:?]*)=(.*)", re.DOTALL)
-_RANGE = re.compile(r"(.*:[0-9]+)-([0-9]{1,5})")
-_OPTIONS = {True: ("priority", "via", "source"), False: ("priority", "via", "ttl")}
-_EXAMPLES = {
-    True: "127.0.0.1:5000, rtp=:5000-5001, '239.1.1.1:5000?via=eth1' or -",
-    False: "127.0.0.1:5001, rtp=[::1]:5000-5001, '239.2.2.2:5001?via=eth1&ttl=4' or -",
-}
+INGRESSES = range(2 * MAX_PORTS)
+"""The client's come first."""
 
-log = logging.getLogger("midaslink")
+_MARK = b"T\1"
+_ENTRY = Struct(">?BBB")  # whether it listens, its ports, its priority, the length of its name
 
 
 class Route(NamedTuple):
@@ -51,94 +51,118 @@ class Route(NamedTuple):
         return f"{self.address}-{last}" if self.ports > 1 else str(self.address)
 
 
-def parse_route(text: str, *, listens: bool) -> Route:
-    """[NAME=]ADDRESS[-LAST][?OPTIONS], where the address may be a dash."""
-    name, rest = "", text.strip()
-    if named := _NAMED.fullmatch(rest):
-        name, rest = named.groups()
-        if not NAME.fullmatch(name):
-            raise ConfigError(
-                f"in {text!r}: a route's name has 1 to {MAX_NAME} letters, digits, dots or dashes, "
-                "as in video=127.0.0.1:5000"
+class Egress(NamedTuple):
+    """Where the datagrams of one of the peer's ingresses come out."""
+
+    route: Route
+    offset: int
+    """Which port of its range."""
+    channel: Channel
+    """For replies."""
+
+
+@dataclass
+class Pairing:
+    channels: dict[int, Channel] = field(default_factory=dict)
+    """For each ingress of this end that the peer forwards."""
+    egresses: dict[int, Egress] = field(default_factory=dict)
+    """For each ingress of the peer that this end forwards."""
+    problems: list[str] = field(default_factory=list)
+    """Each goes on from the name of the peer."""
+
+
+def pack_manifest(routes: Sequence[Route]) -> bytes:
+    entries = (
+        _ENTRY.pack(each.listens, each.ports, each.priority, len(each.name)) + each.name.encode()
+        for each in routes
+    )
+    return _MARK + bytes([len(routes)]) + b"".join(entries)
+
+
+def read_manifest(greeting: bytes) -> list[Route] | None:
+    """None if it is not one. Bytes after the routes are for later versions."""
+    if not greeting.startswith(_MARK) or len(greeting) == len(_MARK):
+        return None
+    routes, count, rest = [], greeting[len(_MARK)], greeting[len(_MARK) + 1 :]
+    for _ in range(count):
+        if len(rest) < _ENTRY.size:
+            return None
+        listens, ports, priority, length = _ENTRY.unpack_from(rest)
+        name, rest = rest[_ENTRY.size :][:length].decode("latin-1"), rest[_ENTRY.size + length :]
+        if len(name) < length or (name and not NAME.fullmatch(name)) or priority > MAX_PRIORITY:
+            return None
+        routes.append(Route(name, listens, ports=ports, priority=priority))
+    too_many = count > MAX_ROUTES or sum(each.ports * each.listens for each in routes) > MAX_PORTS
+    return None if too_many else routes
+
+
+def ingresses_of(routes: Sequence[Route], serving: bool) -> Iterator[tuple[Route, range]]:
+    """An end's routes that listen, each with its ingresses."""
+    first = MAX_PORTS if serving else 0
+    for route in routes:
+        if route.listens:
+            yield route, range(first, first + route.ports)
+            first += route.ports
+
+
+def pair(ours: Sequence[Route], theirs: Sequence[Route], serving: bool) -> Pairing:
+    """Each route has a channel of its own, at the higher of its two priorities."""
+    pairing = Pairing(problems=list(_problems(ours, theirs)))
+
+    def channel(route: Route, partner: Route) -> Channel:
+        return Channel(ours.index(route), max(route.priority, partner.priority))
+
+    for route, ingresses in ingresses_of(ours, serving):
+        if partner := _partner(route, theirs):
+            pairing.channels |= dict.fromkeys(ingresses[: partner.ports], channel(route, partner))
+    for partner, ingresses in ingresses_of(theirs, not serving):
+        if own := _partner(partner, ours):
+            for offset, ingress in enumerate(ingresses[: own.ports]):
+                pairing.egresses[ingress] = Egress(own, offset, channel(own, partner))
+    return pairing
+
+
+def pair_with_first_release(ours: Sequence[Route], serving: bool) -> Pairing:
+    """Such a peer has one route without a name, from client to server, and one channel.
+
+    Its client fills the whole tag as it likes, and its server sends back whatever tag it got.
+    """
+    pairing = pair(ours, [Route("", listens=serving)], serving)
+    pairing.channels = dict.fromkeys(pairing.channels, MAIN)
+    if only := pairing.egresses.get(0):
+        pairing.egresses = dict.fromkeys(INGRESSES, only._replace(channel=MAIN))
+    if pairing.problems:
+        pairing.problems = [
+            "is too old for routes, or is no tunnel; only a client's --listen and a server's "
+            "--forward, both without a name and with one port, work with it"
+        ]
+    return pairing
+
+
+def mirrored(routes: Sequence[Route]) -> list[Route]:
+    """What a peer that cannot answer is taken to have."""
+    return [route._replace(listens=not route.listens) for route in routes]
+
+
+def _partner(route: Route, others: Sequence[Route]) -> Route | None:
+    wanted = route.name, not route.listens
+    return next((each for each in others if (each.name, each.listens) == wanted), None)
+
+
+def _problems(ours: Sequence[Route], theirs: Sequence[Route]) -> Iterator[str]:
+    for route in ours:
+        if not (partner := _partner(route, theirs)):
+            yield f"has no {_counterpart(route)}, so this end's {route.flag} for it is idle"
+        elif partner.ports != route.ports:
+            yield (
+                f"has {partner.ports} ports and this end {route.ports} for "
+                f"{route.name or 'the route without a name'}; the rest of the longer range is idle"
             )
-    route = Route(name, listens)
-    if (place := without_options(rest)) != "-":
-        route = _placed(route, without_scheme(place), text)
-    return with_options(route, text, _with_option)
+    for route in theirs:
+        if not _partner(route, ours):
+            yield f"has a {route.flag} that is idle, since this end has no {_counterpart(route)}"
 
 
-def plan_routes(listen: Iterable[str], forward: Iterable[str]) -> list[Route]:
-    routes = [*_of_a_flag(listen, listens=True), *_of_a_flag(forward, listens=False)]
-    if len(routes) > MAX_ROUTES:
-        raise ConfigError(
-            f"{len(routes)} routes are over the limit of {MAX_ROUTES}; join neighbouring ports "
-            "in a range, as in rtp=:5000-5003"
-        )
-    heard = {place for each in routes if each.listens for place in _groups(each)}
-    for each in routes:
-        if not each.listens and heard & _groups(each):
-            raise ConfigError(
-                f"this end would hear its own datagrams at {each.place}; forward to another "
-                "group, such as 239.2.2.2:5001, or give the two different interfaces with ?via="
-            )
-    return routes
-
-
-def _groups(route: Route) -> set[tuple[str, int, str]]:
-    if not (route.address and is_group(route.address.host)):
-        return set()
-    host, first = route.address
-    return {(host, port, route.group.via) for port in range(first, first + route.ports)}
-
-
-def _of_a_flag(texts: Iterable[str], *, listens: bool) -> list[Route]:
-    named: dict[str, Route] = {}
-    for text in texts:
-        route = parse_route(text, listens=listens)
-        remedy = f"give each its own name, as in {route.flag} video=... {route.flag} audio=..."
-        if route.name and route.name in named:
-            raise ConfigError(f"{route.flag} has the name {route.name} twice; {remedy}")
-        if route.name in named:  # as with any flag, and command lines rely on it
-            log.warning("only the last %s without a name is used; %s", route.flag, remedy)
-        named[route.name] = route
-    routes = list(named.values())
-    if len(pipes := [each for each in routes if not each.address]) > 1:
-        raise ConfigError(
-            f"{pipes[0].place} can serve only one route; give the others ports, as in "
-            f"{pipes[0].flag} audio=127.0.0.1:5002"
-        )
-    if (ports := sum(each.ports for each in routes)) > MAX_PORTS:
-        raise ConfigError(
-            f"{routes[0].flag} has {ports} ports, over the limit of {MAX_PORTS}; use a shorter "
-            "range, such as :5000-5001"
-        )
-    return routes
-
-
-def _placed(route: Route, place: str, text: str) -> Route:
-    source, _, place = place.rpartition("@")  # VLC writes udp://SOURCE@GROUP:PORT
-    span = _RANGE.fullmatch(place)
-    try:
-        address = parse_address(span[1] if span else place)
-    except ConfigError:
-        raise ConfigError(
-            f"{text!r} is not HOST:PORT; {route.flag} takes such as {_EXAMPLES[route.listens]}"
-        ) from None
-    if span and not 0 < address.port <= int(span[2]) < 1 << 16:
-        raise ConfigError(f"in {text!r}: a range goes from a port up to another, as in :5000-5001")
-    if not (address.host or route.listens):
-        address = address._replace(host="127.0.0.1")
-    route = route._replace(address=address, ports=int(span[2]) - address.port + 1 if span else 1)
-    return _with_option(route, "source", source) if source else route
-
-
-def _with_option(route: Route, name: str, value: str) -> Route:
-    if name not in (known := _OPTIONS[route.listens]):
-        raise ConfigError(
-            f"{name!r} is no option of {route.flag}, which has {', '.join(known)}, "
-            "as in audio=127.0.0.1:5002?priority=1"
-        )
-    if name == "priority":
-        return route._replace(priority=whole(name, value, range(MAX_PRIORITY + 1), 1))
-    host = route.address.host if route.address else ""
-    return route._replace(group=route.group.with_option(name, value, host))
+def _counterpart(route: Route) -> str:
+    [other] = mirrored([route])
+    return f"{other.flag} {route.name}=HOST:PORT" if route.name else f"{other.flag} without a name"

@@ -15,11 +15,11 @@ from midaslink.fec.elastic.records import FRAGMENT
 from ..aio.flows import Destination, Flows
 from ..aio.session import Session, driver_of
 from ..aio.waiting import Once
-from ..connection.parameters.parameters import KEEP_ALIVE
+from ..connection.parameters import KEEP_ALIVE
 from ..connection.snapshot import Snapshot
 from ..connection.wire.messages import Channel
 from ..endpoint.address import SocketAddress
-from ..native.lengths import longest
+from ..native import longest
 from .ingress import (
     MAX_SENDERS,
     TAG_SIZE,
@@ -29,8 +29,7 @@ from .ingress import (
     ingress_of,
     port_after,
 )
-from .pairing import Egress, Pairing, mirrored, pair, pair_with_first_release, read_manifest
-from .routes import Route
+from .routes import Egress, Pairing, Route, mirrored, pair, pair_with_first_release, read_manifest
 from .stdio import TS_PACKET, PipeEgress
 
 MAX_WAITING, MAX_WAIT = 1024, 1.0
@@ -145,6 +144,7 @@ class TunnelSession:
         self._channels, self._egresses = pairing.channels, pairing.egresses
         self._serving, self._ports, self._targets = tunnel.serving, tunnel.ports, tunnel.targets
         self._pipe, self._notices = tunnel.pipe, tunnel.notices
+        self.driver.on_too_large = tunnel.notices.too_large
         self._flows = Flows(self._destination, self._reply, MAX_SENDERS)
         self._trickled_at = -inf
 
@@ -224,10 +224,7 @@ class TunnelSession:
     def _send(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
         if self.driver.uncut_size < (length := longest(messages)) <= self._max_size:
             self._notices.cut_up(length - TAG_SIZE, self.uncut_size)
-        try:
-            self.driver.offer(messages, channel, waited, age)
-        except FrameTooLargeError as error:
-            self._notices.too_large(error)
+        self.driver.offer(messages, channel, waited, age)
 
 
 class Notices:

@@ -17,7 +17,7 @@ from midaslink.fec.code import FixedCode
 from midaslink.fec.loss import Span
 from midaslink.fec.units import format_time
 from midaslink.transport import Collector, Message
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.wire.packets import IPV4_HEADERS
 from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.impairment import Impairment

@@ -16,7 +16,7 @@ from midaslink.fec import Code
 from midaslink.fec.code import FixedCode
 from midaslink.fec.spec import KnownCode, as_code
 from midaslink.transport import Collector, Message, carriers
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import Netem

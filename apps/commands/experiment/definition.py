@@ -19,11 +19,11 @@ from midaslink.apps.trials.traffic import MAX_FPS
 from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_rate, parse_time
 from midaslink.transport import carriers
-from midaslink.transport.connection.parameters.parameters import MAX_PATHS, MIN_RATE, Parameters
+from midaslink.transport.connection.parameters import MAX_PATHS, MIN_RATE, Parameters
 from midaslink.transport.endpoint.address import CARRIERS
-from midaslink.transport.files.text import as_unicode, decode, read_bytes
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
+from midaslink.transport.text import as_unicode, decode, read_bytes
 
 from .code_pages import check_code_page
 

@@ -15,7 +15,7 @@ from midaslink.apps.reports.results import Result
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 from midaslink.transport.connection.statistics.causes import CAUSES
-from midaslink.transport.files.text import read_text
+from midaslink.transport.text import read_text
 
 from .definition import Cell, Definition, PathSetting, Table
 

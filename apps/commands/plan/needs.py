@@ -19,7 +19,7 @@ from midaslink.apps.trials.traffic import first
 from midaslink.fec.elastic.code import MAX_DEADLINE, ElasticCode
 from midaslink.fec.elastic.encoder import MAX_IN_FLIGHT
 from midaslink.fec.units import format_time
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.path.delay import WindowedMin
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.settings import MAX_LIMIT, Netem

@@ -27,7 +27,7 @@ from midaslink.fec.loss import Replay
 from midaslink.fec.spec import as_fixed_code
 from midaslink.fec.units import format_time
 from midaslink.transport.carriers.udp.packets import room
-from midaslink.transport.connection.parameters.parameters import (
+from midaslink.transport.connection.parameters import (
     ALLOWANCE,
     DEFAULT_MTU,
     MAX_DEADLINE,

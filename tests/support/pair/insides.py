@@ -16,7 +16,7 @@ from midaslink.transport.carriers.quic import internals, protection
 from midaslink.transport.carriers.udp import client, packets, server
 from midaslink.transport.connection import connection
 from midaslink.transport.connection.memory import budget
-from midaslink.transport.connection.parameters.parameters import Parameters
+from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.receiving import reorder_buffer
 from midaslink.transport.connection.statistics.causes import Interval
 from midaslink.transport.connection.statistics.counters import Counters

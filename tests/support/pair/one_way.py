@@ -3,7 +3,7 @@
 from math import inf
 
 from midaslink.transport.carriers.one_way import DEFAULT_REPLAY_WINDOW, OneWayListener, OneWaySender
-from midaslink.transport.connection.parameters.parameters import with_fixed_protection
+from midaslink.transport.connection.parameters import with_fixed_protection
 from midaslink.transport.endpoint.dialer import PathPlan
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment

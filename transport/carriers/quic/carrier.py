@@ -23,10 +23,9 @@ from aioquic.quic.packet_builder import QuicSentPacket
 from midaslink.fec import ConfigError
 from midaslink.fec.wrap import MASK, unwrap
 
-from ...connection.parameters.parameters import IP_HEADERS, Options
+from ...connection.parameters import IP_HEADERS, JoinToken, Options
 from ...connection.path.path import Path
 from ...connection.wire.packets import MEDIA, BadPacketError, stamp
-from ...connection.wire.token import JoinToken
 from ...endpoint.address import Peer, wire_size
 from ...endpoint.endpoint import Batch, Carrier, Endpoint
 from ...endpoint.handshake import Welcome
@@ -209,7 +208,9 @@ class QuicCarrier(Carrier):
         self._quic.send_datagram_frame(frame)
         self._held = len(frame)
         if self.path:  # or aioquic would fill the packet with its acknowledgements
-            self._quic.limit_packets(max(len(frame), HEADER.size + self.path.room) + _USED_FRAMING)
+            self._quic.limit_packets(
+                max(len(frame), HEADER.size + self.path.mtu.room) + _USED_FRAMING
+            )
         self._transmit(now)
         self._tend_soon(now)
         return True

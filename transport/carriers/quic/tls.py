@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 
 from midaslink.fec import ConfigError
 
-from ...files.text import FilePath, read_text
+from ...text import FilePath, read_text
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 

@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from midaslink.fec.wrap import MASK, unwrap
 
-from ...connection.parameters.parameters import IP_HEADERS, Options
+from ...connection.parameters import IP_HEADERS, Options
 from ...connection.wire.packets import MEDIA, VERSION, BadPacketError, Run, stamp
 from ...native import compiled
 

@@ -3,8 +3,6 @@
 This is the one place where a session tells fixed codes from the elastic one.
 """
 
-from typing import Protocol
-
 from midaslink.fec import ConfigError, FrameTooLargeError
 from midaslink.fec.advice import code_for_frame
 from midaslink.fec.code import FixedCode
@@ -13,9 +11,9 @@ from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 from midaslink.fec.slots import SlotDecoder, SlotEncoder
 
-from ..memory.budget import Decoder
+from ..memory import Decoder
 from ..wire.messages import ENVELOPE
-from .parameters import IPV4_SAVING, Options, Parameters
+from . import IPV4_SAVING, Options, Parameters
 
 HICCUP, HICCUP_SHARE = 0.002, 1 / 50
 """Seconds by which an automatic burst's repairs leave before the code's own allowance asks, up to
@@ -36,34 +34,9 @@ GRACE = 0.001
 late timer it makes the 2 ms within which spacing is to hold."""
 
 
-class FrameEncoder(Protocol):
-    repair_bytes: int
-
-    @property
-    def wake_at(self) -> float:
-        """When `poll` has more to give: never, once the tail is covered."""
-
-    @property
-    def size(self) -> int:
-        """Bytes of memory."""
-
-    def ready_at(self, length: int, count: int, now: float) -> float:
-        """Now, if there is room for so many frames of this length; else when to ask again."""
-
-    def send(self, frames: list[bytes], now: float, /) -> list[bytes]: ...
-
-    def poll(self, now: float) -> list[bytes]: ...
-
-
-class FrameDecoder(Decoder, Protocol):
-    def decode(self, packet: bytes, resent: bool, /) -> list[tuple[bytes, bool]]:
-        """Each frame that this completes, and whether it needed a repair."""
-
-    def prune(self) -> None:
-        """Free what has not been used since the last call."""
-
-
-def encoder_for(params: Parameters, options: Options, room: int) -> FrameEncoder:
+def encoder_for(
+    params: Parameters, options: Options, room: int
+) -> SlotEncoder | elastic.ElasticEncoder:
     """`room` is what the carrier leaves of the MTU."""
     if isinstance(params.code, FixedCode):
         return SlotEncoder(params.code, params.interval)
@@ -72,7 +45,7 @@ def encoder_for(params: Parameters, options: Options, room: int) -> FrameEncoder
     return coder
 
 
-def decoder_for(params: Parameters) -> FrameDecoder:
+def decoder_for(params: Parameters) -> Decoder:
     if isinstance(params.code, FixedCode):
         return SlotDecoder(params.code)
     return ElasticDecoder()
@@ -185,9 +158,8 @@ def _wanted_delay(params: Parameters) -> float:
 
 def _repaired_by(params: Parameters, code: ElasticCode) -> float:
     """When the last repair is in, from a sender that knows of no playout."""
-    return (
-        code.span + code.jitter + REPAIR_LAG - (hiccup(params.deadline) if params.adaptive else 0)
-    )
+    early = hiccup(params.deadline) if params.adaptive else 0
+    return code.span + code.jitter + REPAIR_LAG - early
 
 
 def _repair_lead(params: Parameters, code: ElasticCode) -> float:

@@ -16,8 +16,7 @@ from typing import NamedTuple, Protocol
 from midaslink.fec.loss import bursts
 from midaslink.fec.wrap import MASK
 
-from ...native import compiled
-from ...native.lengths import size_of
+from ...native import compiled, size_of
 from ..wire.acks import LOST, MAX_SPANS, Span, bonded_interval, pack_ack, without_times
 from ..wire.packets import ACK, MEDIA, PIECE, PROBE, RESENT, BadPacketError, Run
 from .delay import PathClock
@@ -59,7 +58,8 @@ Several paths then share one wake-up."""
 _CROWDED = MAX_SPANS // 3  # leaves room for the repetition
 
 QUEUED = 1 / 6
-"""A packet delayed by this share of the deadline is acknowledged soon, however thin the stream."""
+"""A packet delayed by this share of the deadline is acknowledged soon, however thin the stream.
+That is half the queue that the sender allows, so it learns of it in time."""
 
 _ACK_ELICITING = MEDIA, RESENT, PIECE, PROBE  # reports and acknowledgements are not
 
@@ -110,7 +110,7 @@ class Arrivals:
 
     def missing(self, gap: Gap) -> list[range]:
         """The runs of its packets that have still not come."""
-        if len(gap.numbers) > GAP_WINDOW // 2:
+        if len(gap.numbers) > GAP_WINDOW // 2:  # an outage, and too long to look through
             return [gap.numbers]
         seen = self._seen
         return list(bursts(number for number in gap.numbers if number not in seen))

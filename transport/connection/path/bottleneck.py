@@ -26,18 +26,20 @@ QUICK, STEADY = 0.1, 2.0
 choices that last."""
 
 AVERAGING = 8
-"""Where packets overtake each other, the quick memory grows by so many times their lead."""
+"""Where packets overtake each other, the quick memory grows by so many times their lead, so that
+one such packet hardly moves the rate."""
 
 FULL = 0.75
-"""The bottleneck is busy with our packets if the lower bound is this share of the rate."""
+"""The bottleneck is busy with our packets if the lower bound is this share of the rate. The rest
+allows for the error of both measures."""
 
 
 DEEP = 0.7
-"""The share of the longest recent wait from which a packet counts as having met a long queue."""
+"""The share of the longest recent wait that counts as a long queue, with room for jitter."""
 
 EVIDENCE, CONTRAST, LEAST_LOSS = 1.5, 3, 0.02
 """An overflow needs more than so many separate losses in a long queue, at so many times the share
-of the others plus this much."""
+of the others plus this much. One outage, or a radio's usual loss, must not pass for it."""
 
 AGAIN = 0.8
 """A loss at this share of the depth that was found needs no such evidence, unless the queue has
@@ -99,6 +101,7 @@ class RateEstimator:
     def served(self, sent: Sent, left_at: float) -> None:
         service = max(left_at - max(self.left_at, sent.at), 0)
         previous_sent, previous_left, previous_service = self._previous
+        # One that was sent early in the service of the one before has waited behind it too.
         paired = sent.at - previous_sent <= PACKET_PAIR_GAP + previous_service / 2
         # An empty packet's service is part of the lowest delay, so many would inflate the rate.
         idle, self._after_empty = self._after_empty and not sent.bodies[0], not sent.bodies[0]

@@ -43,16 +43,19 @@ adds or takes away, and the most that there is. Under jitter a few packets can m
 slow, so only a long queue of our own earns that trust."""
 
 STALE = 3.0
-"""Seconds without news after which the measured rate is too old to act on."""
+"""Seconds without news after which the rate is too old to act on: a cellular link has changed."""
 
 MISSED = 0.5
-"""A long queue has failed to appear if it was under this share of the forecast."""
+"""A long queue has failed to appear if it was under this share of the forecast, far past its
+error."""
 
 STALL_MEMORY = 20.0
-"""Seconds after which a stall is no sign of another."""
+"""Seconds after which a stall is no sign of another. Stalls come in series, as while a modem
+moves."""
 
 STALL_GROWTH, LONGEST_STALL = 8, 5.0
-"""A silence is no stall once it is so many times as long as the recent ones, or so many seconds."""
+"""A silence is no stall once it is so many times as long as the recent ones, or so many seconds.
+Else a dead way back would hold the stream for good."""
 
 
 class Forecast(NamedTuple):
@@ -273,7 +276,10 @@ class CongestionController:
         self.target = min(tolerated, DEEP * depth)
 
     def _follow_queue(self, now: float) -> None:
-        """The queue behind one keyframe stands too, but drains before the path counts as full."""
+        """The queue behind one keyframe stands too, but drains before the path counts as full.
+
+        So it must be half as long as is allowed, and stand for half a deadline.
+        """
         ours, disorder = self._bottleneck.ours, self.disorder
         met, foreseen = self.delay - disorder, self.delay - self._error
         if ours and met > self.target:

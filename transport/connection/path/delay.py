@@ -12,12 +12,14 @@ from math import inf
 from midaslink.fec.wrap import MASK, unwrap
 
 WINDOW = 5.0
-"""Seconds over which the lowest delay is taken, and so how long a slower route counts as late."""
+"""Seconds over which the lowest delay is taken. It spans a few keyframes, so that their queues
+drain within it. A slower route counts as late for that long."""
 
 _BUCKET = WINDOW / 10  # so the window is kept to within a tenth, in ten values
 
 REACH = 0.8
-"""Paths work together if their lowest delays differ by no more than this share of the deadline."""
+"""Paths work together if their lowest delays differ by no more than this share of the deadline. The
+slower one needs the rest for its jitter and its queue."""
 
 HOLD_DOWN = WINDOW
 """Seconds for which a silent path still counts: as long as a faster route does on one path."""

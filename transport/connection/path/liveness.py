@@ -24,7 +24,7 @@ FAILURE, LONGEST_FAILURE, UNANSWERED = 1 / 2, 0.5, 3
 of the deadline, or by so many seconds."""
 
 FAILURE_MEMORY, MAX_FAILURES = 60.0, 64
-"""Failures are kept for so many seconds, and no more of them than this."""
+"""Seconds and count. As with outages, a minute shows a habit and still lets a path recover."""
 
 
 class Liveness:

@@ -10,13 +10,16 @@ from math import exp, inf, sqrt
 from typing import NamedTuple
 
 MAX_OUTAGES, OUTAGE_MEMORY = 96, 60.0
-"""How many outages are kept, and for how many seconds."""
+"""How many outages are kept, and for how many seconds: enough to show how long the rare ones
+are."""
 
 CALM, CALM_GAPS = 10.0, 4
-"""The outages are over after so many seconds without one, and so many of their usual gaps."""
+"""The outages are over after so many seconds without one, and so many of their usual gaps. Chance
+seldom makes such a pause, and protection that is dropped too early costs misses."""
 
 MEMORY, SAMPLE = 5.0, 2000
-"""Shares are taken over so many seconds, and that of losses over at least so many packets."""
+"""Shares are taken over so many seconds, and that of losses over at least so many packets, in which
+a loss of 0.1% shows."""
 
 SUDDEN, SUDDEN_DOUBT = 10, 1.5
 """A memory so many times shorter notices that loss has set in. It holds few losses, so it counts
@@ -31,10 +34,10 @@ of those gaps is counted. Half is right on average, but then the longest of many
 """
 
 DELAY_STEPS = 64
-"""Delays are counted in so many steps up to the deadline, and one beyond."""
+"""Delays are counted in so many steps up to the deadline, about a tick of the timers at 100 ms."""
 
 FADINGS = 10
-"""The counts of delays fade at least so often within a MEMORY."""
+"""The counts of delays fade at least so often within a MEMORY. Each packet would cost too much."""
 
 
 class Outage(NamedTuple):
@@ -162,5 +165,6 @@ class LossHistory:
             return
         by_time = self.age - gap_after - self._run_from + UNSEEN * (self._gap_before + gap_after)
         # Inside one frame it takes no time, but as many repairs as that share of the traffic.
+        # The cap keeps a thin stream's long gaps from making a short run look like a long outage.
         by_count = min(run * self._seconds.bound(0), self._deadline / 4)
         self.outages.append(Outage(self.age, max(by_time, by_count)))

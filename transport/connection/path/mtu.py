@@ -11,13 +11,13 @@ is never taken for a small path.
 import logging
 from math import inf
 
-from ...native.lengths import longest
+from ...native import longest
 
 MAX_PROBES = 3
 """Lost probes of one size that rule it out, as in RFC 8899."""
 
 PRECISION = 8
-"""Bytes. The search ends when the size is known so well."""
+"""Bytes. The search ends when the size is known so well, since the rest is under 1% of a packet."""
 
 SUSPICIOUS = 3
 """Lost packets, with none as large arriving since, that call the size into doubt."""

@@ -11,13 +11,12 @@ from math import inf
 
 from midaslink.fec.wrap import unwrap
 
-from ...native.lengths import longest, size_of
+from ...native import longest, size_of
+from ..parameters import IP_HEADERS, MIN_MTU, JoinToken, Parameters
 from ..parameters.coding import framing
-from ..parameters.parameters import IP_HEADERS, MIN_MTU, Parameters
 from ..statistics.counters import Counters
 from ..wire.acks import LOST, UNTIMED, unpack_ack
 from ..wire.packets import MEDIA, PIECE, PROBE, Reassembly, Run, cut
-from ..wire.token import JoinToken
 from .ack_tracker import AckTracker, Arrivals, Feedback, Gap
 from .congestion import CongestionController
 from .delay import WINDOW, PathClock
@@ -88,27 +87,6 @@ class Path:
         """When it last brought any packet, and one of the code."""
         self.carrier_size = 0
         """Bytes of memory that the carrier holds for it."""
-
-    # What a carrier asks
-
-    @property
-    def room(self) -> int:
-        """The longest body that the path is known to carry."""
-        return self.mtu.room
-
-    @property
-    def gone(self) -> bool:
-        """Whether it has left the session, or another has taken its place."""
-        return self.liveness.gone
-
-    @property
-    def silent_since(self) -> float:
-        """When it was last heard, or else when it joined."""
-        return max(self.heard_at, self.liveness.since)
-
-    def take_number(self) -> int:
-        """For a packet that the carrier sends elsewhere."""
-        return self.sent.number()
 
     # Out
 
@@ -211,6 +189,11 @@ class Path:
         self.mtu.wake_at = inf
 
     # In
+
+    @property
+    def silent_since(self) -> float:
+        """When it was last heard, or else when it joined."""
+        return max(self.heard_at, self.liveness.since)
 
     @property
     def receiving_size(self) -> int:

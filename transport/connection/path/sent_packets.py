@@ -6,7 +6,7 @@ Acknowledgements tell of packets in the order of their numbers, so this is a que
 from collections import deque
 from dataclasses import dataclass
 
-from ...native.lengths import size_of
+from ...native import size_of
 
 MAX_PACKETS, MAX_BYTES, MAX_AGE = 65_536, 64 << 20, 10.0
 """Past any of these the oldest entry is forgotten, and its outcome stays unknown."""

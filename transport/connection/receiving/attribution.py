@@ -89,6 +89,7 @@ class Attribution:
 
     def _cause_at(self, origin: float) -> tuple[Cause, float]:
         """The first that fits, since each makes the link look as if it had those after it."""
+        # What harms a message may end shortly before it, or strike its repairs.
         since, until = origin - self._deadline / 2, origin + self._deadline
         suspects: tuple[tuple[Cause, Iterable[Interval]], ...] = (
             (Cause.SENDER, self._told.get(Cause.SENDER, ())),

@@ -7,8 +7,8 @@ much closer or further apart than they went in.
 
 from math import inf
 
+from ..parameters import Parameters
 from ..parameters.coding import playout_delay, playout_patience
-from ..parameters.parameters import Parameters
 from ..path.delay import WINDOW
 
 STRETCH = 0.05

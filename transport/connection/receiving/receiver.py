@@ -10,9 +10,9 @@ from typing import NamedTuple
 from midaslink.fec import MalformedPacketError
 from midaslink.fec.wrap import unwrap
 
-from ..memory.budget import MemoryBudget
+from ..memory import MemoryBudget
+from ..parameters import Parameters
 from ..parameters.coding import decoder_for, exceeds_promise
-from ..parameters.parameters import Parameters
 from ..path.delay import HOLD_DOWN, REACH, PathClock, base_delay
 from ..path.path import Path
 from ..statistics.counters import Counters

@@ -10,8 +10,8 @@ from heapq import heappop, heappush
 from math import inf
 from sys import getsizeof
 
-from ...native.lengths import size_of
-from ..parameters.parameters import Parameters
+from ...native import size_of
+from ..parameters import Parameters
 from ..statistics.causes import Cause
 from ..statistics.counters import Counters
 from .playout import Playout

@@ -5,8 +5,8 @@ from math import inf
 from midaslink.fec.elastic.code import DEFAULT_OVERHEAD
 from midaslink.fec.elastic.encoder import ElasticEncoder
 
+from ..parameters import Parameters
 from ..parameters.coding import hiccup, playout_margin
-from ..parameters.parameters import Parameters
 from ..statistics.counters import Counters
 from .path_scheduler import PathScheduler
 from .probing import PROBES_A_DEADLINE
@@ -14,7 +14,8 @@ from .protection import Circumstances, Setting, choose
 from .rates import TOGETHER, OfferedLoad
 
 SOONEST, USUAL = 0.1, 0.5
-"""Seconds between choices: after a new outage or while the path is full, and otherwise."""
+"""Seconds between choices: after a new outage or while the path is full, and otherwise. Each takes
+about a millisecond, so more would cost much of the session's CPU."""
 
 HEADROOM = 0.85
 """The share of a bottleneck that messages and repairs together may fill. Beyond that, repairs feed
@@ -34,7 +35,7 @@ THIN, THIN_UNDER_A_CAP = 32_000, 8000
 """Bytes a second. A slower stream is mostly headers and costs little, so it may spend as if it
 were this fast: by default, and under a cap that the user set."""
 
-_SAVINGS = 2.0  # seconds of income that may be saved up
+_SAVINGS = 2.0  # seconds of income that may be saved up, as for a keyframe's repairs
 _FIRST_CREDIT = 0.25  # seconds of a thin stream, for the packets that open a path
 _RESERVE = 0.98  # what is spent is booked afterwards, so aim a little lower
 _LEAST_DEBT = 0.1  # as a share of the payload; without any, headers alone would be forgiven

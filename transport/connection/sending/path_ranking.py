@@ -22,20 +22,21 @@ MOST_RELUCTANCE = 0.6
 moved. The rest is left for using it before messages are late."""
 
 WORST_RISK = 0.05
-"""The chance of losing a packet from which a path counts as the worst."""
+"""The chance of losing a packet from which a path counts as the worst: it then needs many
+repairs."""
 
 SHORTEST_WATCH = 10.0
 """Seconds over which failures are spread at least, so that an early one is not taken for a rule."""
 
 MORE_LOSS, STAND_IN = 0.02, 1 / 2
 """Paths stand in for another only if they lose at most so much more, and together carry this share
-of the messages."""
+of the messages. Else their copies would fail too often to replace its own repairs."""
 
 COPY_MARGIN = 1 / 10
 """The share of the deadline that a copy leaves to what no forecast shows."""
 
 REVIEW_EVERY = 0.05
-"""Seconds, unless a path falls silent or returns."""
+"""Seconds, unless a path falls silent or returns. A review for each packet would cost too much."""
 
 LOYALTY = 1 / 50
 """The share of the deadline by which another path must be cheaper than the lead. Else a stream
@@ -45,7 +46,8 @@ FAILURE_COST = 0.2
 """The share of a deadline's messages that one failure is taken to cost, in spite of copies."""
 
 FADE = 30.0
-"""Seconds within which a group must have been wide enough for all the messages."""
+"""Seconds within which a group must have been wide enough for all the messages. Fades are
+shorter."""
 
 PATIENCE, USEFUL = 2.0, 1 / 4
 """Seconds within which it must have answered, and been wide enough for this share of them. Until

@@ -20,10 +20,11 @@ from .probing import Heartbeat
 from .retransmission import Reinjection
 
 FLOWING = 1.0
-"""Seconds after the last message for which more are expected."""
+"""Seconds after the last message for which more are expected: even telemetry sends that often."""
 
 SHORT = 1 / 3
-"""The paths in use are short of room when the best of them costs this share of the deadline."""
+"""The paths in use are short of room when the best of them costs this share of the deadline, which
+is as long as a queue may be."""
 
 DOUBT = 1 / 50
 """The share of the deadline by which messages must be early. Where paths are full, each is just on
@@ -43,7 +44,7 @@ LONGEST_LAG = 0.6
 """The share of the deadline that a path may take. The repairs need the rest."""
 
 HEADROOM = 0.85
-"""The share of a path's rate that its part may fill."""
+"""The share of a path's rate that its part may fill. The rest is for keyframes."""
 
 LOSS_MARGIN = 4
 """Further repairs for each scattered loss. Without any, one such loss while a path is dead would

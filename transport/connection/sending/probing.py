@@ -26,7 +26,7 @@ PATIENCE = 0.4
 """Seconds that an acknowledgement may be overdue while nothing waits. Most outages are shorter."""
 
 GAP_MARGIN = 1.25
-"""The source has paused when so many of its usual gaps have passed."""
+"""The source has paused when so many of its usual gaps have passed, which allows for its jitter."""
 
 PAIR_EVERY, PAIR_BYTES = 1.0, 4500
 """Seconds between measurements of the rate. Behind a queue they follow as fast as they are
@@ -43,18 +43,18 @@ AT_REST = 1.0
 """Seconds between probes: on a backup, on a path that is long dead, and while nothing is sent."""
 
 STANDING_BY, AWAITED = 1 / 2, 1 / 8
-"""The same as shares of the deadline while messages flow: on a path that answers, and on one that
-has lately fallen silent."""
+"""The same as shares of the deadline while messages flow. On a path that answers, a death then
+shows within one. One that has lately fallen silent is wanted back sooner."""
 
 SOONEST_STANDING_BY, SOONEST_AWAITED = 0.05, 0.02
-"""Seconds that those two take at least."""
+"""Seconds that those two take at least, so that a short deadline floods no idle path."""
 
 RATE_EVERY, RATE_SHARE = 1.0, 0.002
 """Seconds between the full-sized probes that measure an idle path's rate. Until the other paths
 are short of room, they also take no more than this share of the messages' bytes."""
 
 RATE_LOAD = 0.1
-"""The most that those take of the path's own rate."""
+"""The most that those take of the path's own rate, so that they make no queue there."""
 
 _PAIR_SOONEST = 0.025  # the interval between acknowledgements
 

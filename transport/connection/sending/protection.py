@@ -15,14 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.ma  # or np.unique imports it in the first choice, and stalls the stream for 10 ms
 
-from midaslink.fec.elastic.failure import (
-    Array,
-    Shape,
-    outage_failure,
-    repairs,
-    scattered_failure,
-    window,
-)
+from midaslink.fec.elastic import failure
+from midaslink.fec.elastic.failure import Array, Shape
 
 from ..path.loss_history import LossHistory
 
@@ -30,7 +24,8 @@ FLOOR = 0.001
 """Misses far below this share are not worth more bytes."""
 
 EXTRA_REPAIR = 0.015
-"""Beyond one repair a message, each further one must also save this share of the messages."""
+"""Beyond one repair a message, each further one must also save this share of the messages. Else a
+bad link would draw several times its stream."""
 
 CHECKS = np.array(
     [0, 0.02, 0.04, 0.07, 0.1, 0.14, 0.18, 0.22, 0.26, 0.33, 0.42, 0.55, 0.75, 1, 1.5, 2, 3]
@@ -104,9 +99,9 @@ def choose(history: LossHistory, shape: Shape, given: Circumstances) -> Setting:
     # The axes are span, burst, checks and outage.
     span, late = spans.reshape(-1, 1, 1, 1), late.reshape(-1, 1, 1, 1)
     burst, checks = np.minimum(bursts.reshape(-1, 1, 1), span), CHECKS.reshape(-1, 1)
-    cost = repairs(shape, span, burst, checks)
-    in_outages = outage_failure(shape, span, burst, checks, loss, lengths)
-    by_chance = scattered_failure(shape, span, burst, checks, loss)
+    cost = failure.repairs(shape, span, burst, checks)
+    in_outages = failure.outage_failure(shape, span, burst, checks, loss, lengths)
+    by_chance = failure.scattered_failure(shape, span, burst, checks, loss)
 
     resent = np.clip((given.deadline - given.resend_time) / lengths, 0, 1) * (1 - loss)
     tries = 1 + floor(given.deadline / given.resend_time)
@@ -116,7 +111,7 @@ def choose(history: LossHistory, shape: Shape, given: Circumstances) -> Setting:
         + (by_chance * (1 - late) + late) * loss**tries
     )
     score = (missed + FLOOR + EXTRA_REPAIR * np.maximum(cost - 1, 0)) * (1 + cost)
-    wait = np.minimum(span / np.maximum(checks * window(shape, span), 1), given.resend_time)
+    wait = np.minimum(span / np.maximum(checks * failure.window(shape, span), 1), given.resend_time)
     score *= 1 + WAITING * np.minimum(wait * loss * shape.packets / shape.gap, 1)
     score[cost > given.affordable] = np.inf
     i, j, k, _ = np.unravel_index(score.argmin(), score.shape)
@@ -128,7 +123,7 @@ def choose(history: LossHistory, shape: Shape, given: Circumstances) -> Setting:
 class _Outage(NamedTuple):
     length: float
     crowded: float
-    """With the outages that followed within a span, since they took its repairs."""
+    """With the outages that followed within a span, since they took its failure.repairs."""
 
 
 def _outages(history: LossHistory, given: Circumstances) -> list[_Outage]:
@@ -185,6 +180,7 @@ def _spans(history: LossHistory, given: Circumstances) -> tuple[Array, Array, fl
     delays = np.linspace(0, given.deadline, len(within))
     due = given.deadline - given.margin - TIMER_LAG
     spans = due - np.interp(ON_TIME, within, delays)
+    # Under half the deadline, a span would lose more outages than it saves late failure.repairs.
     spans = np.unique(np.clip(spans, given.deadline / 2, given.span))[::-1]
     late = 1 - np.interp(due - spans, delays, within)
     return spans, late, counts[-1] / counts.sum()

@@ -31,9 +31,10 @@ BREAKER_HEADROOM = 0.9
 """The share of the path's rate that may then be used, so that the queue drains."""
 
 BREAKER_RELEASE = 1.0
-"""Seconds for which the cap must have held nothing back."""
+"""Seconds for which the cap must have held nothing back, so that one small frame does not lift
+it."""
 
-_BREAKER_STEP = 0.25  # seconds over which loss is counted
+_BREAKER_STEP = 0.25  # seconds over which loss is counted: several acknowledgements
 
 
 class OfferedLoad:

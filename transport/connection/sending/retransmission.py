@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from midaslink.fec.elastic.records import REPAIRS_FROM
 
-from ...native.lengths import size_of
+from ...native import size_of
 from ..path.congestion import Forecast
 from ..path.delay import HOLD_DOWN
 from ..path.path import Path

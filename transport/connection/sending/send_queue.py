@@ -12,7 +12,7 @@ from collections import deque
 from itertools import repeat
 from math import inf
 
-from ...native.lengths import size_of
+from ...native import size_of
 from ..path.congestion import Forecast
 from ..statistics.counters import Counters
 from ..wire.messages import ENVELOPE, LONGEST_PAUSE, Channel

@@ -13,9 +13,9 @@ from midaslink.fec.elastic.encoder import ElasticEncoder
 from midaslink.fec.elastic.records import REPAIR_OVERHEAD, SOURCE, WHOLE
 from midaslink.fec.wrap import MASK, unwrap
 
-from ...native.lengths import longest, size_of
+from ...native import longest, size_of
+from ..parameters import Options, Parameters
 from ..parameters.coding import check_size, covered_burst, encoder_for, framing, largest_message
-from ..parameters.parameters import Options, Parameters
 from ..path.path import Path
 from ..path.sent_packets import Sent
 from ..statistics.causes import TOLD_FOR, Interval, SenderEvidence

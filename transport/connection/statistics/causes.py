@@ -29,7 +29,7 @@ MOST_TOLD = 6
 """Intervals of each kind in a report."""
 
 TOLD_FOR = 4.0
-"""Seconds for which a interval is told, beyond two deadlines. So a few reports may be lost."""
+"""Seconds for which an interval is told, beyond two deadlines. So a few reports may be lost."""
 
 
 class Cause(IntEnum):

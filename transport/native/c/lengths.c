@@ -1,4 +1,4 @@
-/* The twin of native/lengths.py. */
+/* The twins of the functions in native/__init__.py. */
 #include "native.h"
 
 Py_ssize_t total_length(PyObject *packets, Py_ssize_t count) {

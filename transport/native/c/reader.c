@@ -1,4 +1,4 @@
-/* The twin of Reader in aio/sockets/batching.py. One system call takes several datagrams. */
+/* The twin of Reader in aio/sockets/port.py. One system call takes several datagrams. */
 #include "native.h"
 
 #ifdef __linux__

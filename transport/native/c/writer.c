@@ -1,4 +1,4 @@
-/* The twin of Writer in aio/sockets/batching.py. One system call takes packets of several sizes. */
+/* The twin of Writer in aio/sockets/port.py. One system call takes packets of several sizes. */
 #include "native.h"
 
 #ifdef __linux__

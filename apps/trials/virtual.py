@@ -9,18 +9,18 @@ from itertools import groupby
 from math import inf
 from operator import itemgetter
 
-from .. import carriers
-from ..connection.connection import Connection
-from ..connection.parameters.parameters import Options, Parameters
-from ..connection.receiving.reorder_buffer import Message
-from ..connection.statistics.counters import Stats
-from ..endpoint.address import Peer, Url
-from ..endpoint.client import ClientEndpoint
-from ..endpoint.dialer import PathPlan
-from ..endpoint.endpoint import Batch, Endpoint
-from ..files.text import FilePath
-from .impairment import Impairment
-from .settings import Netem
+from midaslink.transport import carriers
+from midaslink.transport.connection.connection import Connection
+from midaslink.transport.connection.parameters import Options, Parameters
+from midaslink.transport.connection.receiving.reorder_buffer import Message
+from midaslink.transport.connection.statistics.counters import Stats
+from midaslink.transport.endpoint.address import Peer, Url
+from midaslink.transport.endpoint.client import ClientEndpoint
+from midaslink.transport.endpoint.dialer import PathPlan
+from midaslink.transport.endpoint.endpoint import Batch, Endpoint
+from midaslink.transport.netem.impairment import Impairment
+from midaslink.transport.netem.settings import Netem
+from midaslink.transport.text import FilePath
 
 SERVER, CLIENT = Peer(("192.0.2.1", 9000)), Peer(("192.0.2.2", 40000))
 

@@ -1,6 +1,10 @@
-"""The server's end of QUIC. Every client must answer a Retry before it costs any state."""
+"""The two ends of a QUIC path: the client's, and the server's with the listener that admits it.
+
+Every client must answer a Retry before it costs any state.
+"""
 
 from collections import Counter
+from math import inf
 from secrets import token_bytes
 from typing import Any
 
@@ -8,24 +12,133 @@ from aioquic.buffer import Buffer  # type: ignore[attr-defined]
 from aioquic.quic import events
 from aioquic.quic import packet as quic
 from aioquic.quic.configuration import SMALLEST_MAX_DATAGRAM_SIZE
+from aioquic.quic.packet import QuicErrorCode
 from aioquic.quic.retry import TOKEN_LIFETIME, QuicRetryTokenHandler
+from aioquic.tls import AlertDescription
 
-from ...connection.errors import ConnectError
-from ...connection.parameters.parameters import Options
-from ...connection.wire.packets import MEDIA, VERSION, BadPacketError, reset_for
+from ...connection.errors import ConnectError, RefusedError
+from ...connection.first_release import padded_initials
+from ...connection.parameters import Options
+from ...connection.wire.packets import MEDIA, RESET, VERSION, BadPacketError, reset_for
 from ...endpoint import handshake
 from ...endpoint.address import Peer
-from ...endpoint.endpoint import Carrier, Endpoint
+from ...endpoint.endpoint import Batch, Carrier, Endpoint
 from ...endpoint.handshake import Offer, Refusal, Retired, Welcome
 from ...endpoint.server import Sessions
-from .carrier import FIXED_BIT, ID_SIZE, LONG_HEADER, QuicCarrier, configuration, room
+from .carrier import FIXED_BIT, ID_SIZE, LONG_HEADER, QuicCarrier, configuration, packet_size, room
 from .internals import Quic
-from .tls import Identity
+from .tls import Identity, Trust
+
+REDIAL_AFTER = 2.0
+"""Seconds of silence after which the handshake starts afresh, before QUIC's back-off grows long."""
+
+_CERTIFICATE_ALERTS = {
+    QuicErrorCode.CRYPTO_ERROR + alert for alert in AlertDescription if "cert" in alert.name
+}
+
 
 MAX_HANDSHAKES = 256
 """Connections beyond the limit on sessions, so that a client can be told why it is refused."""
 
 _VERSIONS = [quic.QuicProtocolVersion.VERSION_1, quic.QuicProtocolVersion.VERSION_2]
+
+
+class QuicClient(QuicCarrier):
+    def __init__(
+        self,
+        trust: Trust,
+        endpoint: Endpoint,
+        offer: Offer,
+        options: Options,
+        peer: Peer,
+        timeout: float,
+        now: float,
+    ) -> None:
+        super().__init__(endpoint, options)
+        self.peer, self._offer, self._trust = peer, offer, trust
+        self._retries, self._server_id = handshake.Retries(timeout, now), b""
+        self._dial(now)
+
+    def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
+        for packet in packets:
+            if packet[:1] != bytes([RESET]):
+                self._redial_at = now + REDIAL_AFTER
+                self._take_packet(packet, self.peer, now)
+            elif self.path and packet[2 : 2 + ID_SIZE] == self._server_id:
+                self.reset_at = now
+
+    def poll(self, now: float) -> list[Batch]:
+        batches = super().poll(now)
+        if batches and not (packet := batches[-1][0][-1])[0] & LONG_HEADER:
+            self._server_id = packet[1 : 1 + ID_SIZE]  # which a RESET must quote
+        if not self._binding and not self._endpoint.connection:
+            size = packet_size(self._offer.params.mtu)
+            batches = [(padded_initials(packets, size), peer) for packets, peer in batches]
+        return batches
+
+    @property
+    def _handshake_wake_at(self) -> float:
+        return min(self._retries.next_at, self._retries.give_up_at, self._redial_at)
+
+    def _dial(self, now: float) -> None:
+        settings = configuration(is_client=True)
+        self._trust.configure(settings)
+        self._start(Quic(configuration=settings))
+        address: Any = self.peer
+        self._quic.connect(address, now)
+        self._redial_at, self._retries.next_at = now + REDIAL_AFTER, inf
+
+    def _go_on_with_handshake(self, now: float) -> None:
+        if now >= self._retries.give_up_at:
+            self.failure = self._retries.failure("quic", self.peer, self._counters.rejected["key"])
+        elif now >= self._redial_at:
+            self._dial(now)
+        elif self._retries.due(now):
+            offer = handshake.pack_offer(self._offer, self._options, self._binding)
+            self._send_frame(bytes([handshake.HELLO, VERSION]) + offer, now)
+
+    def _take_event(self, event: events.QuicEvent, now: float) -> None:
+        if isinstance(event, events.HandshakeCompleted):
+            if problem := self._trust.problem_with(event.peer_certificates):
+                self.failure = RefusedError(f"{self.peer.address}: {problem}")
+            else:
+                self._bind()
+                self._retries.begin(now)
+        elif isinstance(event, events.ConnectionTerminated):
+            self._take_end(event)
+
+    def _take_frame(self, frame: bytes, now: float) -> None:
+        if not frame or not self._binding:
+            raise BadPacketError("malformed")
+        if frame[0] >= MEDIA:
+            self._deliver(frame, now)
+        elif self.path or self.failure:
+            return
+        elif frame[0] == handshake.REFUSE:
+            self.failure = handshake.read_refusal(frame[1:], self.peer)
+        elif frame[0] == handshake.WELCOME:
+            self._take_welcome(frame[1:], now)
+
+    def _take_welcome(self, body: bytes, now: float) -> None:
+        welcome = handshake.read_welcome(body, self._offer.params, self._options, self._binding)
+        try:
+            self._open(welcome, self._offer.token, now)
+        except ConnectError as error:
+            self.failure = error
+
+    def _take_end(self, event: events.ConnectionTerminated) -> None:
+        reason = handshake.printable(event.reason_phrase) or f"error {event.error_code:#x}"
+        if self.path:
+            self.failure = ConnectError(f"QUIC ended the connection: {reason}")
+        elif event.error_code in _CERTIFICATE_ALERTS:
+            self.failure = RefusedError(
+                f"the certificate of {self.peer.address} is not trusted ({reason}); "
+                "give the pin that the server printed, or a CA file"
+            )
+        elif not self.failure:
+            self.failure = ConnectError(
+                f"QUIC's handshake with {self.peer.address} failed: {reason}"
+            )
 
 
 class QuicListener:
@@ -134,9 +247,7 @@ class QuicListener:
             raise BadPacketError("corrupt") from None
         if named in self._retired:
             raise BadPacketError("duplicate")
-        unfinished = sum(
-            not carrier.path for carrier in self._carriers
-        )  # some have joined a session
+        unfinished = sum(not each.path for each in self._carriers)  # some have joined a session
         if max(len(self._sessions), unfinished) >= self._max_sessions + MAX_HANDSHAKES:
             raise BadPacketError("busy")
         settings = configuration(is_client=False)
@@ -176,13 +287,13 @@ class QuicAccepted(QuicCarrier):
         self._give_up_at = now + handshake.CONFIRM_TIMEOUT
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
+        was_open = self.path
         for packet in packets:
             self._take_packet(packet, peer, now)
         current: Any = self._quic.get_peer_address()
-        if isinstance(current, Peer) and current != self.peer:
-            self.peer = current
-            if self.path:
-                self.path.counters.name = str(current.address)
+        if isinstance(current, Peer) and self.path and (current != self.peer or not was_open):
+            self.path.counters.name = str(current.address)
+        self.peer = current if isinstance(current, Peer) else self.peer
 
     @property
     def _handshake_wake_at(self) -> float:
@@ -209,7 +320,6 @@ class QuicAccepted(QuicCarrier):
         if frame[0] >= MEDIA and self._offer:
             if not self.path:
                 self._open(Welcome(self._offer.params, self._endpoint.mark), self._offer.token, now)
-                self._name_path()
             self._deliver(frame, now)
         elif frame[0] != handshake.HELLO:
             raise BadPacketError("malformed")
@@ -230,7 +340,3 @@ class QuicAccepted(QuicCarrier):
             return bytes([handshake.REFUSE]) + refusal.body[:1000]
         welcome = Welcome(self._offer.params, self._endpoint.mark)
         return bytes([handshake.WELCOME]) + handshake.pack_welcome(welcome, options, binding)
-
-    def _name_path(self) -> None:
-        if self.path:
-            self.path.counters.name = str(self.peer.address)

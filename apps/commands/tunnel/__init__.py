@@ -17,10 +17,11 @@ from midaslink.apps.sessions.flags import Command, client_options, server_option
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.transport import Collector
 from midaslink.transport.tunnel.opening import open_tunnel
-from midaslink.transport.tunnel.pairing import pack_manifest
-from midaslink.transport.tunnel.routes import Route, plan_routes
+from midaslink.transport.tunnel.routes import Route, pack_manifest
 from midaslink.transport.tunnel.stdio import Pipes
 from midaslink.transport.tunnel.tunnel import Tunnel
+
+from .routes import plan_routes
 
 log = logging.getLogger("midaslink")
 
