@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from midaslink.apps.trials.traffic import MAX_FPS
+from midaslink.apps.trials.traffic import DEFAULT_SEED, MAX_FPS
 from midaslink.fec import ConfigError
 from midaslink.fec.units import (
     parse_burst,
@@ -24,7 +24,6 @@ from midaslink.fec.units import (
 from midaslink.transport.aio.sockets.opening import parse_dscp
 from midaslink.transport.connection.parameters import DEFAULT_MTU
 
-DEFAULT_SEED = 1
 MAX_COUNT = 10**12
 MAX_NUMBERS = 10_000
 

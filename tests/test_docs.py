@@ -11,13 +11,14 @@ import pytest
 
 from midaslink import fec, transport
 from midaslink.apps.commands.experiment.definition import read_definition
+from midaslink.apps.commands.keygen import write_secret
+from midaslink.apps.commands.tunnel.routes import plan_routes
 from midaslink.apps.main import COMMANDS, cli
 from midaslink.fec import parse_code
 from midaslink.fec.families import FAMILIES
-from midaslink.transport.endpoint.keys import new_key_text, write_secret
-from midaslink.transport.metrics.catalogue import METRICS, PLACES
+from midaslink.transport.endpoint.keys import new_key_text
+from midaslink.transport.metrics.collector import METRICS, PLACES
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.tunnel.routes import plan_routes
 
 from support.docs import PAGES, broken_links, examples, questions
 from support.golden import FOLDER

@@ -9,6 +9,10 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 IO = {"asyncio", "socket", "time"}
+INSIDES = {
+    f"midaslink.transport.connection.{part}"
+    for part in ("connection", "first_release", "memory", "path", "receiving", "reports", "sending")
+}
 SOURCES = {
     file
     for layer in ("fec", "transport", "apps")
@@ -51,14 +55,16 @@ def files_needed_by(file):
     [
         ("fec/**/*.py", {"midaslink.transport", "midaslink.apps", *IO}),
         ("transport/**/*.py", {"midaslink.apps"}),
-        ("transport/session/**/*.py", {"midaslink.transport.carriers", *IO}),
-        ("transport/session/sending/*.py", {"midaslink.transport.session.receiving"}),
-        ("transport/session/receiving/*.py", {"midaslink.transport.session.sending"}),
+        ("transport/connection/**/*.py", {"midaslink.transport.endpoint"}),
+        ("transport/endpoint/*.py", {"midaslink.transport.carriers"}),
+        ("transport/connection/sending/*.py", {"midaslink.transport.connection.receiving"}),
+        ("transport/connection/receiving/*.py", {"midaslink.transport.connection.sending"}),
         ("transport/carriers/quic/*.py", {"midaslink.transport.carriers.udp"}),
         *(
             (f"transport/{part}/**/*.py", {"midaslink.transport.aio", *IO})
-            for part in ("session", "bonding", "carriers", "inputs", "netem")
+            for part in ("connection", "endpoint", "carriers", "netem", "traces")
         ),
+        *((f"{part}/**/*.py", INSIDES) for part in ("transport/tunnel", "transport/metrics")),
     ],
 )
 def test_imports(files, forbidden):
@@ -66,6 +72,15 @@ def test_imports(files, forbidden):
     names = {name for file in ROOT.glob(files) if file != on_sockets for name in imports(file)}
     assert names
     assert not [name for name in names for bad in forbidden if f"{name}.".startswith(f"{bad}.")]
+
+
+def test_the_commands_know_a_session_only_by_its_interface_and_its_snapshot():
+    """The virtual network drives endpoints, as the asyncio layer does. A filter is no session."""
+    files = set(ROOT.glob("apps/**/*.py")) - {ROOT / "apps/trials/virtual.py"}
+    names = {name for file in files for name in imports(file)}
+    names.remove("midaslink.transport.connection.path.delay.WindowedMin")
+    assert "midaslink.transport.aio.session.snapshot_of" in names
+    assert not [name for name in names for bad in INSIDES if name.startswith(f"{bad}.")]
 
 
 def test_no_files_import_each_other():
@@ -81,7 +96,7 @@ def test_no_folders_import_each_other():
     for file in SOURCES:
         folders = {each.parent for each in files_needed_by(file)}
         needs.setdefault(file.parent, set()).update(folders - {file.parent})
-    assert ROOT / "transport/session/wire" in needs[ROOT / "transport/session"]
+    assert ROOT / "transport/connection/wire" in needs[ROOT / "transport/connection"]
     TopologicalSorter(needs).prepare()
 
 

@@ -11,7 +11,7 @@ from midaslink import fec, transport
 from midaslink.apps.main import cli
 from midaslink.apps.reports.remedies import Remedy
 from midaslink.transport.connection.statistics.counters import Totals
-from midaslink.transport.metrics.catalogue import METRICS, PREFIX
+from midaslink.transport.metrics.collector import METRICS, PREFIX
 
 from support.commands import run_json, started
 from support.golden import golden

@@ -1,4 +1,4 @@
-"""Two-way sessions that deliver messages by a deadline, for asyncio."""
+"""Sessions that deliver messages by a deadline, for asyncio. Start at connection/connection.py."""
 
 from typing import TYPE_CHECKING
 

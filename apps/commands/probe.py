@@ -30,7 +30,7 @@ from midaslink.apps.sessions.flags import client_options, record
 from midaslink.apps.sessions.recorder import Recorder
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
-from midaslink.apps.trials.traffic import shaped
+from midaslink.apps.trials.traffic import DEFAULT_SEED, shaped
 from midaslink.fec import ConfigError
 from midaslink.fec.units import format_time
 from midaslink.transport import ConnectError, PathStats, Session, SessionClosedError
@@ -102,7 +102,7 @@ def command(
                 log.info("measuring for %s at %s", format_time(duration), format_rate(rate))
                 since = monotonic()
                 sizes = takewhile(lambda _: monotonic() < since + duration, repeat(size))
-                departures = shaped(interval, None if steady else FPS, options.DEFAULT_SEED)
+                departures = shaped(interval, None if steady else FPS, DEFAULT_SEED)
                 await unless_stopped(send_stream(session, sizes, departures), stop)
                 offered = 8 * size * session.stats.sent / (monotonic() - since)
         if problem := why_unconfirmed(session):

@@ -15,7 +15,7 @@ from midaslink.apps.sessions.ends import ClientEnd, stay_connected
 from midaslink.apps.sessions.flags import client_options, watching
 from midaslink.apps.sessions.tracker import SessionTracker, Watchers
 from midaslink.apps.trials.payload import send_stream
-from midaslink.apps.trials.traffic import shaped
+from midaslink.apps.trials.traffic import DEFAULT_SEED, shaped
 from midaslink.transport import Session
 
 
@@ -58,7 +58,7 @@ def command(
             sequence, left = sequence + 1, left - 1
 
     async def stream(session: Session) -> None:
-        departures = shaped(end.interval, fps, options.DEFAULT_SEED)
+        departures = shaped(end.interval, fps, DEFAULT_SEED)
         await send_stream(session, sizes(tracker.pace(session)), departures)
 
     async def main(stop: asyncio.Event) -> None:

@@ -27,7 +27,6 @@ from midaslink.transport.aio.client import DEFAULT_TIMEOUT
 from midaslink.transport.aio.names import resolve
 from midaslink.transport.aio.session import snapshot_of
 from midaslink.transport.aio.sockets.interfaces import UnavailableError
-from midaslink.transport.aio.urls import parse_listening_url, plan_paths
 from midaslink.transport.aio.waiting import Once, patiently
 from midaslink.transport.connection.parameters import (
     KEEP_ALIVE,
@@ -36,6 +35,7 @@ from midaslink.transport.connection.parameters import (
     Parameters,
 )
 from midaslink.transport.endpoint.address import Address
+from midaslink.transport.endpoint.urls import parse_listening_url, plan_paths
 
 from ..process.running import every, health, unless_stopped
 from ..reports.results import why_unconfirmed

@@ -12,11 +12,10 @@ from midaslink.fec.simulation.estimate import Estimate
 from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.netem.settings import Netem
 
-from ..options import DEFAULT_SEED
 from ..output.wording import own_rate
 from ..process.workers import Workers, report
 from .rehearsal import Rehearsed, rehearse
-from .traffic import Departure, shaped
+from .traffic import DEFAULT_SEED, Departure, shaped
 
 
 class Traffic(NamedTuple):

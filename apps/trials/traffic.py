@@ -17,6 +17,7 @@ DEFAULT_FPS = 30
 _KEYFRAME_EVERY = 2.0
 """Seconds, as live streaming services ask of an encoder."""
 
+DEFAULT_SEED = 1
 MAX_FPS = 1000
 """Timers ring no more often."""
 

@@ -14,11 +14,10 @@ from midaslink.transport.endpoint.address import Peer, parse_url
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 
-from ..options import DEFAULT_SEED
 from ..process.running import unless_stopped
 from ..reports.results import Result, averaged
 from .payload import is_intact, send_stream
-from .traffic import shaped
+from .traffic import DEFAULT_SEED, shaped
 
 
 class TrialPath(NamedTuple):

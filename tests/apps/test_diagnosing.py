@@ -72,7 +72,7 @@ def test_a_recording_survives_a_kill(tmp_path):
             while file.stat().st_size < 1500 and time.monotonic() < deadline:
                 time.sleep(0.1)
             send.kill()
-    assert len(read_recording(file, Choice()).there.fates) > 50
+    assert len(read_recording(file, Choice()).there.records) > 50
 
 
 def send_while_stopped(end, seconds, source, entrance, sink):

@@ -306,8 +306,8 @@ def unreachable(machine):
 
 SMALL_BUFFERS = """
 from midaslink.apps.main import main
-from midaslink.transport.aio import sockets
-sockets.BUFFER_SIZE = 212_992  # all that Linux gives by default, except to root
+from midaslink.transport.aio.sockets import opening
+opening.BUFFER_SIZE = 212_992  # all that Linux gives by default, except to root
 main()
 """
 

@@ -101,8 +101,8 @@ def need_of(text, goal, workers, interval=None):
 def test_outages_need_a_deadline_that_depends_on_the_target(target, least, most, workers):
     log = ping_log(1500, lost=lambda number: 300 <= number % 500 < 325)
     link, need = need_of(log, Goal(0.1, max_misses=target), workers)
-    assert least <= need.terms.deadline <= most
-    assert misses(link, need.terms.deadline, 15) <= target
+    assert least <= need.params.deadline <= most
+    assert misses(link, need.params.deadline, 15) <= target
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_a_deadline_is_not_made_up(text, interval, advice, workers):
 def test_a_long_deadline_neither_breaks_the_handshake_nor_inflates_the_need(workers):
     link, need = need_of("0" * 200 + "1" * 5 + "0" * 200, Goal(6), workers, 0.01)
     assert misses(link, 6, 1) == 0
-    assert need.terms.deadline <= 0.1
+    assert need.params.deadline <= 0.1
 
 
 def test_the_text_names_the_deadline_and_the_chosen_stream(tmp_path):

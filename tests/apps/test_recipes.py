@@ -15,7 +15,8 @@ from pathlib import Path
 
 import pytest
 
-from midaslink.transport.endpoint.keys import new_key_text, write_secret
+from midaslink.apps.commands.keygen import write_secret
+from midaslink.transport.endpoint.keys import new_key_text
 
 from support.docs import blocks
 from support.gstreamer import need_bindings, need_gstreamer

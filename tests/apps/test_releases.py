@@ -33,7 +33,8 @@ FILLER = b"filler"
 
 LIST_MODULES = """
 import sys
-import midaslink.apps.tunnel
+from midaslink.apps.main import cli
+cli.get_command(None, "tunnel")
 for name, module in sys.modules.items():
     if name.startswith("midaslink."):
         print(module.__file__)

@@ -10,16 +10,15 @@ import struct
 from contextlib import suppress
 from time import monotonic, time
 
-from midaslink.transport.aio import sockets
+from midaslink.apps.trials.virtual import TIMER_LAG
 from midaslink.transport.aio.driver import Alarm
-from midaslink.transport.carriers.udp.client import UdpClient
+from midaslink.transport.aio.sockets import opening
+from midaslink.transport.carriers.udp.ends import UdpClient
 from midaslink.transport.connection.parameters import Options, Parameters
 from midaslink.transport.endpoint.client import ClientEndpoint
 from midaslink.transport.endpoint.dialer import PathPlan
-from midaslink.transport.netem.virtual import TIMER_LAG
 from midaslink.transport.tunnel.ingress import TAG_SIZE
-from midaslink.transport.tunnel.pairing import pack_manifest
-from midaslink.transport.tunnel.routes import Route
+from midaslink.transport.tunnel.routes import Route, pack_manifest
 
 _SO_TIMESTAMPNS = 35
 
@@ -29,10 +28,12 @@ class DistantViewer:
         """`play` is given datagrams, and when they came out."""
         self._server, (self._up, self._down), self._play = server, ways, play
         options = Options(key=key, greeting=pack_manifest([Route("", listens=False)]))
-        self._bond = ClientEndpoint(UdpClient, Parameters.choose(deadline=deadline), options, 30)
+        self._endpoint = ClientEndpoint(
+            UdpClient, Parameters.choose(deadline=deadline), options, 30
+        )
         self._now, self._wall_less_monotonic = monotonic(), time() - monotonic()
-        self._path = self._bond.add(PathPlan("link", server), self._now)
-        self._socket, self._alarm = sockets.facing(server), Alarm(self._run)
+        self._peer = self._endpoint.add(PathPlan("link", server), self._now)
+        self._socket, self._alarm = opening.facing(server), Alarm(self._run)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self._run()
 
@@ -53,18 +54,18 @@ class DistantViewer:
                 self._down.push(
                     packet, None, seconds + nanoseconds / 1e9 - self._wall_less_monotonic
                 )
-        while (event := min(self._down.wake_at, self._bond.wake_at + TIMER_LAG)) < now + delay:
+        while (event := min(self._down.wake_at, self._endpoint.wake_at + TIMER_LAG)) < now + delay:
             self._step(max(event, self._now))
         for packet, _ in self._up.pop(monotonic()):
             self._socket.sendto(packet, self._server)
-        self._alarm.ring_by(min(self._up.wake_at, now + delay / 2))
+        self._alarm.set(min(self._up.wake_at, now + delay / 2))
 
     def _step(self, now):
-        self._now, bond = now, self._bond
+        self._now, endpoint = now, self._endpoint
         if packets := [packet for packet, _ in self._down.pop(now)]:
-            bond.receive(packets, self._path, now)
-        for packets, _ in bond.poll(now):
+            endpoint.receive(packets, self._peer, now)
+        for packets, _ in endpoint.poll(now):
             for packet in packets:
                 self._up.push(packet, None, now)
-        if bond.stream and (inbox := bond.stream.receiver.inbox):
-            self._play([each[TAG_SIZE:] for each in inbox.take_all()], now)
+        if endpoint.connection and (messages := endpoint.connection.recv_all()):
+            self._play([each[TAG_SIZE:] for each in messages], now)

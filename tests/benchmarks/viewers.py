@@ -26,12 +26,12 @@ from typing import NamedTuple
 from distant import DistantViewer
 from rig import HOST, cpu_seconds
 
+from midaslink.apps.commands.keygen import write_secret
 from midaslink.apps.trials.traffic import video
-from midaslink.transport.aio import sockets
+from midaslink.transport.aio.sockets import opening
 from midaslink.transport.aio.sockets.port import Port
-from midaslink.transport.connection.path.path import Path
-from midaslink.transport.endpoint.address import parse_address
-from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
+from midaslink.transport.endpoint.address import Peer, parse_address
+from midaslink.transport.endpoint.keys import load_key, new_key_text
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment, Picker
 from midaslink.transport.netem.relay import open_relay
@@ -128,7 +128,7 @@ async def measure(key, links, seconds, distant, stop_last):
 
     async def start(viewer):
         """Returns what stops it."""
-        sock = sockets.listening_on((HOST, 0))
+        sock = opening.listening_on((HOST, 0))
         player = Port(sock, lambda datagrams, _: viewer.play(datagrams, monotonic()))
         stack.enter_context(closing(player))
         relay = stack.enter_context(closing(await open_relay(f"{HOST}:0", url, *viewer.ways)))
@@ -159,13 +159,13 @@ async def measure(key, links, seconds, distant, stop_last):
 
     with ExitStack() as stack:
         server = tunnel("server", f"{HOST}:0", "--listen", f"{HOST}:0")
-        entrance, url = Path(tuple(parse_address(server.listening()))), server.listening()
+        entrance, url = Peer(tuple(parse_address(server.listening()))), server.listening()
         if distant:  # a core each
             cores = sorted(os.sched_getaffinity(0))
             os.sched_setaffinity(server.pid, cores[:1])
             os.sched_setaffinity(0, cores[-1:])
             stack.callback(os.sched_setaffinity, 0, cores)
-        source = stack.enter_context(closing(Port(sockets.facing((HOST, 0)), lambda *_: None)))
+        source = stack.enter_context(closing(Port(opening.facing((HOST, 0)), lambda *_: None)))
         viewers, clients = [Viewer(*each) for each in links.items()], []
         stops = [await (imagine if distant else start)(viewer) for viewer in viewers]
         give_up = monotonic() + LONGEST_START

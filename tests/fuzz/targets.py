@@ -11,34 +11,31 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from midaslink.apps.commands.tunnel.routes import plan_routes
+from midaslink.apps.trials.virtual import CLIENT, SERVER
 from midaslink.fec import ConfigError, Decoder, MalformedPacketError, kernel
 from midaslink.fec.families.layout import PacketPlan
 from midaslink.fec.kernel import fallback, framing
 from midaslink.fec.spec import parse_code, peer_code
 from midaslink.transport.carriers.one_way import Beacon, seal_for
-from midaslink.transport.carriers.udp import wire
-from midaslink.transport.carriers.udp.link import Link
+from midaslink.transport.carriers.udp import packets as wire
 from midaslink.transport.carriers.udp.packets import room
-from midaslink.transport.connection.parameters import Options, Parameters
+from midaslink.transport.connection.connection import Connection
+from midaslink.transport.connection.parameters import JoinToken, Options, Parameters
 from midaslink.transport.connection.statistics.counters import Counters, Totals
 from midaslink.transport.connection.wire.acks import LOST, UNTIMED
 from midaslink.transport.connection.wire.packets import MEDIA, BadPacketError, Flags
 from midaslink.transport.connection.wire.report import Diagnosis, Report
-from midaslink.transport.connection.wire.token import JoinToken
+from midaslink.transport.endpoint import handshake
 from midaslink.transport.endpoint.keys import load_key
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.replay import recorded_link
-from midaslink.transport.netem.virtual import CLIENT, SERVER
 from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of
-from midaslink.transport.session import handshake
-from midaslink.transport.session.strand import Strand
-from midaslink.transport.session.stream import Stream
 from midaslink.transport.traces import parse_bytes
 from midaslink.transport.traces.series import parse_delays, parse_slots
-from midaslink.transport.tunnel.pairing import pack_manifest, pair, read_manifest
-from midaslink.transport.tunnel.routes import plan_routes
+from midaslink.transport.tunnel.routes import pack_manifest, pair, read_manifest
 
 from fuzz.twins import SCRIPTS, compare, mistreat
 from support import captures, logs
@@ -106,16 +103,16 @@ def check_trace(trace):
 
 
 def recordings(data):
-    """As a whole file; as a label and as fates, behind a true checksum; and as a report's end."""
+    """As a whole file; as a label and as records, behind a true checksum; and as a report's end."""
     Diagnosis.unpack(data).pack()
     words = np.frombuffer(data[: len(data) // 4 * 4], np.uint8).reshape(-1, 4).astype(float)
-    fates = [
+    records = [
         (time / 50, 1 + count, size**2, {0: LOST, 1: UNTIMED}.get(delay, delay**3 / 1e7))
         for time, count, size, delay in words
     ]
     body = bytes(8) + len(data).to_bytes(2) + data + zlib.compress(bytes(20))
     framed = b"\xffMLR" + zlib.crc32(body).to_bytes(4) + len(body).to_bytes(4) + body
-    for blocks in (data, framed, pack_block(0, LABEL, fates, 0) if fates else b""):
+    for blocks in (data, framed, pack_block(0, LABEL, records, 0) if records else b""):
         with suppress(ConfigError):
             excerpt = excerpt_of(blocks_of(FIRST_LINE + blocks), Choice(seconds=5, worst=True))
             link = Impairment(recorded_link(excerpt))
@@ -139,7 +136,7 @@ def handshakes(data):
             for form in forms:
                 for reply in net.listener.receive([form], CLIENT, net.now):
                     assert not isinstance(reply, bytes) or len(reply) <= len(form)
-                net.client.connection.receive([form], SERVER, net.client.now)
+                net.client.endpoint.receive([form], SERVER, net.client.now)
             net.run(0.01)
 
 
@@ -148,43 +145,44 @@ def sessions(data):
     if not data:
         return
     code = parse_code(CODES[data[0] % 4])
-    terms = Parameters.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
-    tickets = [JoinToken(bytes(16), number, 0, backup=number == 2) for number in range(3)]
-    first, *others = tickets if data[0] >= 128 else [None]
-    stream, now = Stream(terms, Options(greeting=b"routes"), 1355, Counters(), 0.0, first), 0.0
-    for ticket in others:
-        stream.add_path(ticket, 1355, now)
-    strands, number = [Strand(stream, each) for each in stream.sender.paths], 0
+    params = Parameters.choose(code, delivery=["ordered", "immediate", "playout"][data[0] // 4 % 3])
+    tokens = [JoinToken(bytes(16), number, 0, backup=number == 2) for number in range(3)]
+    first, *others = tokens if data[0] >= 128 else [None]
+    connection, now = (
+        Connection(params, Options(greeting=b"routes"), 1355, Counters(), 0.0, first),
+        0.0,
+    )
+    paths = [connection.first_path, *(connection.add_path(each, 1355, now) for each in others)]
+    number = 0
     for piece in pieces(data[1:]):
-        if not stream.closing and not stream.outcome:
-            stream.send([piece], now)
+        if connection.is_open:
+            connection.send([piece], now)
         kind, body = MEDIA + sum(piece[:1]) % 16 // 9 * (piece[0] % 10 if piece else 0), piece[1:]
         if kind == MEDIA and data[0] % 4 and len(body) > 3:
             body = well_formed(code, body)
         number += len(piece) % 7 - 1
         bodies = [body, body[::-1], body][: 1 + (kind == MEDIA) * len(piece) % 3]
         with suppress(BadPacketError):
-            strands[sum(piece[-1:]) % len(strands)].receive(
-                (kind, number, bodies), len(piece) << 20, now
-            )
-        stream.poll(now := now + sum(piece[:1]) / 2000)
-        assert stream.wake_at >= now
-    stream.stats()
+            path = paths[sum(piece[-1:]) % len(paths)]
+            connection.receive(path, (kind, number, bodies), len(piece) << 20, now)
+        connection.handle_timeout(now := now + sum(piece[:1]) / 2000)
+        assert connection.next_timeout() >= now
+    connection.snapshot()
 
 
 def beacons(data):
-    """Any terms, reports and packets from a one-way sender without a key."""
+    """Any parameters, reports and packets from a one-way sender without a key."""
     air, seal = OneWay(key=None), seal_for(None, bytes(16))
-    hearer, link = air.join(), Link(7, seal, seal, Counters())
+    hearer, sealer = air.join(), wire.Sealer(7, seal, seal, Counters().rejected)
     for place, piece in enumerate(pieces(data)):
-        number, terms = place + sum(piece[:2]) % 5, Parameters.choose(CODES[len(piece) % 4]).pack()
+        number, params = place + sum(piece[:2]) % 5, Parameters.choose(CODES[len(piece) % 4]).pack()
         number += (1 << 56) * sum(data[:1]) * (len(data) % 2)
         report = Report(Flags(sum(piece[:1])), 0, 0, Totals(sent=99 * place), piece[:3]).pack()
-        forms = [(terms, report), (piece, report), (terms, piece), (terms, report[:-3] + piece)]
+        forms = [(params, report), (piece, report), (params, piece), (params, report[:-3] + piece)]
         beacon = Beacon(number, len(piece) << 20, 0, *forms[sum(piece[-1:]) % 4])
         packets = [beacon.pack(7, bytes(16), seal), piece]
         hearer.hear(
-            packets + link.packets([(MEDIA, number % 2**61 + 1, [piece])], air.now), air.now
+            packets + sealer.close([(MEDIA, number % 2**61 + 1, [piece])], air.now), air.now
         )
         hearer.poll(air.now + place / 50)
     for each in hearer.sessions:

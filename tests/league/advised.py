@@ -31,9 +31,9 @@ def diagnose(link, seconds, seed, code=None):
     score = play(Kept, link, seconds, seed)
     [net] = sessions
     net.run(AFTERWARDS)
-    stream, stats, missed = net.client.stream, net.client.stats, net.server.stats.missed
-    given = Situation(stream.terms, stream.rtt, max(missed, 1) / stats.sent, False)
-    return Diagnosed(score, [*remedies(stream.peer_findings, given)], missed)
+    client, missed = net.client.connection.snapshot(), net.server.stats.missed
+    given = Situation(client.params, client.stats.rtt, max(missed, 1) / client.stats.sent, False)
+    return Diagnosed(score, [*remedies(client.peer_findings, given)], missed)
 
 
 def applied(remedy, link, code=None):

@@ -12,10 +12,10 @@ from itertools import product
 from operator import itemgetter
 from random import Random
 
+from midaslink.apps.trials.virtual import VirtualNetwork
 from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.wire.packets import IPV4_HEADERS
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.virtual import VirtualNetwork
 
 from .follower import following
 from .link import WARM_UP
@@ -87,10 +87,10 @@ class Session:
     code = None
 
     def __init__(self, link):
-        terms = Parameters.choose(self.code, deadline=link.deadline)
+        params = Parameters.choose(self.code, deadline=link.deadline)
         first, *others = link.clean()
         self._net = net = VirtualNetwork(
-            terms, *first, more_paths=others, client_clock=lambda now: now + CLOCK_OFFSET
+            params, *first, more_paths=others, client_clock=lambda now: now + CLOCK_OFFSET
         )
         net.shake_hands()
         self.ways = [(path.forward, path.reverse) for path in net.links]

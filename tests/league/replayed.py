@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from midaslink.apps.sessions.recorder import Ring
 from midaslink.transport.netem.grammar import parse_netem
-from midaslink.transport.recording.blocks import Ring
 from midaslink.transport.recording.tap import Tap
 
 from .link import WARM_UP, Link
@@ -18,13 +18,13 @@ def record(link, file, seconds, seed, *, end="client", sender=Session):
         def __init__(self, link):
             super().__init__(link)
             self._end, self._saved_at = getattr(self._net, end), self.now
-            self._taping = Tap(self._end.stream, "192.0.2.1:9000", 1e9 + seed, self._end.now)
+            self._tap = Tap(self._end.connection, "192.0.2.1:9000", 1e9 + seed, self._end.now)
 
         def run_to(self, end):
             delivered = super().run_to(end)
             if end > self._saved_at + 1:
                 self._saved_at = end
-                for take in self._taping.take(self._end.now):
+                for take in self._tap.take(self._end.now):
                     ring.write(*take)
             return delivered
 

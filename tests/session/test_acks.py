@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from support.golden import golden
 from support.pair import Pair, wire
-from support.pair.wire import ACK, LOST, MEDIA, PIECE, UNTIMED
+from support.pair.wire import ACK, FRAGMENT, LOST, MEDIA, UNTIMED
 
 
 def acknowledgements(pair):
@@ -87,7 +87,7 @@ def test_the_packets_that_are_negotiated_are_pinned():
         return [
             f"{each[0]:x} {wire.body_of(each)[:24].hex()}"
             for _, each, *_ in packets
-            if each[0] in (ACK, PIECE)
+            if each[0] in (ACK, FRAGMENT)
         ]
 
     ours = {"client": bodies(pair.log)[-6:], "server": bodies(pair.replies)[-2:]}

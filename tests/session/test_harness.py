@@ -64,7 +64,7 @@ def test_no_test_reaches_past_the_harness(hidden):
     [
         "import midaslink.transport.session",
         "from midaslink.transport import carriers",
-        "from midaslink.transport.netem.virtual import End",
+        "from midaslink.apps.trials.virtual import End",
         "pair.client.connection",
         "pair.links",
         "pair._lobby",

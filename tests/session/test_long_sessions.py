@@ -68,7 +68,7 @@ def test_a_session_goes_on_after_an_outage_of_any_length(carrier, packets):
     past_the_first_lap(pair)
     for end in (pair.client, pair.server):
         end.inside.skip_packets(packets)
-    largest = bytes(pair.client.inside.uncut_size)
+    largest = bytes(pair.client.inside.unfragmented_size)
     for end in (pair.client, pair.server):
         end.send(largest)
     both_send(pair, 30)

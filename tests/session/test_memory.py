@@ -15,7 +15,7 @@ from support import greedy
 from support.allocations import allocations
 from support.pair import Crowd, OneWay, Pair, wire
 from support.pair.insides import unverified_code
-from support.pair.wire import ACK, MEDIA, PIECE
+from support.pair.wire import ACK, FRAGMENT, MEDIA
 from support.samples import LARGE
 from support.tools import ROOT
 
@@ -140,7 +140,7 @@ def test_pieces_count():
     member = Crowd().join()
     before = holds(member)
     for number in range(64 * 100):
-        member.client.inside.send_packet(PIECE, bytes([MEDIA, number % 100, 101, 0]))
+        member.client.inside.send_packet(FRAGMENT, bytes([MEDIA, number % 100, 101, 0]))
     assert holds(member) - before > 64 * 100 * 60
 
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from support.pair import DEAD, Pair
-from support.pair.wire import ACK, PROBE
+from support.pair.wire import ACK, MEDIA, PROBE
 
 ACK_INTERVAL, PROBE_INTERVAL = 0.15 / 8, 0.15 / 12
 """Of a bonded path, under the deadline that these sessions have."""
@@ -53,3 +53,17 @@ def test_a_silence_is_probed_between_messages_only_if_those_are_too_few_to_show_
     probes = [at for at, packet in pair.log if packet[0] == PROBE and at > since]
     assert (len(probes) > 3) == impatient
     assert all(b - a >= PROBE_INTERVAL for a, b in pairwise(probes))
+
+
+@pytest.mark.parametrize(("interval", "along"), [(0.002, True), (0.007, False)])
+def test_repairs_leave_with_the_messages_only_of_a_dense_stream(interval, along):
+    pair = Pair(None, netem="delay 50ms", reverse="delay 50ms", deadline=0.1).connect()
+    pair.impair("delay 50ms outage 10ms 70ms every 300ms 1200ms")
+    pair.flow(2, interval)
+    pair.log.clear()
+    pair.flow(1, interval)
+    left_at = [at for at, packet in pair.log if packet[0] == MEDIA]
+    with_a_message = {round(at, 4) for at in pair.sent_at}
+    alone = [at for at in left_at if round(at, 4) not in with_a_message]
+    assert len(left_at) > 1.3 / interval
+    assert (len(alone) < 10) == along

@@ -7,7 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from midaslink.transport.endpoint.keys import new_key_text, write_secret
+from midaslink.apps.commands.keygen import write_secret
+from midaslink.transport.endpoint.keys import new_key_text
 
 from .commands import COMMAND
 from .namespaces import Machine

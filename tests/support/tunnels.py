@@ -4,10 +4,10 @@ import asyncio
 import weakref
 from contextlib import AsyncExitStack, suppress
 
+from midaslink.apps.commands.tunnel.routes import plan_routes
 from midaslink.transport import SessionClosedError, connect, serve
 from midaslink.transport.tunnel.opening import open_tunnel
-from midaslink.transport.tunnel.pairing import pack_manifest
-from midaslink.transport.tunnel.routes import plan_routes
+from midaslink.transport.tunnel.routes import pack_manifest
 
 from .samples import KEY
 from .udp import ANY, udp
@@ -25,7 +25,7 @@ async def received(sock):
 
 
 def entrance(tunnel, place=0):
-    return tuple([*tunnel.entrances._ports.values()][place].address)
+    return tuple([*tunnel.ports._ports.values()][place].address)
 
 
 def sessions(tunnel):

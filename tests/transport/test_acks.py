@@ -4,10 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.connection.path.sent_packets import Sent, SentPackets
+from midaslink.transport.connection.path.sent_packets import MAX_PACKETS, Sent, SentPackets
 from midaslink.transport.connection.wire.acks import MAX_SPANS, pack_ack, unpack_ack
 from midaslink.transport.connection.wire.packets import MEDIA, BadPacketError
-from midaslink.transport.session.paths import ledger
 
 
 @given(st.binary(max_size=40))
@@ -27,10 +26,10 @@ def test_an_acknowledgement_is_bounded_and_cannot_tell_of_the_future():
             unpack_ack(bad, 0, unsent, 0)
 
 
-def test_the_ledger_splits_runs_and_is_bounded():
+def test_sent_packets_are_split_by_an_acknowledgement_and_are_bounded():
     book, bodies = SentPackets(10), [b"a", b"bb", b"ccc"]
-    for _ in range(ledger.MAX_PACKETS // 3 + 2):
-        book.enter(Sent(book.next_number, bodies, MEDIA, book.size_of(bodies), 0, 0, 0, b""))
-    assert book.first_open == 6
-    assert [(each.first, each.size) for each in book.settle(10)] == [(6, 36), (9, 11)]
-    assert (book.first_open, book.size) == (10, 25 + 36 * (len(book.open) - 1))
+    for _ in range(MAX_PACKETS // 3 + 2):
+        book.enter(Sent(book.next_number, bodies, MEDIA, 36, 0, 0, 0, b""))
+    assert book.first_unacked == 6
+    assert [(each.first, each.size) for each in book.pop_below(10)] == [(6, 36), (9, 11)]
+    assert (book.first_unacked, book.in_flight) == (10, 25 + 36 * (len(book.unacked) - 1))

@@ -141,7 +141,7 @@ async def test_a_deadline_alone_carries_a_large_message_both_ways():
 
 async def test_an_ended_session_is_freed_without_the_garbage_collector():
     async def watched(session):
-        streams.append(weakref.ref(session._stream))
+        streams.append(weakref.ref(session._connection))
         await echo(session)
 
     streams = []
@@ -149,7 +149,7 @@ async def test_an_ended_session_is_freed_without_the_garbage_collector():
     try:
         async with await serve(watched, ANYWHERE) as server:
             session = await connect(server.url, code=MIDAS)
-            streams.append(weakref.ref(session._stream))
+            streams.append(weakref.ref(session._connection))
             await session.close()
             del session
         await asyncio.sleep(0.01)

@@ -1,9 +1,8 @@
-"""The format of a diagnosis, and the record of this machine's pauses."""
+"""The format of a diagnosis."""
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.aio import pauses
 from midaslink.transport.connection.statistics.causes import Cause, Finding, Findings, Interval
 from midaslink.transport.connection.statistics.counters import Totals
 from midaslink.transport.connection.wire.messages import MAX_CHANNELS
@@ -31,13 +30,4 @@ def test_the_longest_diagnosis_is_pinned_and_fits_the_smallest_packet():
 @given(st.binary(max_size=300))
 def test_any_bytes_are_a_diagnosis_that_can_be_told_again(data):
     told = Diagnosis.unpack(data)
-    assert Diagnosis.unpack(told.pack())[1] == told.spells
-
-
-def test_a_long_pause_outlasts_the_short_waits_after_it(monkeypatch):
-    monkeypatch.setattr(pauses, "recent", ())
-    for seconds, now in ((2, 200), (0.5, 200.01), (0.004, 200.02)):
-        pauses.note(seconds, False, now)
-    assert [each.spell.figure for each in pauses.recent] == [2, 0.004]
-    pauses.note(0.003, False, 202)
-    assert [each.spell.figure for each in pauses.recent] == [0.003]
+    assert Diagnosis.unpack(told.pack())[1] == told.intervals

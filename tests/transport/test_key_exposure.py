@@ -11,7 +11,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
+from midaslink.apps.commands.keygen import write_secret
+from midaslink.transport.endpoint.keys import load_key, new_key_text
 
 from support.namespaces import needs_root
 

@@ -5,9 +5,10 @@ import stat
 
 import pytest
 
+from midaslink.apps.commands.keygen import write_secret
 from midaslink.fec import ConfigError
 from midaslink.transport.carriers.udp.packets import seals
-from midaslink.transport.endpoint.keys import load_key, new_key_text, write_secret
+from midaslink.transport.endpoint.keys import load_key, new_key_text
 
 from support.golden import FOLDER
 from support.samples import KEY

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from midaslink.fec import ConfigError, spec
 from midaslink.fec.units import parse_memory
 from midaslink.transport import RefusedError, connect, serve
+from midaslink.transport.connection import memory
 from midaslink.transport.connection.memory import MIB, default_limit
-from midaslink.transport.session.memory.traffic import Traffic
 
 from support.allocations import allocations
 from support.commands import started
@@ -32,7 +32,7 @@ def test_a_peers_code_is_refused_before_its_tables_are_built_and_is_shared(monke
 def test_steady_traffic_is_its_rate_times_the_deadline_until_it_has_long_stopped(
     deadline, gap, rate
 ):
-    traffic, gap = Traffic(deadline, 0.0), max(gap, deadline / 50)
+    traffic, gap = memory._Traffic(deadline, 0.0), max(gap, deadline / 50)
     for step in range(1, 100):
         traffic.observe(total := rate * step * gap, step * gap)
     assert traffic.peak == pytest.approx(rate * deadline)
@@ -47,7 +47,7 @@ async def test_memory_returns_to_the_server_when_a_session_ends(carrier):
 
     async def handler(session):
         await session.recv()
-        pool = session._stream.memory._pool
+        pool = session._connection._memory._pool
         seen.append((pool, pool.held))
 
     gc.disable()

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
 from midaslink.transport import Collector, SessionLostError, connect, inject, serve
-from midaslink.transport.aio import lookups, resolving, uplinks
+from midaslink.transport.aio import client_sockets
+from midaslink.transport.aio import names as resolving
 from midaslink.transport.aio.sockets.interfaces import (
     Exit,
     Interface,
@@ -20,8 +21,8 @@ from midaslink.transport.aio.sockets.interfaces import (
     exits,
     named,
 )
-from midaslink.transport.aio.urls import parse_path
 from midaslink.transport.endpoint.address import Address, parse_address
+from midaslink.transport.endpoint.urls import parse_path
 
 from support.live import echo, until
 from support.names import Resolver
@@ -31,7 +32,11 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs all of 12
 
 @pytest.fixture
 def names(monkeypatch):
-    for module, name in ((resolving, "ASK_EVERY"), (uplinks, "LOOK_EVERY"), (lookups, "STUCK")):
+    for module, name in (
+        (resolving, "ASK_EVERY"),
+        (client_sockets, "LOOK_EVERY"),
+        (resolving, "STUCK"),
+    ):
         monkeypatch.setattr(module, name, 0.05)
     with Resolver().installed(monkeypatch) as resolver:
         yield resolver
@@ -65,9 +70,9 @@ async def test_a_malformed_name_is_a_mistake_and_is_not_looked_up(names, host):
 
 def test_the_versions_take_turns_up_to_a_limit(names):
     names["many.test"] = ["::1", "::2", "::1", *(f"127.0.0.{n}" for n in range(1, 40))]
-    found = [each[0] for each in lookups.addresses_of(Address("many.test", 9))]
+    found = [each[0] for each in resolving.addresses_of(Address("many.test", 9))]
     assert found[:5] == ["127.0.0.1", "::1", "127.0.0.2", "::2", "127.0.0.3"]
-    assert len(found) == lookups.MAX_ADDRESSES
+    assert len(found) == resolving.MAX_ADDRESSES
 
 
 @pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="needs IPv6")
@@ -89,7 +94,7 @@ async def test_ipv6_is_tried_when_ipv4_is_silent_also_from_one_source_port(names
 
 
 async def test_a_resolver_that_hangs_costs_the_timeout_and_few_threads(names, monkeypatch):
-    monkeypatch.setattr(lookups, "MAX_PENDING", 2)
+    monkeypatch.setattr(resolving, "MAX_PENDING", 2)
     names["stuck.test"] = names.HANGS
     with pytest.raises(UnavailableError, match="no answer in 400ms"):
         await connect("udp://stuck.test:9", timeout=0.4)
@@ -170,7 +175,7 @@ async def test_a_scope_is_kept_and_shown_by_name(zone):
 @given(st.text(min_size=1))
 def test_any_scope_is_found_or_refused(zone):
     with suppress(ConfigError):
-        [found] = lookups.addresses_of(parse_address(f"[fe80::1%{zone}]:9"))
+        [found] = resolving.addresses_of(parse_address(f"[fe80::1%{zone}]:9"))
         assert found[3] in dict(socket.if_nameindex())
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from midaslink.fec import ConfigError
 from midaslink.transport import ConnectError, connect, serve
-from midaslink.transport.aio import uplinks
+from midaslink.transport.aio import client_sockets
 from midaslink.transport.aio.sockets.interfaces import Exit, Interface, exits
-from midaslink.transport.aio.urls import parse_path, plan_paths
+from midaslink.transport.endpoint.urls import parse_path, plan_paths
 
 from support.live import echo, until
 
@@ -108,7 +108,7 @@ async def test_paths_from_two_addresses_and_one_that_leads_nowhere(carrier):
 
 
 async def test_an_interface_that_never_appears_is_named(monkeypatch, caplog):
-    monkeypatch.setattr(uplinks, "interfaces", lambda: PRESENT)
+    monkeypatch.setattr(client_sockets, "interfaces", lambda: PRESENT)
     with pytest.raises(ConnectError, match="no path came up in 100ms"):
         await connect("udp://127.0.0.1:9", via=["wwam0"], timeout=0.1)
     assert "wwam0 (but there is wwan0); waiting for it" in caplog.text

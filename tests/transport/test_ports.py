@@ -10,8 +10,8 @@ from select import select
 
 import pytest
 
-from midaslink.transport.aio import batching, port, sockets
 from midaslink.transport.aio.flows import Destination, Flows
+from midaslink.transport.aio.sockets import opening, port, system
 from midaslink.transport.aio.sockets.port import Port
 from midaslink.transport.endpoint.address import Peer
 
@@ -23,8 +23,8 @@ ANY = "127.0.0.1", 0
 
 @pytest.fixture(autouse=True, params=[in_c, in_python])
 def twins(request, monkeypatch):
-    monkeypatch.setattr(batching, "Reader", request.param().Reader)
-    monkeypatch.setattr(batching, "Writer", request.param().Writer)
+    monkeypatch.setattr(port, "Reader", request.param().Reader)
+    monkeypatch.setattr(port, "Writer", request.param().Writer)
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def opened(address=ANY, peer=None):
     def receive(packets, path):
         heard.setdefault(path, []).extend(packets)
 
-    with closing(Port(sockets.listening_on(address), receive, peer)) as end:
+    with closing(Port(opening.listening_on(address), receive, peer)) as end:
         end.heard, end.path = heard, Peer(tuple(end.address))
         yield end
 
@@ -49,7 +49,7 @@ async def until(condition):
 @pytest.mark.parametrize("offered", [True, False])
 async def test_batches_of_any_sizes_arrive_whole_and_in_order(offered, monkeypatch):
     if not offered:
-        monkeypatch.setattr(batching, "_offers", lambda *_: False)
+        monkeypatch.setattr(system, "offers", lambda *_: False)
     rng = Random(1)
     shapes = [(0, 3), (1, 70), (1316, 52), (1200, 1), (1316, 2), (30_000, 3), (65_507, 1)]
     with opened() as sink, opened() as one, opened() as other:
@@ -100,7 +100,7 @@ async def test_more_packets_than_one_call_takes_stay_in_order():
 async def test_packets_too_large_for_segments_still_arrive():
     """A socket that sends no checksums refuses segments, as a route does that is too narrow."""
     packets, no_check = [bytes([number]) * 900 for number in range(5)], 11
-    with opened() as sink, sockets.listening_on(ANY) as sock, closing(Port(sock, print)) as source:
+    with opened() as sink, opening.listening_on(ANY) as sock, closing(Port(sock, print)) as source:
         if sys.platform == "linux":
             sock.setsockopt(socket.SOL_SOCKET, no_check, 1)
         source.send(packets, sink.path)
@@ -111,8 +111,8 @@ async def test_packets_too_large_for_segments_still_arrive():
 @contextmanager
 def reading():
     """A socket and its reader, with no loop."""
-    with sockets.listening_on(ANY) as sock:
-        yield sock, batching.reader_for(sock, None)
+    with opening.listening_on(ANY) as sock:
+        yield sock, port.reader_for(sock, None)
 
 
 def read_all(sock, reader, count):
@@ -137,7 +137,7 @@ def test_more_senders_than_are_remembered_are_told_apart():
 
 @on_linux
 def test_packets_that_waited_say_so():
-    with reading() as (sink, reader), sockets.listening_on(ANY) as source:
+    with reading() as (sink, reader), opening.listening_on(ANY) as source:
         time.sleep(0.02)  # the system takes a moment to start its stamps
         start = time.monotonic()
         for packet in (b"older", b"newer"):
@@ -151,7 +151,7 @@ def test_packets_that_waited_say_so():
 @on_linux
 def test_a_second_detail_of_the_socket_is_not_taken_for_an_address():
     """On 32-bit boards the C library adds one: the time of arrival again, in 64 bits."""
-    with reading() as (sink, reader), sockets.listening_on(ANY) as source:
+    with reading() as (sink, reader), opening.listening_on(ANY) as source:
         try:
             sink.setsockopt(socket.SOL_SOCKET, 75, 1)  # SO_RCVMARK
         except OSError:
@@ -166,7 +166,7 @@ def test_an_error_in_one_readers_callback_does_not_harm_the_next_reading():
         raise RuntimeError(remote)
 
     with reading() as (sink, sound):
-        reader, writer = batching.Reader(sink, path_of, False, False), batching.writer_for(sink)
+        reader, writer = port.Reader(sink, path_of, False, False), port.writer_for(sink)
         writer.write([b"lost"], Peer(sink.getsockname()))
         with pytest.raises(RuntimeError):
             read_all(sink, reader, 1)
@@ -180,14 +180,14 @@ def test_a_local_address_of_a_wrong_length_is_refused(length):
     with reading() as (sink, _):
         path = Peer(sink.getsockname(), ((socket.IPPROTO_IP, 8, bytes(length)),))  # IP_PKTINFO
         with pytest.raises((OSError, ValueError)):
-            batching.writer_for(sink).write([b"a", b"b"], path)
+            port.writer_for(sink).write([b"a", b"b"], path)
 
 
 def test_a_closed_socket_is_not_mistaken_for_the_next_with_its_number():
     with reading() as (old, reader):
-        writer = batching.writer_for(old)
+        writer = port.writer_for(old)
     with reading() as (sink, successor):
-        batching.writer_for(sink).write([b"mine"], Peer(sink.getsockname()))
+        port.writer_for(sink).write([b"mine"], Peer(sink.getsockname()))
         with pytest.raises(OSError, match="Bad file descriptor"):
             writer.write([b"stray"], Peer(sink.getsockname()))
         assert reader.read(9) == []
@@ -219,3 +219,13 @@ async def test_flows_keep_counting_the_drops_of_sockets_they_have_closed():
             flows.send(flow, [bytes(70_000), b"sound"])
         await until(lambda: sum(map(len, sink.heard.values())) == 5)
         assert flows.dropped() == {"send_error": 5}
+
+
+async def test_a_long_pause_outlasts_the_short_waits_after_it(monkeypatch):
+    monkeypatch.setattr(Port, "pauses", ())
+    with closing(Port(opening.listening_on(ANY), print)) as end:
+        for seconds, now in ((2, 200), (0.5, 200.01), (0.004, 200.02)):
+            end._note_pause(seconds, now)
+        assert [each.interval.figure for each in Port.pauses] == [2, 0.004]
+        end._note_pause(0.003, 202)
+        assert [each.interval.figure for each in Port.pauses] == [0.003]

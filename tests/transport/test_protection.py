@@ -6,13 +6,13 @@ from random import Random
 import numpy as np
 import pytest
 
+from midaslink.fec.elastic import failure
 from midaslink.fec.elastic.code import ElasticCode
 from midaslink.fec.elastic.decoder import ElasticDecoder
 from midaslink.fec.elastic.encoder import ElasticEncoder
+from midaslink.fec.elastic.failure import Shape
 from midaslink.transport.connection.path.loss_history import LossHistory
 from midaslink.transport.connection.sending.protection import Circumstances, choose
-from midaslink.transport.connection.sending.rates import Shape
-from midaslink.transport.session.sending import replay
 
 GAP = 0.0025
 STEADY = Shape(gap=GAP, packets=1, payload_rate=5e5, source_rate=5.2e5)
@@ -93,7 +93,7 @@ def test_the_replay_agrees_with_the_real_code(loss, checks):
             for data, _ in [] if lost(number) else decoder.decode(packet):
                 on_time += (number - int.from_bytes(data)) * GAP <= coder.span
     setting = map(np.array, (coder.span, 0.0, checks))
-    expected = loss * replay.scattered_failure(STEADY, *setting, loss)
+    expected = loss * failure.scattered_failure(STEADY, *setting, loss)
     assert expected / 3 < 1 - on_time / count < expected * 3
 
 

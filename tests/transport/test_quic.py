@@ -102,6 +102,6 @@ def test_a_change_in_aioquic_is_named(monkeypatch):
 
 
 def test_so_is_one_that_would_leave_our_keys_unused(monkeypatch):
-    monkeypatch.delattr(internals.Connection, "_initialize")  # as if it were called no more
+    monkeypatch.delattr(internals.Quic, "_initialize")  # as if it were called no more
     with pytest.raises(ConfigError, match=r"has changed .*_initialize"):
         internals.check()

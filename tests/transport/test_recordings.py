@@ -9,13 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from midaslink.apps.sessions import recorder
+from midaslink.apps.sessions.recorder import Ring
 from midaslink.fec import ConfigError
-from midaslink.transport.connection.statistics.packet_log import PacketLog
+from midaslink.transport.connection.statistics.counters import PacketLog
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.replay import recorded_link
 from midaslink.transport.recording import blocks
-from midaslink.transport.recording.blocks import FIRST_LINE, Label, Ring, blocks_of, pack_block
+from midaslink.transport.recording.blocks import FIRST_LINE, Label, blocks_of, pack_block
 from midaslink.transport.recording.reading import Choice, excerpt_of, read_recording
 from midaslink.transport.recording.tap import Tap
 
@@ -50,10 +52,10 @@ def written(file, *seconds):
 
 
 def record(net, end, file, seconds, size=600):
-    ring, taping = Ring(file), Tap(end.stream, "192.0.2.1:9000", 1.8e9, end.now)
+    ring, tap = Ring(file), Tap(end.connection, "192.0.2.1:9000", 1.8e9, end.now)
     for _ in range(seconds):
         net.play(100, size=size)
-        for take in taping.take(end.now):
+        for take in tap.take(end.now):
             ring.write(*take)
     ring.close()
     return file
@@ -87,9 +89,9 @@ def test_version_1_is_still_read():
         "notes": excerpt.notes,
         "label": excerpt.there.labels[-1]._asdict(),
         "there": [
-            f"{t:.5f} {n:.0f} {size:.0f} {delay:.5f}" for t, n, size, delay in excerpt.there.fates
+            f"{t:.5f} {n:.0f} {size:.0f} {delay:.5f}" for t, n, size, delay in excerpt.there.records
         ],
-        "back": len(excerpt.back.fates),
+        "back": len(excerpt.back.records),
     }
     assert read == golden("recording-v1", read)
 
@@ -112,10 +114,10 @@ def test_either_end_records_what_the_link_did_and_no_payload(end, tmp_path):
 
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
 def test_incoming_records_stay_on_our_clock_through_a_week_of_drift(drift):
-    tape = PacketLog(incoming=True)
+    log = PacketLog(incoming=True)
     for now in range(0, 7 * 86_400, 60):
-        tape.add(now * (1 + drift) - 777, 1, 100, now + 0.03)
-    assert tape.take()[-1][0] == pytest.approx(now + 0.03, abs=0.001)
+        log.add(now * (1 + drift) - 777, 1, 100, now + 0.03)
+    assert log.take()[-1][0] == pytest.approx(now + 0.03, abs=0.001)
 
 
 def test_a_peers_wild_count_and_an_mtu_found_halfway_spoil_nothing(tmp_path):
@@ -129,7 +131,7 @@ def test_a_small_mtu_is_replayed(tmp_path):
     assert 980 <= parse_netem(f"replay {file}").mtu <= 1000
 
 
-def test_an_outage_that_outlasts_the_ledger_is_replayed_whole(tmp_path):
+def test_an_outage_that_outlasts_the_sent_packets_is_replayed_whole(tmp_path):
     net = Pair("none", interval=0.01).connect()
     net.impair(*["delay 20ms outage 15s every 2s"] * 2)
     file = record(net, net.client, tmp_path / "link.rec", 19)
@@ -142,12 +144,12 @@ def test_a_one_way_receiver_records(tmp_path):
     air = OneWay()
     hearer = air.join("delay 20ms outage 400ms every 2s")
     air.play(10)
-    ring, taping = (
+    ring, tap = (
         Ring(tmp_path / "r"),
-        Tap(hearer.sessions[0].stream, "192.0.2.2:1", 1.8e9, air.now),
+        Tap(hearer.sessions[0].connection, "192.0.2.2:1", 1.8e9, air.now),
     )
     air.play(400)
-    for take in taping.take(air.now):
+    for take in tap.take(air.now):
         ring.write(*take)
     ring.close()
     [(start, stop)] = parse_netem(f"replay {tmp_path / 'r'}").timed_loss.spans
@@ -155,7 +157,8 @@ def test_a_one_way_receiver_records(tmp_path):
 
 
 def test_a_full_file_keeps_the_latest_and_stays_within_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "MAX_FILE", 4000)
+    for module in (blocks, recorder):
+        monkeypatch.setattr(module, "MAX_FILE", 4000)
     file = tmp_path / "link.rec"
     for at in range(60):  # each is a restart
         written(file, second(at))
@@ -240,7 +243,7 @@ def test_a_trace_is_replayed_too_and_a_recording_is_no_loss_trace(tmp_path):
         (FIRST_LINE + b"\xffMLR" * 100_000, "limit of 256 of its blocks are damaged"),
         (FIRST_LINE + pack_block(0, *second(0, peer="\x1b[2J")), "no readable label"),
         (FIRST_LINE + pack_block(0, *second(0, rtt=-1)), "no readable label"),
-        (FIRST_LINE + pack_block(0, LABEL, [(0, 1, 1, 0)] * 20_000, 0), "limit of 16,384 fates"),
+        (FIRST_LINE + pack_block(0, LABEL, [(0, 1, 1, 0)] * 20_000, 0), "limit of 16,384 records"),
         (FIRST_LINE + pack_block(0, LABEL, [(0, 0, 1, 0)], 0), "below its least"),
     ],
     ids=range(8),

@@ -6,16 +6,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from midaslink.apps.commands.tunnel.routes import parse_route, plan_routes
 from midaslink.fec import ConfigError
 from midaslink.transport.aio.sockets.opening import parse_dscp
-from midaslink.transport.aio.urls import GroupOptions
 from midaslink.transport.endpoint.address import Address, Peer, parse_address, parse_url
-from midaslink.transport.tunnel.cutter import PACKET
-from midaslink.transport.tunnel.ingress import MAX_SENDERS, ingress_of, tag_of
-from midaslink.transport.tunnel.pairing import pack_manifest, pair, read_manifest
-from midaslink.transport.tunnel.routes import MAX_NAME, MAX_ROUTES, Route, parse_route, plan_routes
-from midaslink.transport.tunnel.stdio import Cutter
-from midaslink.transport.tunnel.tags import Senders
+from midaslink.transport.endpoint.urls import GroupOptions
+from midaslink.transport.tunnel.ingress import MAX_SENDERS, _Senders, ingress_of, tag_of
+from midaslink.transport.tunnel.routes import (
+    MAX_NAME,
+    MAX_ROUTES,
+    Route,
+    pack_manifest,
+    pair,
+    read_manifest,
+)
+from midaslink.transport.tunnel.stdio import TS_PACKET, Cutter
 
 from support.golden import golden
 from support.pair import Pair
@@ -127,11 +132,11 @@ def test_both_ends_pair_alike(at_client, at_server):
     server = pair(at_server, read_manifest(pack_manifest(at_client)), serving=True)
     assert len(client.problems) == len(server.problems)
     for source, routes, sink in ((client, at_client, server), (server, at_server, client)):
-        assert source.channels.keys() == sink.exits.keys()
-        assert not source.channels.keys() & source.exits.keys()
-        assert len({each[:2] for each in sink.exits.values()}) == len(sink.exits)
-        for door, channel in source.channels.items():
-            route, offset, back = sink.exits[door]
+        assert source.channels.keys() == sink.egresses.keys()
+        assert not source.channels.keys() & source.egresses.keys()
+        assert len({each[:2] for each in sink.egresses.values()}) == len(sink.egresses)
+        for ingress, channel in source.channels.items():
+            route, offset, back = sink.egresses[ingress]
             assert (routes[channel.number].name, channel.priority) == (route.name, back.priority)
             assert offset < route.ports
 
@@ -159,7 +164,7 @@ def test_the_longest_manifest_fits_the_smallest_packet():
 
 
 def test_a_new_sender_takes_a_forgotten_number_as_late_as_possible():
-    senders, regular = Senders(3), Peer(("127.0.0.1", 1))
+    senders, regular = _Senders(3), Peer(("127.0.0.1", 1))
     tags = []
     for port in range(2, 3000):
         own = senders.tag(regular)
@@ -178,7 +183,7 @@ def cut(data, lengths, largest):
 
 
 def transport_stream(packets):
-    return b"".join(b"G" + message(number, PACKET - 1) for number in range(packets))
+    return b"".join(b"G" + message(number, TS_PACKET - 1) for number in range(packets))
 
 
 LENGTHS = st.lists(st.integers(1, 3000), max_size=12)
@@ -188,22 +193,22 @@ LENGTHS = st.lists(st.integers(1, 3000), max_size=12)
 def test_mpeg_ts_is_cut_at_whole_packets_however_it_comes(lengths, largest):
     datagrams, rest = cut(data := transport_stream(50), [200, *lengths], largest)
     assert (b"".join(datagrams), rest) == (data, b"")
-    assert all(len(each) % PACKET == 0 for each in datagrams)
-    assert max(map(len, datagrams)) <= min(max(largest, PACKET), 1316)
+    assert all(len(each) % TS_PACKET == 0 for each in datagrams)
+    assert max(map(len, datagrams)) <= min(max(largest, TS_PACKET), 1316)
 
 
 def test_a_stream_that_starts_inside_a_packet_falls_into_step():
     datagrams, _ = cut(transport_stream(50)[100:], [], 1316)
     assert list(map(len, datagrams)) == [88] + [1316] * 7
-    datagrams, _ = cut(transport_stream(50)[100:], [PACKET] * 49, 1316)
-    assert [(each[:1], len(each)) for each in datagrams[4:]] == [(b"G", PACKET)] * 46
+    datagrams, _ = cut(transport_stream(50)[100:], [TS_PACKET] * 49, 1316)
+    assert [(each[:1], len(each)) for each in datagrams[4:]] == [(b"G", TS_PACKET)] * 46
 
 
 @given(st.lists(st.sampled_from([b"G", b"text\n", bytes(187), transport_stream(4)])), LENGTHS)
 def test_every_byte_comes_out_in_order(parts, lengths):
     datagrams, rest = cut(data := b"".join(parts), lengths, 1316)
     assert b"".join(datagrams) + rest == data
-    assert len(rest) < PACKET
+    assert len(rest) < TS_PACKET
     assert all(0 < len(each) <= 1316 for each in datagrams)
 
 

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from midaslink.transport.connection.path.arrivals import DEPTH, Seen
+from midaslink.transport.connection.path.ack_tracker import DEPTH, Seen
 
 
 @given(st.lists(st.tuples(st.integers(-DEPTH - 5, 2 * DEPTH) | st.integers(-5, 5), st.booleans())))

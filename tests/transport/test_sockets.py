@@ -12,7 +12,7 @@ import uvloop
 
 from midaslink.fec import ConfigError
 from midaslink.transport import SessionLostError, connect, serve
-from midaslink.transport.aio import sockets
+from midaslink.transport.aio.sockets import opening
 from midaslink.transport.endpoint.address import parse_url
 
 from support.samples import KEY, certificate, message
@@ -105,7 +105,7 @@ async def test_one_peers_closed_port_disturbs_no_other_and_floods_no_log(carrier
     async with await listen(carrier, chatter, idle_timeout=2) as server:
         vanishing = await dial(server)
         await round_trip(vanishing)
-        vanishing._driver.port.close()
+        vanishing._driver.sockets.close()
         vanishing._break_off()
         async with dial(server) as session:
             await round_trip(session)
@@ -115,7 +115,7 @@ async def test_one_peers_closed_port_disturbs_no_other_and_floods_no_log(carrier
 
 @LINUX
 async def test_an_overflow_of_the_kernels_buffer_is_counted_apart(carrier, monkeypatch):
-    monkeypatch.setattr(sockets, "BUFFER_SIZE", 20_000)
+    monkeypatch.setattr(opening, "BUFFER_SIZE", 20_000)
 
     async def flood(session):
         """Each message leaves by itself, since the kernel counts a batch as one drop."""
@@ -133,8 +133,8 @@ async def test_an_overflow_of_the_kernels_buffer_is_counted_apart(carrier, monke
 
 
 async def test_a_clamped_buffer_gives_one_warning(carrier, monkeypatch, caplog):
-    monkeypatch.setattr(sockets, "receive_buffer", lambda sock: 212_992)
-    sockets.warn_of_small_buffer.cache_clear()
+    monkeypatch.setattr(opening, "receive_buffer", lambda sock: 212_992)
+    opening.warn_of_small_buffer.cache_clear()
     async with await listen(carrier) as server, dial(server):
         pass
     assert caplog.text.count("sysctl -w") == 1

@@ -1,9 +1,11 @@
 """Tunnels in one process, on loopback (rows 25, 28 and 31)."""
 
 import asyncio
+import gc
 import os
 import socket
 import sys
+import weakref
 from contextlib import closing
 
 import pytest
@@ -11,12 +13,13 @@ import pytest
 from midaslink.transport import Collector, inject
 from midaslink.transport.aio import pipes
 from midaslink.transport.aio.pipes import Outflow
+from midaslink.transport.aio.session import driver_of
 from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
 from midaslink.transport.netem.relay import open_relay
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.tunnel import passage, spout
+from midaslink.transport.tunnel import stdio
 
 from support.samples import message
 from support.tunnels import Ends, entrance, received, sessions, until
@@ -47,7 +50,7 @@ async def test_ten_viewers_on_lossy_links_get_all_beside_one_that_is_slow_and_on
 
 
 async def test_a_silent_viewer_gets_a_trickle_and_the_whole_feed_once_it_answers(monkeypatch):
-    monkeypatch.setattr(passage, "VANISHED", 0.3)
+    monkeypatch.setattr("midaslink.transport.tunnel.tunnel.VANISHED", 0.3)
     async with Ends() as ends:
         server, source, sink = await ends.server(listen=[ANY]), ends.udp(), ends.udp()
         ways = Impairment(Netem()), Impairment(Netem())
@@ -148,7 +151,7 @@ async def test_what_overflows_an_entrance_counts_for_each_viewer_and_once_in_the
         server, source, sink = await ends.server([ANY], metrics=collector), ends.udp(), ends.udp()
         viewers = [await ends.client(server.url, forward=[name(sink)]) for _ in range(2)]
         await until(lambda: sessions(server) == 2)
-        [port] = server.entrances._ports.values()
+        [port] = server.ports._ports.values()
         port._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8192)
         for _ in range(100):
             source.sendto(bytes(1000), entrance(server))
@@ -177,10 +180,10 @@ async def test_a_slow_reader_of_a_pipe_loses_the_oldest_whole_pieces():
 
 
 async def test_what_a_stalled_reader_never_gets_is_told(monkeypatch, caplog):
-    monkeypatch.setattr(spout, "MAX_UNREAD", 500_000)
+    monkeypatch.setattr(stdio, "MAX_PIPED", 500_000)
     monkeypatch.setattr(pipes, "PATIENCE", 0.05)
     readable, writable = os.pipe()
-    pipe = spout.PipeEgress(writable, print)
+    pipe = stdio.PipeEgress(writable, print)
     for _ in range(1000):
         pipe.write("a", [bytes(1316)])
     await pipe.close()
@@ -198,7 +201,7 @@ async def test_senders_that_come_and_go_at_one_port_do_not_mix_up_those_of_anoth
         alice.sendto(b"from alice", entrance(server))
         _, back = await received(sink)
         for port in range(511):
-            server.entrances._receive(65, [b"query"], Peer(("127.0.0.1", 1 + port)))
+            server.ports._receive(65, [b"query"], Peer(("127.0.0.1", 1 + port)))
         bob.sendto(b"from bob", entrance(server))
         assert (await received(sink))[1] != back
         sink.sendto(b"for alice", back)
@@ -215,11 +218,81 @@ async def test_a_priority_that_cannot_work_draws_a_warning(cap, warnings, caplog
 
 async def test_a_pipe_serves_one_session_at_a_time(tmp_path, monkeypatch):
     clock = iter([0, 0.5, 0.9, 1.8, 2.0, 2.1])
-    monkeypatch.setattr(spout, "monotonic", clock.__next__)
-    pipe = spout.PipeEgress(os.open(tmp_path / "out", os.O_WRONLY | os.O_CREAT), print)
+    monkeypatch.setattr(stdio, "monotonic", clock.__next__)
+    pipe = stdio.PipeEgress(os.open(tmp_path / "out", os.O_WRONLY | os.O_CREAT), print)
     for writer in "ababb":
         pipe.write(writer, [writer.encode()])
     pipe.leave("b")
     pipe.write("c", [b"c"])
     await pipe.close()
     assert (tmp_path / "out").read_bytes() == b"aabc"
+
+
+class Source:
+    def __init__(self, ends, tunnel):
+        self._socket, self._tunnel, self.sent = ends.udp(), tunnel, []
+
+    async def play(self, count):
+        for _ in range(count):
+            self.sent.append(message(len(self.sent), 1000))
+            self._socket.sendto(self.sent[-1], entrance(self._tunnel))
+            await asyncio.sleep(0.002)
+
+
+async def read(sink, count):
+    return [(await received(sink))[0] for _ in range(count)]
+
+
+async def test_a_second_viewer_gets_the_feed_from_when_it_joins_and_the_first_misses_nothing():
+    async with Ends() as ends:
+        server, first, second = await ends.server(listen=[ANY]), ends.udp(), ends.udp()
+        await ends.client(server.url, forward=[name(first)])
+        await until(lambda: sessions(server))
+        await (source := Source(ends, server)).play(10)
+        joining = asyncio.create_task(ends.client(server.url, forward=[name(second)]))
+        seen = []
+        while sessions(server) < 2:
+            await source.play(1)
+            seen += await read(first, 1)
+        since = len(source.sent)
+        await joining
+        await source.play(30)
+        assert seen + await read(first, len(source.sent) - len(seen)) == source.sent
+        start = source.sent.index(*await read(second, 1))
+        assert 10 <= start <= since
+        assert await read(second, len(source.sent) - start - 1) == source.sent[start + 1 :]
+
+
+async def test_after_a_redirect_each_datagram_has_gone_to_one_target():
+    async with Ends() as ends:
+        old, new = ends.udp(), ends.udp()
+        server = await ends.server(forward=[name(old)])
+        await (source := Source(ends, await ends.client(server.url, listen=[ANY]))).play(20)
+        await until(lambda: server.session.stats.direct >= 10)
+        server.aim(*server.targets, new.getsockname())
+        before = server.session.stats.direct
+        await source.play(20)
+        assert await read(old, before) + await read(new, 40 - before) == source.sent
+
+
+@pytest.mark.parametrize("upstream", [True, False], ids=["to the server", "from the server"])
+async def test_a_close_agrees_the_totals_and_leaves_no_descriptor_and_no_cycle(upstream):
+    async with Ends() as ends:
+        sink, before = ends.udp(), len(os.listdir("/dev/fd"))
+        async with Ends() as inner:
+            routes = [{"listen": [ANY]}, {"forward": [name(sink)]}]
+            server = await inner.server(**routes[upstream])
+            client = await inner.client(server.url, **routes[not upstream])
+            await until(lambda: sessions(server))
+            await (source := Source(inner, client if upstream else server)).play(30)
+            assert await read(sink, 30) == source.sent
+            served = weakref.ref(driver_of(server.session).connection)
+            gc.disable()
+            ends.callback(gc.enable)
+            await client.session.close()
+            stats = client.session.stats
+            sent, got = (stats, stats.peer) if upstream else (stats.peer, stats)
+            assert sent.sent == got.direct == 30
+        assert len(os.listdir("/dev/fd")) == before
+        await asyncio.sleep(0)
+        assert served() is None

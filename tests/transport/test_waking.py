@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midaslink.transport.aio.driver import IMMINENT, Alarm
-from midaslink.transport.connection.path.ack_tracker import AckTracker
-from midaslink.transport.connection.path.arrivals import Arrivals
+from midaslink.transport.connection.path.ack_tracker import AckTracker, Arrivals
+from midaslink.transport.connection.path.delay import PathClock
 from midaslink.transport.connection.path.path import Path
+from midaslink.transport.connection.receiving import reorder_buffer
 from midaslink.transport.connection.statistics.counters import Counters
-from midaslink.transport.connection.wire.packets import PROBE, RESENT
-from midaslink.transport.session.receiving import inbox
+from midaslink.transport.connection.wire.packets import MEDIA, PROBE, RESENT
 
 from support.live import until
 from support.pair import DEAD, Pair
@@ -29,13 +29,13 @@ class Watched(Pair):
 
     def flush(self, side):
         super().flush(side)
-        if (stream := side.stream) and not stream.outcome:
+        if (connection := side.connection) and not connection.outcome:
             self.checks += 1
-            assert stream.wake_at <= stream._chores_at()
-            for path in stream.sender.paths.values() if stream.bonded else ():
-                presence, unanswered = path.presence, path.ledger.open
-                due = presence._answer_due(unanswered[0]) if unanswered else inf
-                assert presence.gone or presence.silent_from == pytest.approx(due, abs=1e-4, rel=0)
+            assert connection.next_timeout() <= connection._timers_at()
+            for path in connection._paths.values() if connection.bonded else ():
+                liveness, unanswered = path.liveness, path.sent.unacked
+                due = liveness._answer_due(unanswered[0]) if unanswered else inf
+                assert liveness.gone or liveness.silent_from == pytest.approx(due, abs=1e-4, rel=0)
 
 
 @pytest.mark.parametrize("delivery", ["ordered", "immediate", "playout"])
@@ -50,11 +50,11 @@ def test_no_chore_and_no_silence_is_overlooked(lines, delivery):
 def test_a_path_that_forgets_its_oldest_packets_awaits_the_next():
     pair = Watched.over("delay 20ms", "delay 30ms").connect()
     pair.flow(0.2)
-    path = pair.client.stream.sender.paths[0]
-    before = path.presence.silent_from
-    while path.ledger.open:
+    path = pair.client.connection.first_path
+    before = path.liveness.silent_from
+    while path.sent.unacked:
         path.forget_oldest()
-    assert before < path.presence.silent_from == inf
+    assert before < path.liveness.silent_from == inf
 
 
 @pytest.mark.parametrize("interval", [0.008, 0.25])
@@ -83,12 +83,12 @@ def test_a_path_without_news_gets_its_copies_and_probes_as_if_always_reviewed(
 
 @pytest.mark.parametrize(("bonded", "early"), [(True, True), (False, False)])
 def test_only_a_bonded_path_acknowledges_early_and_only_near_its_time(bonded, early):
-    acknowledger = AckTracker(Arrivals(), 0.15, bonded=bonded)
-    acknowledger.note(0, 1, 1200, 0.0)
-    due = acknowledger.wake_at
-    assert acknowledger.poll(0.6 * due) is None
-    assert bool(acknowledger.poll(0.7 * due)) == early
-    assert bool(acknowledger.poll(due)) != early
+    tracker = AckTracker(Arrivals(), PathClock(), 0.15, bonded)
+    tracker.on_packets((MEDIA, 0, [bytes(1200)]), None, 0, 0.0)
+    due = tracker.wake_at
+    assert tracker.poll(0.6 * due) == []
+    assert bool(tracker.poll(0.7 * due)) == early
+    assert bool(tracker.poll(due)) != early
 
 
 async def test_an_alarm_is_put_off_only_if_it_is_about_to_ring():
@@ -106,16 +106,27 @@ async def test_an_alarm_is_put_off_only_if_it_is_about_to_ring():
     assert rang_at >= start + IMMINENT - 0.001
 
 
+async def test_an_alarm_takes_never_and_at_once_for_times():
+    rings = []
+    alarm = Alarm(lambda: rings.append(True))
+    alarm.set(monotonic())
+    alarm.set(inf)
+    await asyncio.sleep(0.005)
+    assert not rings
+    alarm.set(-inf)
+    await until(lambda: rings)
+
+
 @given(st.lists(st.sampled_from(["take", "take all", "shed"]) | st.integers(1, 12)))
 def test_an_inbox_of_groups_is_a_bounded_queue_of_messages(steps):
     counters, queue, sequence, dropped = Counters(), [], 0, 0
-    box = inbox.Inbox(counters)
+    box = reorder_buffer.Inbox(counters)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(inbox, "MAX_MESSAGES", 10)
+        patch.setattr(reorder_buffer, "MAX_UNREAD", 10)
         for step in steps:
             if isinstance(step, int):
                 new = [
-                    inbox.Message(str(each).encode(), each, step % 2 == 0, step)
+                    reorder_buffer.Message(str(each).encode(), each, step % 2 == 0, step)
                     for each in range(sequence, sequence + step)
                 ]
                 box.put(sequence, [each.data for each in new], step % 2 == 0, step)
@@ -130,5 +141,5 @@ def test_an_inbox_of_groups_is_a_bounded_queue_of_messages(steps):
             elif queue:
                 assert box.take() == queue.pop(0)
             assert len(box) == len(queue)
-            assert box.size == sum(len(each.data) + inbox._ENTRY_SIZE for each in queue)
+            assert box.size == sum(len(each.data) + reorder_buffer._UNREAD_SIZE for each in queue)
     assert counters.dropped["inbox"] == dropped

@@ -25,6 +25,7 @@ from ..connection.parameters import (
 from ..endpoint.address import Address
 from ..endpoint.client import ClientEndpoint
 from ..endpoint.keys import Key, load_key
+from ..endpoint.urls import PathSpec, plan_paths
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
 from ..text import FilePath
 from .client_sockets import ClientSockets, DialingEndpoint, Target, check_via
@@ -32,7 +33,6 @@ from .driver import Driver
 from .names import peer_name, resolve_any
 from .session import Opening, Session
 from .sockets.opening import parse_dscp
-from .urls import PathSpec, plan_paths
 
 DEFAULT_TIMEOUT = 10.0
 

@@ -20,12 +20,12 @@ from ..connection.parameters import MAX_PATHS
 from ..endpoint.address import Address, Peer, SocketAddress, as_address, is_group
 from ..endpoint.client import ClientEndpoint
 from ..endpoint.dialer import PathPlan
+from ..endpoint.urls import GroupOptions, PathSpec
 from .names import Name
 from .sockets import system
 from .sockets.interfaces import Exit, Interface, UnavailableError, exits, interfaces
 from .sockets.opening import aim_at_group, facing, has_a_route, set_dscp
 from .sockets.port import Port
-from .urls import GroupOptions, PathSpec
 from .waiting import Once
 
 LOOK_EVERY = 0.5
@@ -145,7 +145,7 @@ class ClientSockets:
         self.close_unused()
         for target in self._targets:
             numbers = [number for way, number in self._numbers.items() if way[0] is target]
-            if any(self._endpoint.is_in_doubt(number, monotonic()) for number in numbers) or (
+            if any(self._endpoint.is_unanswered(number, monotonic()) for number in numbers) or (
                 not numbers and self._endpoint.follows_interfaces
             ):
                 target.name.ask()
@@ -185,9 +185,9 @@ class ClientSockets:
         """At an address that the name may have lost."""
         ((spec, _), way_out), number = way, self._numbers[way]
         remote = self._sockets[number].remote
-        if not remote or self._endpoint.is_in_doubt(number, monotonic()):
+        if not remote or self._endpoint.is_unanswered(number, monotonic()):
             return False
-        return not spec.via or way_out in exits(spec.via, _with_zone(remote), present)
+        return not spec.via or way_out in exits(spec.via, Address.of(remote).host, present)
 
     def _point(self, way: _Way, remotes: list[SocketAddress]) -> None:
         """Open the path if it is new, and tell it where the server is."""
@@ -298,7 +298,7 @@ def _wanted(
         via, name = target.spec.via, target.name
         reached: dict[Exit, list[SocketAddress]] = {}
         for remote in name.found:
-            for way_out in exits(via, _with_zone(remote), present) if via else [Exit()]:
+            for way_out in exits(via, Address.of(remote).host, present) if via else [Exit()]:
                 reached.setdefault(way_out, []).append(remote)
         for way_out, remotes in reached.items():
             if (same := (frozenset(remotes), way_out)) not in taken:
@@ -310,10 +310,6 @@ def _wanted(
         elif via and not reached:
             problems.append(f"{_why_absent(via, present)}; waiting for it")
     return wanted, problems
-
-
-def _with_zone(remote: SocketAddress) -> str:
-    return Address.of(remote).host
 
 
 def _routed(remotes: list[SocketAddress]) -> list[SocketAddress]:

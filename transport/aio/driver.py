@@ -60,9 +60,9 @@ class Driver:
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
 
     @property
-    def uncut_size(self) -> int:
+    def unfragmented_size(self) -> int:
         """The longest message that leaves as one packet just now."""
-        return self.connection.uncut_size
+        return self.connection.unfragmented_size
 
     @property
     def silence(self) -> float:
@@ -95,8 +95,9 @@ class Driver:
                 try:
                     connection.send([message], now, channel, age=age)
                 except FrameTooLargeError as error:
+                    if not self.dropped["too_large"]:
+                        self.on_too_large(error)
                     self.dropped["too_large"] += 1
-                    self.on_too_large(error)
         self.flush()
 
     @contextmanager
@@ -142,12 +143,17 @@ class Driver:
                 self._waiters.remove(waiter)
 
     async def wait_for(self, condition: Callable[[Snapshot], object]) -> Snapshot:
-        """The first that meets the condition. Raises SessionClosedError if the session ends."""
+        """For what a report of the peer changes. Raises SessionClosedError if the session ends."""
         connection = self.connection
-        await self.until(lambda: connection.drained or condition(connection.snapshot()))
-        if not condition(snapshot := connection.snapshot()):
-            raise connection.error()
+        while not condition(snapshot := connection.snapshot()):
+            if self.ended or connection.drained:
+                raise connection.error()
+            await self._next_report()
         return snapshot
+
+    async def _next_report(self) -> None:
+        connection, heard = self.connection, self.connection.reports_heard
+        await self.until(lambda: connection.drained or connection.reports_heard > heard)
 
     async def run_to_end(self) -> NoReturn:
         """Raises SessionClosedError once no more messages will be delivered."""

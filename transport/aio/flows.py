@@ -11,9 +11,9 @@ from typing import Generic, NamedTuple, TypeVar
 from midaslink.fec import ConfigError
 
 from ..endpoint.address import Peer, SocketAddress, is_group
+from ..endpoint.urls import GroupOptions
 from .sockets.opening import aim_at_group, facing
 from .sockets.port import Port
-from .urls import GroupOptions
 
 Flow = TypeVar("Flow", bound=Hashable)
 

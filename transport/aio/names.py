@@ -125,10 +125,6 @@ async def resolve(address: Address) -> SocketAddress:
     return name.found[0]
 
 
-async def resolve_peer(address: Address) -> SocketAddress:
-    return await resolve(peer_name(address).address)
-
-
 class Follower:
     """Keeps track of where to send, when there is no answer by which to tell a good address.
 
@@ -200,7 +196,7 @@ def addresses_of(address: Address) -> list[SocketAddress]:
         return [("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)]
     if ":" in host:
         host, _, zone = host.partition("%")
-        packed = socket.inet_pton(socket.AF_INET6, host)  # to interval it as a packet's sender is
+        packed = socket.inet_pton(socket.AF_INET6, host)  # to spell it as a packet's sender is
         return [(socket.inet_ntop(socket.AF_INET6, packed), port, 0, _scope(zone, address))]
     if as_address(host):
         return [(host, port)]

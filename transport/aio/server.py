@@ -26,6 +26,7 @@ from ..connection.parameters import (
 from ..endpoint.address import Peer, Url
 from ..endpoint.endpoint import Endpoint, Listener
 from ..endpoint.keys import Key, load_key
+from ..endpoint.urls import parse_listening_url
 from ..metrics.collector import Collector, check_collector, expect_sessions, labelled, watch
 from ..text import FilePath
 from .driver import Driver
@@ -33,7 +34,6 @@ from .names import resolve
 from .session import Opening, Session
 from .sockets.opening import listening_or_joining, parse_dscp, set_dscp
 from .sockets.port import Port
-from .urls import parse_listening_url
 
 DEFAULT_MAX_SESSIONS = 1024
 

@@ -10,7 +10,7 @@ from .sockets.interfaces import UnavailableError
 RETRY_EVERY = 1.0
 """Seconds."""
 
-MAX_COMPLAINTS = 64
+MAX_COMPLAINTS = 4096
 """Each is logged once. Past so many, they may be logged again."""
 
 _T = TypeVar("_T")
@@ -21,9 +21,7 @@ log = logging.getLogger("midaslink")
 class Once:
     """Warnings that would else be repeated for as long as their cause lasts."""
 
-    def __init__(self, limit: int = MAX_COMPLAINTS) -> None:
-        """Past `limit` different ones, they may be logged again."""
-        self._limit = limit
+    def __init__(self) -> None:
         self._told: set[Hashable] = set()
 
     def __len__(self) -> int:
@@ -33,7 +31,7 @@ class Once:
         """True the first time."""
         if about in self._told:
             return False
-        if len(self._told) >= self._limit:
+        if len(self._told) >= MAX_COMPLAINTS:
             self._told.clear()
         self._told.add(about)
         return True

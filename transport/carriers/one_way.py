@@ -55,7 +55,7 @@ WallClock = Callable[[], float]
 """Seconds since 1970."""
 
 _HIGH, _TIME = Struct(">I"), Struct(">Q")  # of the packet number; milliseconds since 1970
-_NUMBERS = 1 << 60  # half of what the C takes, so that later packets have udp.room
+_NUMBERS = 1 << 60  # half of what the C takes, so that later packets have room
 
 log = logging.getLogger("midaslink")
 
@@ -160,7 +160,7 @@ class OneWaySender(Endpoint):
             if peer == self._first_peer:
                 self._first_peer = self._peers[number]
 
-    def is_in_doubt(self, number: int, now: float) -> bool:
+    def is_unanswered(self, number: int, now: float) -> bool:
         return True
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:

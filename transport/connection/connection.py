@@ -1,4 +1,4 @@
-"""One end of an open session. Its callers know this one object, and it does no I/O.
+"""One end of an open session, without I/O. Start here.
 
 The stages of a message, each with its object:
 
@@ -6,22 +6,25 @@ The stages of a message, each with its object:
     Session      the application sends              Port           reads a batch of packets
     Connection   `send`                             Listener       finds whose they are (server)
     Sender       gives it a sequence and a stamp    Carrier        checks and unseals them
-    SendQueue    holds it while the paths are full  Connection     `receive`
-    encoder      cuts it, and adds repairs          Receiver       counts them, and finds the delay
-    PacketQueue  holds its packets under a cap      decoder        rebuilds what was lost
+    SendQueue    holds it for a path, or drops it   Connection     `receive`
+    encoder      cuts it, and adds repairs          Receiver       counts them, joins fragments
+    PacketQueue  holds its packets for room or cap  decoder        rebuilds what was lost
     Path         numbers them, and keeps them       ReorderBuffer  holds it for its turn
-    Carrier      seals what `poll_transmit` gives   Inbox          holds it until `recv`
-    Endpoint     gathers all paths' packets         Session        the application reads
-    Port         writes them to the socket
+    Driver       polls the endpoint                 Inbox          holds it until `recv`
+    Endpoint     polls each path's carrier          Driver         wakes whoever waits
+    Carrier      seals what `poll_transmit` gives   Session        the application reads
+    Port         writes, or queues if it is full
 
-A client has `ClientSockets` in front of its ports, and its `Endpoint` does the listener's part.
+The tunnel enters at the `Driver`, in place of `Session`. `Server` joins a port to its listener.
+A client has `ClientSockets` in front of its ports instead. A one-way endpoint is its own carrier.
 
-Others decide, and never hold a message. On the way out, `FecPolicy` sets the encoder, and
-`PathScheduler` picks the path. Each path's `CongestionController` and `Pacer` say how much it may
-take. On the way in, its `AckTracker` acknowledges every packet, and `Attribution` explains misses.
-Where an acknowledgement shows a loss, sending/retransmission.py decides what leaves again.
+On the way out, `FecPolicy` sets the encoder, and `PathScheduler` picks the path. Each path's
+`CongestionController` and `Pacer` say how much it may take. On the way in, its `AckTracker`
+acknowledges every packet, `MemoryBudget` counts it, and `Attribution` explains misses.
 
-The connection itself sends the reports, which carry the totals, keep it alive and close it.
+`Path.on_ack` finds losses. `Sender._retransmit` then checks the mode and the budget, and
+sending/retransmission.py what can still be on time. Between bonded paths, its `Reinjection` sends
+copies directly. The connection itself sends the reports: totals, keep-alives and the close.
 """
 
 from collections.abc import Iterator
@@ -47,6 +50,7 @@ from .snapshot import Snapshot
 from .statistics.causes import Findings, Interval
 from .statistics.counters import (
     Counters,
+    PacketLogs,
     PathCounters,
     PathRecords,
     PathStats,
@@ -111,11 +115,12 @@ class Connection:
         self._introduced, self._peer_is_old = self.bonded, False  # no old peer can bond
         self._peer, self._peer_flags, self._peer_findings = Totals(), Flags(0), Findings()
         self._before_joining, self._unheard_for = Totals(), 0.0
+        self.reports_heard = 0
         self._echo: int | None = None
         self._opened_at = self._report_at = self._polled_at = now
         self._shortest_pause = URGENT / 4  # between a one-way sender's reports
         self._reset_since = -inf  # when the peer was last heard, as of its latest RESET
-        self._idle_until = -inf  # no chore is due before; minus infinity makes it look again
+        self._next_timer = -inf  # no timer is due before; minus infinity makes it look again
 
     def only_send(self, report_size: int, now: float) -> None:
         """Become the sender of a one-way session. A report takes about so much on the wire.
@@ -149,9 +154,9 @@ class Connection:
         return self._sender.max_size
 
     @property
-    def uncut_size(self) -> int:
+    def unfragmented_size(self) -> int:
         """The longest message that leaves as one packet just now."""
-        return self._sender.uncut_size
+        return self._sender.unfragmented_size
 
     def wait_for(self, length: int, now: float, priority: int = 0) -> float:
         """Seconds until there may be room for a message of this length; zero if there is."""
@@ -214,7 +219,7 @@ class Connection:
 
     def close(self) -> None:
         self._closing = self._closing or Closing(self.params.deadline)
-        self.is_open, self._idle_until = False, -inf
+        self.is_open, self._next_timer = False, -inf
 
     def abort(self, reason: str, now: float) -> None:
         """End at once. That is no loss if all messages were accounted for."""
@@ -232,7 +237,7 @@ class Connection:
             self.remove_path(replaced, now)
         path = self._paths[token.number] = Path(self.params, room, token, self._counters, now)
         self._sender.on_new_path(path, replaced, now)
-        self._idle_until = -inf
+        self._next_timer = -inf
         return path
 
     def remove_path(self, path: Path, now: float) -> None:
@@ -249,14 +254,14 @@ class Connection:
         if self.outcome or path.liveness.gone:
             return
         kind, _, bodies = run
-        if (due := self._receiver.receive(path, run, stamp, now)) < self._idle_until:
-            self._idle_until = due
+        if (due := self._receiver.receive(path, run, stamp, now)) < self._next_timer:
+            self._next_timer = due
         if self.sends or kind == REPORT:  # one way, only a report is known to be recent
             self.heard_at, self._echo = now, stamp
         if kind == ACK:
             self._sender.on_ack(path, bodies[0], stamp, now)
         elif kind == REPORT:
-            self._idle_until = -inf
+            self._next_timer = -inf
             self._take_report(path, Report.unpack(bodies[0]), stamp, now)
 
     def handle_timeout(self, now: float) -> None:
@@ -266,24 +271,24 @@ class Connection:
             self.heard_at = now  # silence is all that it expects
         if self._sender.wake_at <= now and not self.outcome:
             self._sender.poll(now)
-        if self._idle_until <= now:
-            self._do_chores(now)
+        if self._next_timer <= now:
+            self._run_timers(now)
             if self.is_open and not self._peer_is_old:  # else any event may matter
-                self._idle_until = self._chores_at()
+                self._next_timer = self._timers_at()
 
     def poll_transmit(self, path: Path) -> list[Run]:
         """All that is to leave on this path."""
         runs, path.outgoing = path.outgoing, []
         if not self.hears:  # no acknowledgement will come for them
-            path.sent.settle(path.sent.next_number)
+            path.sent.pop_below(path.sent.next_number)
         return runs
 
     def next_timeout(self) -> float:
         """Infinity once the session is over, and has sent its last report."""
         if self.outcome:
             return self._report_at
-        chores_at = self._chores_at() if self._idle_until == -inf else self._idle_until
-        return chores_at if chores_at < self._sender.wake_at else self._sender.wake_at
+        timers_at = self._timers_at() if self._next_timer == -inf else self._next_timer
+        return timers_at if timers_at < self._sender.wake_at else self._sender.wake_at
 
     def send_control(self, path: Path, kind: int, body: bytes, now: float) -> None:
         """Send a packet of the carrier's own."""
@@ -291,7 +296,7 @@ class Connection:
 
     def spend(self, size: int, now: float) -> None:
         """Count bytes that the carrier adds of its own against any rate cap."""
-        self._sender.spend(size, now)
+        self._sender.packets.spend(size, now)
 
     def block(self, path: Path, blocked: bool) -> None:
         """The carrier says whether it can take nothing just now."""
@@ -300,7 +305,7 @@ class Connection:
     def take_reset(self, came_at: float) -> None:
         """Anyone on the path can forge a RESET, so it counts only if the peer stays silent."""
         if came_at >= self.heard_at:
-            self._reset_since, self._idle_until = self.heard_at, -inf
+            self._reset_since, self._next_timer = self.heard_at, -inf
 
     # For those who watch
 
@@ -348,14 +353,17 @@ class Connection:
         )
 
     def start_recording(self) -> None:
-        self._counters.start_logs()
+        """Of each path, and of those that join later."""
+        self._counters.paths.default_factory = lambda: PathCounters(logs=PacketLogs())
+        for counted in self._counters.paths.values():
+            counted.logs = PacketLogs()
 
     def take_records(self) -> Iterator[PathRecords]:
         """What became of each path's packets since the last call."""
         for number, counted in self._counters.paths.items():
             if counted.logs and (path := self._paths.get(number)):
                 measured = path.congestion.rtt, path.mtu.largest_datagram
-                outgoing, incoming = (log.take() for log in counted.logs)
+                outgoing, incoming = counted.logs.outgoing.take(), counted.logs.incoming.take()
                 yield PathRecords(number + 1, counted.name, *measured, outgoing, incoming)
 
     def _path_stats(self, counted: list[tuple[int, PathCounters]]) -> tuple[PathStats, ...]:
@@ -375,9 +383,9 @@ class Connection:
         active = max(path.media_sent_at, path.media_heard_at) > now - KEEP_ALIVE
         return "active" if active else "idle", path.congestion.rtt
 
-    # Chores: all that waits for a time, but for the sending of messages and repairs
+    # Timers other than the sender's
 
-    def _do_chores(self, now: float) -> None:
+    def _run_timers(self, now: float) -> None:
         if not self.outcome:
             if self._receiver.wake_at <= now:
                 self._receiver.advance(now)
@@ -392,7 +400,7 @@ class Connection:
             self._tidy(now)
             self._report(now)
 
-    def _chores_at(self) -> float:
+    def _timers_at(self) -> float:
         due = min(self._receiver.wake_at, self._report_at, self._lost_at)
         for path in self._paths.values():
             due = min(due, path.feedback.wake_at)
@@ -410,7 +418,9 @@ class Connection:
 
     def _report(self, now: float) -> None:
         flags = self._closing.flags if self._closing else Flags(0)
-        self._report_at = inf if self.outcome else now + self._pause(Flags.FINISHED in flags, now)
+        self._report_at = (
+            inf if self.outcome else now + self._report_interval(Flags.FINISHED in flags, now)
+        )
         if not self.sends:
             return
         sender, greetings = self._sender, self._greetings
@@ -423,7 +433,7 @@ class Connection:
         report = Report(*fields, greetings.owed, sender.further_counts, diagnosis)
         sender.send_report(report.pack(), not self.is_open, now)
 
-    def _pause(self, finished: bool, now: float) -> float:
+    def _report_interval(self, finished: bool, now: float) -> float:
         """Until the next report."""
         age, rtt = now - self._opened_at, self._sender.rtt
         if not self.hears:
@@ -435,6 +445,7 @@ class Connection:
 
     def _take_report(self, path: Path, report: Report, stamp: int, now: float) -> None:
         flags, receiver = report.flags, self._receiver
+        self.reports_heard += 1
         if self.sends:
             self._learn_of_peer(path, report, now)
         elif Flags.FINISHED in flags:  # it could not wait for us, and what is held still has time
@@ -511,9 +522,9 @@ class Connection:
             return
         self._receiver.finish(now)
         self._memory.close(self._inbox, now)
-        self.is_open, self._report_at, self._idle_until = False, now, -inf
+        self.is_open, self._report_at, self._next_timer = False, now, -inf
         for path in self._paths.values():
-            path.feedback = NoFeedback()  # an adapter would lead back here, and hold all of this
+            path.feedback = NoFeedback()  # breaks the cycle through `FirstRelease`
         self.outcome = (
             SessionClosedError("the session is closed") if loss is None else SessionLostError(loss)
         )

@@ -24,7 +24,7 @@ from .wire.packets import MEDIA, RESENT, BadPacketError, Run
 FEEDBACK, REQUEST = 0x14, 0x15
 
 ITS_DEFAULT_OVERHEAD = 1.0
-"""Its spec leaves this cap out even if the user set it."""
+"""That release's default cap. Its spec omits this value, even where the user set it."""
 
 SOONEST, USUAL, LATEST = 0.02, 0.1, 1.0
 """Seconds between feedback packets: with news, on a busy path, and on a quiet one."""
@@ -38,7 +38,7 @@ REGROWTH = 0.08
 RECENT_OUTAGES, REQUESTS_A_GAP, MAX_RANGES, MAX_GAPS = 3, 3, 64, 4096
 
 _QUEUE_PACKETS, _QUEUE_TIME = 5, 0.01  # a queue stands when so many were delayed, for so long
-_INITIAL = 0b1100  # how the first byte of one begins in QUIC version 1
+_INITIAL = 0b1100  # how the first byte of an Initial packet begins in QUIC version 1
 _HEADERS = 45  # IPv4, UDP and the carrier, near enough for a rate
 _FEEDBACK, _RANGE = Struct(f">7I{RECENT_OUTAGES}I"), Struct(">IH")
 
@@ -62,8 +62,8 @@ class FirstRelease:
         self._observer = _Observer(path, params, now)
         self._last, self._last_at = _Summary(0, 0, 0, 0, 0, 0, 0, ()), now
         if params.max_overhead is None:
-            sender.limit_overhead(ITS_DEFAULT_OVERHEAD)
-        path.congestion.report_time = inf  # no acknowledgement is ever overdue
+            sender.budget.limit(ITS_DEFAULT_OVERHEAD)
+        path.congestion.ack_timeout = inf  # no acknowledgement is ever overdue
 
     @property
     def wake_at(self) -> float:
@@ -82,12 +82,14 @@ class FirstRelease:
 
     def poll(self, now: float) -> list[tuple[int, bytes]]:
         path = self._path
-        while path.sent.open and path.sent.open[0].at < now - self._deadline:
+        while path.sent.unacked and path.sent.unacked[0].at < now - self._deadline:
             path.forget_oldest()
         if self.wake_at > now:
             return []
         packets = self._observer.poll(path.congestion.rtt or 0, now)
-        return [each for each in packets if each[0] != REQUEST or not self._sender.at_its_cap(now)]
+        return [
+            each for each in packets if each[0] != REQUEST or not self._sender.packets.wait(now)
+        ]
 
     def _take_summary(self, summary: "_Summary", now: float) -> None:
         received, lost, isolated, outages = (
@@ -199,7 +201,7 @@ class _Observer:
             self._tell_by(self._told_at + pause)
 
     def poll(self, rtt: float, now: float) -> list[tuple[int, bytes]]:
-        patience = self._arrivals.patience(self._deadline)
+        patience = self._arrivals.reorder_window(self._deadline)
         while self._fresh and self._fresh[0].noticed + patience <= now:
             self._confirm(self._fresh.popleft(), now)
         packets = []

@@ -43,7 +43,7 @@ class Url(NamedTuple):
 
 
 class Peer(NamedTuple):
-    """Where a packet came from, or goes. By `local` a wildcard listener answers as dialled."""
+    """Where a packet came from, or goes. Replies leave from `local`, which the client dialled."""
 
     remote: SocketAddress
     local: tuple[tuple[int, int, bytes], ...] = ()

@@ -107,7 +107,7 @@ class ClientEndpoint(Endpoint):
         """Tell a path all the addresses that its server has now, the best first."""
         self._dialers[number].readdress(remotes, now)
 
-    def is_in_doubt(self, number: int, now: float) -> bool:
+    def is_unanswered(self, number: int, now: float) -> bool:
         """Whether the server of a path may have moved."""
         return self._dialers[number].is_unanswered(now)
 
@@ -201,7 +201,7 @@ class ClientEndpoint(Endpoint):
         if race.failure:
             if not dialer.carrier:
                 self._note_failure(dialer, race.failure)
-            dialer.pause(now)
+            dialer.back_off(now)
             batches += race.close(now)
         return batches
 
@@ -233,7 +233,7 @@ class ClientEndpoint(Endpoint):
             connection.remove_path(carrier.path, now)
             dialer.race, dialer.failure, dialer.tries, dialer.dial_at = None, None, 0, now
         elif carrier.failure and dialer.race:
-            dialer.race.has_failed(carrier.failure, now)
+            dialer.race.on_failure(carrier.failure, now)
         if connection and isinstance(carrier.failure, _OtherSessionError):
             once_worked = self.counters.paths[dialer.peer.number].received_bytes
             if once_worked:  # so the server has restarted

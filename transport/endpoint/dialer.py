@@ -1,7 +1,7 @@
 """Dials one of a client's paths: where it may lead, and when to look for the server elsewhere.
 
 Each try is a `Race`: a handshake with each of the server's addresses, until one answers. Only that
-one ever receives a packet, so a server that has several of them never sees two handshakes through.
+one is given incoming packets, so a server with several addresses completes only one handshake.
 
 A server that answers is never left, whatever its name says. A silent one is left only for another
 address that has answered.
@@ -21,7 +21,7 @@ PAUSES = 0, 1, 2, 5, 10, 20
 """Seconds between a path's tries, by how many have failed. Handshakes are padded, and a data plan
 may count those that are never answered."""
 
-SUSPICIOUS, HOPELESS = RESET_SILENCE, 5 * KEEP_ALIVE
+SILENCE_IF_MOVED, LONGEST_SILENCE = RESET_SILENCE, 5 * KEEP_ALIVE
 """Seconds of silence after which the other addresses are tried: if the name has changed, and if it
 has not. An idle session on a lossy link often misses a few keep-alives in a row."""
 
@@ -77,7 +77,7 @@ class Dialer:
         if self._remotes == [self.peer.remote] or (heard_at := self.heard_at) is None:
             return inf
         unchanged = self._known == set(self._remotes)
-        return max(self.dial_at, heard_at + (HOPELESS if unchanged else SUSPICIOUS))
+        return max(self.dial_at, heard_at + (LONGEST_SILENCE if unchanged else SILENCE_IF_MOVED))
 
     @property
     def wake_at(self) -> float:
@@ -86,7 +86,7 @@ class Dialer:
         return min(self.due_at, self.carrier.wake_at if self.carrier else inf)
 
     def is_unanswered(self, now: float) -> bool:
-        return (heard_at := self.heard_at) is None or now > heard_at + SUSPICIOUS
+        return (heard_at := self.heard_at) is None or now > heard_at + SILENCE_IF_MOVED
 
     def candidates(self) -> list[Peer]:
         """For a race: all addresses but the one that the carrier has, the successor first."""
@@ -121,7 +121,7 @@ class Dialer:
         self.tries, self.dial_at = 0, -inf
         self.settled = self.carrier if self._remotes == [self.peer.remote] else None
 
-    def pause(self, now: float) -> None:
+    def back_off(self, now: float) -> None:
         """After a race that was lost."""
         self.race, self.tries = None, self.tries + 1
         self.dial_at = now + PAUSES[min(self.tries, len(PAUSES) - 1)]
@@ -165,14 +165,14 @@ class Race:
         return batches
 
     def take_out(self, peer: Peer) -> Carrier | None:
-        """The one that a packet from there answers. Poll no more, unless that `has_failed`."""
+        """The one that a packet from there answers. Poll no more, unless that `on_failure`."""
         for each in self._running:
             if each.peer.remote[:2] == peer.remote[:2]:
                 self._running.remove(each)
                 return each
         return None
 
-    def has_failed(self, failure: ConnectError, now: float) -> None:
+    def on_failure(self, failure: ConnectError, now: float) -> None:
         """Of the one that was taken out. The others go on."""
         self._verdict, self._next_at = self._verdict or failure, now
         rest = len(self._waiting) * self._stagger + SECOND_OPINION

@@ -103,7 +103,7 @@ class Carrier(ABC):
 
 
 class Listener(Protocol):
-    """A server's port."""
+    """Finds the endpoint of each packet that comes to a server."""
 
     rejected: Counter[str]
     """Packets that belong to no session, by reason."""

@@ -67,6 +67,7 @@ class Welcome(NamedTuple):
 
 
 def pack_offer(offer: Offer, options: Options, binding: bytes) -> bytes:
+    """The labels of the proofs are part of the wire format."""
     packed = _proven(offer.params.pack(), options, b"hello", binding)
     if offer.token:
         packed += _proven(offer.token.pack(), options, b"ticket", binding)

@@ -25,7 +25,6 @@ Key = bytes | bytearray | str | os.PathLike[str]
 _PREFIX = "midaslink-key-v"
 _LINE = re.compile(rf"{_PREFIX}1:([\w-]{{43}})", re.ASCII)
 
-
 _ROOT = 0
 _OPEN, _SEARCH = 0o6, 0o1
 _USER, _OWN_GROUP, _GROUP = 0x02, 0x04, 0x08  # tags in Linux's access lists

@@ -15,12 +15,12 @@ from .handshake import MARK_SIZE, Offer, Refusal, Welcome
 MAX_CARRIERS = 4 * MAX_PATHS
 """Of one session, with those that have yet to finish their handshake."""
 
-Dismiss = Callable[[Carrier, float], None]
+Unroute = Callable[[Carrier, float], None]
 """Tells the listener to sort no more packets to a carrier."""
 
 
 class ServerEndpoint(Endpoint):
-    def __init__(self, peer: Peer, idle_timeout: float, dismiss: Dismiss) -> None:
+    def __init__(self, peer: Peer, idle_timeout: float, dismiss: Unroute) -> None:
         super().__init__()
         self.carriers: list[Carrier] = []
         self.offer: Offer | None = None
@@ -50,7 +50,7 @@ class ServerEndpoint(Endpoint):
             self._inspect_at = now + KEEP_ALIVE / 2  # so that every report's wake-up finds it due
         for carrier in self.carriers[:]:
             batches += carrier.poll(now)
-            if carrier.failure or (inspecting and self._is_forsaken(carrier.path, now)):
+            if carrier.failure or (inspecting and self._is_abandoned(carrier.path, now)):
                 batches += self._drop(carrier, now)
         if connection and connection.outcome and connection.next_timeout() == inf:
             batches += (batch for carrier in self.carriers for batch in carrier.close(now))
@@ -62,7 +62,7 @@ class ServerEndpoint(Endpoint):
         self._inspect_at = -inf
         return super().join(welcome, token, options, room, now)
 
-    def _is_forsaken(self, path: Path | None, now: float) -> bool:
+    def _is_abandoned(self, path: Path | None, now: float) -> bool:
         """A client that has given an address up does not say so, and it may be another's by now."""
         if not (self.connection and self.connection.bonded and path):
             return False
@@ -83,7 +83,7 @@ class ServerEndpoint(Endpoint):
 
 
 class Sessions:
-    def __init__(self, max_sessions: int, options: Options, dismiss: Dismiss) -> None:
+    def __init__(self, max_sessions: int, options: Options, dismiss: Unroute) -> None:
         self.endpoint_of: dict[Carrier, ServerEndpoint] = {}
         self._max_sessions, self._options, self._unroute = max_sessions, options, dismiss
         self._admitted: set[ServerEndpoint] = set()
@@ -132,6 +132,7 @@ class Sessions:
         assert isinstance(endpoint, ServerEndpoint)
         for carrier in endpoint.carriers:
             self._dismiss(carrier, now)
+        endpoint.carriers = [each for each in endpoint.carriers if each.path]  # the others cycle
         self._admitted.discard(endpoint)
         self._all.discard(endpoint)
         if endpoint.offer and endpoint.offer.token:

@@ -12,7 +12,7 @@ from midaslink.fec import ConfigError
 
 from ..aio.driver import Alarm
 from ..aio.flows import Destination, Flows
-from ..aio.names import Follower, resolve, resolve_peer
+from ..aio.names import Follower, peer_name, resolve
 from ..aio.sockets.opening import listening_on
 from ..aio.sockets.port import Port
 from ..endpoint.address import Address, Peer, SocketAddress, parse_address, parse_url
@@ -109,7 +109,8 @@ async def open_relay(
     metrics: Collector | None = None,
 ) -> Relay:
     here, there = parse_address(listen), parse_address(target)
-    return Relay(await resolve(here), await resolve_peer(there), there, forward, reverse, metrics)
+    near, far = await resolve(here), await resolve(peer_name(there).address)
+    return Relay(near, far, there, forward, reverse, metrics)
 
 
 def reverse_of(forward: Netem, line: str) -> Netem:

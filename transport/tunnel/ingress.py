@@ -12,8 +12,8 @@ from operator import itemgetter
 
 from ..aio.sockets.opening import listening_or_joining
 from ..aio.sockets.port import Port
-from ..aio.urls import GroupOptions
 from ..endpoint.address import Address, Peer, SocketAddress
+from ..endpoint.urls import GroupOptions
 from ..native import compiled
 
 TAG_SIZE = 2

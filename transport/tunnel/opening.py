@@ -138,7 +138,7 @@ class _PipeIngress:
         cutter = Cutter()
         async with aclosing(pipes.chunks(source)) as chunks:
             async for chunk in chunks:
-                sizes = (each.uncut_size for each in self._tunnel.takers(self._ingress))
+                sizes = (each.unfragmented_size for each in self._tunnel.takers(self._ingress))
                 if datagrams := cutter.cut(chunk, max(sizes, default=LARGEST_DATAGRAM)):
                     yield datagrams
         if cutter.rest:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from struct import Struct
 from typing import NamedTuple
 
-from ..aio.urls import GroupOptions
 from ..connection.wire.messages import MAIN, Channel
 from ..endpoint.address import Address
+from ..endpoint.urls import GroupOptions
 
 MAX_ROUTES, MAX_PORTS = 16, 64
 """Of one end: its --listen and --forward together, and the ports of each of the two."""

@@ -12,7 +12,7 @@ from ..aio.pipes import Outflow
 TS_PACKET, _SYNC = 188, b"G"
 
 LARGEST_DATAGRAM = 7 * TS_PACKET
-"""Of a datagram, as decoders expect."""
+"""Seven packets of MPEG-TS, as decoders expect."""
 
 _IN_STEP = re.compile(rb"G.{187}G.{187}G", re.DOTALL)  # three sync bytes show where packets start
 

@@ -36,16 +36,11 @@ MAX_WAITING, MAX_WAIT = 1024, 1.0
 """Datagrams that wait for a client's session, and for how many seconds. A server keeps none, so
 that a viewer starts with what is live."""
 
-
 VANISHED, TRICKLE = 3 * KEEP_ALIVE, 0.1
 """A viewer that has been silent for so many seconds gets one datagram in so many, whose answer
 brings the feed back. If it has restarted, its link would else carry the feed twice."""
 
-MAX_REMEMBERED = 4096
-"""Past so many, they may be told again."""
-
 _WIREGUARD = 32  # what it adds to an IP packet, inside its datagram
-
 
 log = logging.getLogger("midaslink")
 
@@ -149,9 +144,9 @@ class TunnelSession:
         self._trickled_at = -inf
 
     @property
-    def uncut_size(self) -> int:
+    def unfragmented_size(self) -> int:
         """The longest datagram that takes one packet."""
-        return self.driver.uncut_size - TAG_SIZE
+        return self.driver.unfragmented_size - TAG_SIZE
 
     @property
     def sheds(self) -> bool:
@@ -222,8 +217,8 @@ class TunnelSession:
             self.driver.dropped["one_way"] += len(datagrams)
 
     def _send(self, messages: list[bytes], channel: Channel, waited: float, age: float) -> None:
-        if self.driver.uncut_size < (length := longest(messages)) <= self._max_size:
-            self._notices.cut_up(length - TAG_SIZE, self.uncut_size)
+        if self.driver.unfragmented_size < (length := longest(messages)) <= self._max_size:
+            self._notices.cut_up(length - TAG_SIZE, self.unfragmented_size)
         self.driver.offer(messages, channel, waited, age)
 
 
@@ -231,7 +226,7 @@ class Notices:
     """What a tunnel tells its user, once each, however often its sessions come and go."""
 
     def __init__(self) -> None:
-        self._once = Once(MAX_REMEMBERED)
+        self._once = Once()
 
     def about_peer(self, host: str, problem: str) -> None:
         self._once.warn(f"the end at {host} {problem}")

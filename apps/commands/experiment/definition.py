@@ -14,8 +14,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from midaslink.apps.options import DEFAULT_SEED
-from midaslink.apps.trials.traffic import MAX_FPS
+from midaslink.apps.trials.traffic import DEFAULT_SEED, MAX_FPS
 from midaslink.fec import ConfigError, MidaslinkError
 from midaslink.fec.units import parse_rate, parse_time
 from midaslink.transport import carriers

@@ -11,6 +11,7 @@ from midaslink.apps.output.screen import console, plain_table, print_json
 from midaslink.apps.output.wording import format_rate
 from midaslink.apps.process.workers import Workers
 from midaslink.apps.trials.prediction import Traffic
+from midaslink.apps.trials.traffic import DEFAULT_SEED
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.recording.reading import is_recording
@@ -68,7 +69,7 @@ def command(
     elif ones or trace_interval or stream:
         raise click.UsageError("--ones, --stream and --trace-interval go with a trace file")
     else:
-        channel = Channel.of_netem(parse_netem(netem or "").seeded(options.DEFAULT_SEED), traffic)
+        channel = Channel.of_netem(parse_netem(netem or "").seeded(DEFAULT_SEED), traffic)
     channel = channel.with_round_trip(rtt, deadline)
     goal = Goal(deadline, max_overhead, max_misses)
     trials = trials_for(channel, traffic, goal)

@@ -6,9 +6,9 @@ from math import ceil
 
 import numpy as np
 
-from midaslink.apps.options import DEFAULT_SEED
 from midaslink.apps.output.wording import format_rate
 from midaslink.apps.trials.prediction import Traffic
+from midaslink.apps.trials.traffic import DEFAULT_SEED
 from midaslink.fec.loss import Replay, bursts
 from midaslink.fec.units import format_time
 from midaslink.transport.netem.replay import link_of, recorded_link

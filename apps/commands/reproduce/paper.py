@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from midaslink.apps.options import DEFAULT_SEED
 from midaslink.apps.trials.prediction import batches_for
+from midaslink.apps.trials.traffic import DEFAULT_SEED
 from midaslink.fec.analysis.measure import measure
 from midaslink.fec.loss import burst_lengths
 from midaslink.fec.simulation.batches import run_batch

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 
 from midaslink.fec import ConfigError
-from midaslink.transport.aio.urls import whole, with_options, without_options
 from midaslink.transport.endpoint.address import is_group, parse_address, without_scheme
+from midaslink.transport.endpoint.urls import whole, with_options, without_options
 from midaslink.transport.tunnel.routes import (
     MAX_NAME,
     MAX_PORTS,

@@ -77,7 +77,7 @@ def test_only_a_bonded_sessions_summary_has_paths_and_it_marks_backups():
 
 def test_the_longest_ipv6_address_keeps_to_one_row_of_80_columns():
     host = "[2001:db8:aaaa:bbbb:1111:2222:3333:4444]"
-    path = PathCounters(f"{host}:65535", rate=1e8).snapshot(7, "active", 1.5, None, 0)
+    path = PathCounters(f"{host}:65535", rate=1e8).stats(7, "active", 1.5, None, 0)
     with (screen := Console(width=80)).capture() as shown:
         screen.print(paths_table([("12:", [path])]))
     assert shown.get().splitlines()[-1].split()[:4] == ["12:", "8", host, "active"]

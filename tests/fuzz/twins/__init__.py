@@ -13,15 +13,15 @@ from midaslink.fec import MalformedPacketError
 from midaslink.fec.kernel import twins as of_the_codes
 from midaslink.transport import native as of_the_transport
 from midaslink.transport.connection.wire.packets import BadPacketError
-from midaslink.transport.tunnel import tags
+from midaslink.transport.tunnel import ingress  # noqa: F401 (it registers a twin)
 
-from . import books, coding, formats, sockets
+from . import coding, formats, seen, sockets
 from .dice import Dice
 
 SCRIPTS = [
     *(coding.encoder, coding.receiving_lane),
     *(formats.acks, formats.envelopes, formats.lists, formats.sealer),
-    *(books.ledger, books.seen, books.clocks, books.tally),
+    seen.seen,
     sockets.batches,
 ]
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from select import select
 from unittest.mock import patch
 
-from midaslink.transport.aio import batching, sockets
+from midaslink.transport.aio.sockets import opening, port, system
 from midaslink.transport.endpoint.address import Peer
 
 from support.udp import has_ipv6
@@ -18,9 +18,12 @@ _PATIENCE = 2  # seconds, for a packet that was sent
 
 
 def _ends(make, sock, peer, helped):
-    offers = batching._offers if helped else lambda *_: False
-    with patch.multiple(batching, Reader=make.Reader, Writer=make.Writer, _offers=offers):
-        return batching.reader_for(sock, peer), batching.writer_for(sock)
+    offers = system.offers if helped else lambda *_: False
+    with (
+        patch.multiple(port, Reader=make.Reader, Writer=make.Writer),
+        patch.object(system, "offers", offers),
+    ):
+        return port.reader_for(sock, peer), port.writer_for(sock)
 
 
 def _batch(dice):
@@ -62,9 +65,9 @@ def batches(make, call, dice):
     ways += [("::1", "::1"), ("::", "::1"), ("::", "127.0.0.1")] * has_ipv6()
     (bound, host), helped = dice.pick(*ways), not dice.rarely(4)
     with ExitStack() as stack:
-        sink = stack.enter_context(sockets.listening_on((bound, 0)))
+        sink = stack.enter_context(opening.listening_on((bound, 0)))
         target = Peer((host, sink.getsockname()[1]))
-        sources = [stack.enter_context(sockets.facing(target.remote)) for _ in range(2)]
+        sources = [stack.enter_context(opening.facing(target.remote)) for _ in range(2)]
         peer = Peer(sources[0].getsockname()) if bound == host and dice.rarely(4) else None
         reader, answerer = _ends(make, sink, peer, helped)
         ends = [_ends(make, each, None, not dice.rarely(4)) for each in sources]

@@ -2,11 +2,11 @@
 
 from math import inf
 
+from midaslink.apps.trials.virtual import SERVER
 from midaslink.transport import carriers
 from midaslink.transport.endpoint.address import Url
 from midaslink.transport.endpoint.client import ClientEndpoint
 from midaslink.transport.endpoint.dialer import PathPlan
-from midaslink.transport.netem.virtual import SERVER
 
 from .end import End, address, choose_options, choose_parameters
 from .wire import MEDIA

@@ -1,12 +1,12 @@
 """One end of a session, as its application and its operator know it."""
 
 from midaslink.apps.reports.remedies import Situation, remedies
+from midaslink.apps.trials import virtual
 from midaslink.transport.connection.memory import MemoryPool
 from midaslink.transport.connection.parameters import Options, Parameters
 from midaslink.transport.connection.wire.messages import Channel
 from midaslink.transport.endpoint.address import Peer
 from midaslink.transport.metrics.collector import watch_session
-from midaslink.transport.netem import virtual
 
 from ..metrics import registered, samples
 from .insides import EndInsides

@@ -13,9 +13,8 @@ from aioquic.tls import Epoch
 from midaslink.fec.spec import peer_code
 from midaslink.transport.carriers import one_way
 from midaslink.transport.carriers.quic import internals, protection
-from midaslink.transport.carriers.udp import client, packets, server
-from midaslink.transport.connection import connection
-from midaslink.transport.connection.memory import budget
+from midaslink.transport.carriers.udp import ends, packets
+from midaslink.transport.connection import connection, memory
 from midaslink.transport.connection.parameters import Parameters
 from midaslink.transport.connection.receiving import reorder_buffer
 from midaslink.transport.connection.statistics.causes import Interval
@@ -28,7 +27,7 @@ from midaslink.transport.endpoint import server as joining
 LIMITS = {
     "unread_messages": (reorder_buffer, "MAX_UNREAD"),
     "reordered_messages": (reorder_buffer, "MAX_HELD"),
-    "session_memory": (budget, "BASE"),
+    "session_memory": (memory, "BASE"),
     "client_paths": (dialing, "MAX_PATHS"),
     "quic_packets_a_key": (protection, "UPDATE_AFTER"),
     "quic_forgeries": (protection, "INTEGRITY_LIMIT"),
@@ -56,13 +55,13 @@ class EndInsides:
         return self._path.mtu.room + 45
 
     @property
-    def uncut_size(self):
+    def unfragmented_size(self):
         """The longest message that is one packet."""
-        return self._connection.uncut_size
+        return self._connection.unfragmented_size
 
     @property
     def awaits_acknowledgements(self):
-        return bool(self._path.sent.open)
+        return bool(self._path.sent.unacked)
 
     @property
     def owes_packets(self):
@@ -106,7 +105,9 @@ class EndInsides:
     def quic(self):
         endpoint = self._end.endpoint
         serving = isinstance(endpoint, joining.ServerEndpoint)
-        return QuicInsides((endpoint.carriers[0] if serving else endpoint._dialers[0].carrier)._quic)
+        return QuicInsides(
+            (endpoint.carriers[0] if serving else endpoint._dialers[0].carrier)._quic
+        )
 
     def send_packet(self, kind, body):
         """Any body, truly numbered and sealed."""
@@ -133,7 +134,7 @@ class EndInsides:
 
     def skip_packets(self, number):
         """As if it had sent so many into an outage."""
-        self._path.sent.settle(1 << 60)
+        self._path.sent.pop_below(1 << 60)
         self._path.sent.next_number += number
         if self._end.net.carrier == "quic":
             self.quic.skip_packets(number)
@@ -236,9 +237,9 @@ class Patches:
     def counted_secrets(self, session_id=0x11223344):
         """For pinning packets. Without a `session_id`, those are counted too."""
         numbers = count(1)
-        for module in (client, server, dialing, joining, one_way):
+        for module in (ends, dialing, joining, one_way):
             self._set(module, "token_bytes", lambda size: bytes([next(numbers)]) * size)
-        for module in (client, one_way):
+        for module in (ends, one_way):
             self._set(module, "randbits", lambda bits: session_id or next(numbers))
 
     def offers(self, change):

@@ -2,12 +2,12 @@
 
 from math import inf
 
+from midaslink.apps.trials.virtual import CLIENT, SERVER
 from midaslink.transport.carriers.one_way import DEFAULT_REPLAY_WINDOW, OneWayListener, OneWaySender
 from midaslink.transport.connection.parameters import with_fixed_protection
 from midaslink.transport.endpoint.dialer import PathPlan
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.impairment import Impairment
-from midaslink.transport.netem.virtual import CLIENT, SERVER
 
 from ..samples import KEY, message
 from .end import End, choose_options, choose_parameters

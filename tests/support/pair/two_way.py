@@ -5,10 +5,10 @@ from itertools import count
 from math import inf
 
 from midaslink.apps.trials import rehearsal, traffic
+from midaslink.apps.trials.virtual import CLIENT as CLIENT
+from midaslink.apps.trials.virtual import VirtualLink, VirtualNetwork
 from midaslink.transport.netem.grammar import parse_netem
 from midaslink.transport.netem.settings import Netem
-from midaslink.transport.netem.virtual import CLIENT as CLIENT
-from midaslink.transport.netem.virtual import VirtualLink, VirtualNetwork
 
 from ..samples import MIDAS, certificate, message
 from .end import End, choose_options, choose_parameters

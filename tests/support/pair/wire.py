@@ -8,8 +8,11 @@ from midaslink.fec.elastic import records
 from midaslink.fec.kernel import framing
 
 RETRY, BEACON = 2, 6
-MEDIA, REPORT, RESENT, PROBE, ACK, PIECE = 0x10, 0x11, 0x16, 0x17, 0x18, 0x19
+MEDIA, REPORT, RESENT, PROBE, ACK, FRAGMENT = 0x10, 0x11, 0x16, 0x17, 0x18, 0x19
 """A packet's first byte."""
+
+FEEDBACK, REQUEST = 0x14, 0x15
+"""Of the first release."""
 
 UDP_HEADERS = 28
 MAX_CHANNELS = 16

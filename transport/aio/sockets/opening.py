@@ -11,7 +11,7 @@ from ipaddress import ip_address
 from midaslink.fec import ConfigError
 
 from ...endpoint.address import Address, SocketAddress, as_address, is_group
-from ..urls import GroupOptions
+from ...endpoint.urls import GroupOptions
 from . import system
 from .interfaces import UnavailableError, interfaces, named, owners
 
@@ -33,7 +33,6 @@ _DSCP_NAMES = {  # of RFC 2474, 2597, 3246, 5865 and 8622
     "EF": 46,
 }
 _POINTS, _ECN_BITS = 64, 2
-
 
 _JOIN_GROUP, _JOIN_SOURCE_GROUP = 42, 46
 _ALL_GROUPS: dict[int, int] = {socket.IPPROTO_IP: 49, socket.IPPROTO_IPV6: 29}

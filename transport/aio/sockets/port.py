@@ -43,7 +43,6 @@ _READS, _WRITES = 512, 256  # a turn of the loop; it reads more than a peer on t
 PAUSE_KEPT = 1.5
 """Seconds for which a long pause outlasts shorter ones. Every session looks once a second."""
 
-
 _UDP, _SEGMENT, _GRO = socket.IPPROTO_UDP, 103, 104
 _MOST_SEGMENTS, _MOST_BYTES = 64, 65_000
 _LARGEST = 65_535
@@ -143,6 +142,7 @@ class Port:
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
+        del self._reader  # with its buffers
         self._receive = lambda *_: None  # lets go of its owner
         self.send = lambda *_: None
 

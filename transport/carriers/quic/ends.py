@@ -36,9 +36,8 @@ _CERTIFICATE_ALERTS = {
     QuicErrorCode.CRYPTO_ERROR + alert for alert in AlertDescription if "cert" in alert.name
 }
 
-
 MAX_HANDSHAKES = 256
-"""Connections beyond the limit on sessions, so that a client can be told why it is refused."""
+"""Handshakes beyond the limit on sessions, so that a client can be told why it is refused."""
 
 _VERSIONS = [quic.QuicProtocolVersion.VERSION_1, quic.QuicProtocolVersion.VERSION_2]
 
@@ -252,17 +251,17 @@ class QuicListener:
             raise BadPacketError("busy")
         settings = configuration(is_client=False)
         self._identity.configure(settings)
-        connection = Quic(
+        accepting = Quic(
             configuration=settings,
             original_destination_connection_id=original,
             retry_source_connection_id=named,
         )
         endpoint = self._sessions.new(peer)
-        accepted = QuicAccepted(connection, self._options, self, endpoint, peer, now)
+        accepted = QuicAccepted(accepting, self._options, self, endpoint, peer, now)
         self._sessions.place(accepted, endpoint)
         self._carriers[accepted] = named
         self.route(named, accepted)
-        self.route(connection.host_cid, accepted)
+        self.route(accepting.host_cid, accepted)
         return accepted
 
 
@@ -271,7 +270,7 @@ class QuicAccepted(QuicCarrier):
 
     def __init__(
         self,
-        connection: Quic,
+        accepting: Quic,
         options: Options,
         listener: QuicListener,
         endpoint: Endpoint,
@@ -279,7 +278,7 @@ class QuicAccepted(QuicCarrier):
         now: float,
     ) -> None:
         super().__init__(endpoint, options)
-        self._start(connection)
+        self._start(accepting)
         self.ids: set[bytes] = set()
         """The connection ids under which the listener knows it."""
         self._offer: Offer | None = None
@@ -287,9 +286,13 @@ class QuicAccepted(QuicCarrier):
         self._give_up_at = now + handshake.CONFIRM_TIMEOUT
 
     def receive(self, packets: list[bytes], peer: Peer, now: float) -> None:
-        was_open = self.path
         for packet in packets:
             self._take_packet(packet, peer, now)
+
+    def _take_events(self, now: float) -> None:
+        """QUIC may also move to another address when a timer expires."""
+        was_open = self.path
+        super()._take_events(now)
         current: Any = self._quic.get_peer_address()
         if isinstance(current, Peer) and self.path and (current != self.peer or not was_open):
             self.path.counters.name = str(current.address)

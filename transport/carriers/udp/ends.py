@@ -28,7 +28,6 @@ COOKIE_LIFETIME = 20
 CHALLENGE_EVERY = 0.05
 """Seconds. Soon enough to follow a client within a round trip or two, and too slow for a flood."""
 
-
 log = logging.getLogger("midaslink")
 
 

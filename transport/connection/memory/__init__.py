@@ -202,9 +202,7 @@ class MemoryPool:
         self.step: float = LONGEST_STEP
         self._booked: dict[ref[MemoryBudget], int] = {}
         self._open: WeakSet[MemoryBudget] = WeakSet()
-        self._gone: list[
-            ref[MemoryBudget]
-        ] = []  # a collection may come at any time, and on any thread
+        self._gone: list[ref[MemoryBudget]] = []  # the collector adds to it, on any thread
         self._tables: WeakKeyDictionary[FixedCode, int] = WeakKeyDictionary()
         self._total = self._all_tables = 0
         self._told: set[str] = set()

@@ -60,7 +60,6 @@ these shares of the deadline, and so much scattered loss."""
 
 _FIELDS = Struct(">HIIBHB")  # seed, interval, deadline, delivery, MTU, length of the spec
 
-
 BOND_SIZE = 16
 
 _TOKEN = Struct(f">B{BOND_SIZE}sBIBI")

@@ -1,7 +1,4 @@
-"""What follows from the parameters: the encoder and the decoder, their limits, and their timing.
-
-This is the one place where a session tells fixed codes from the elastic one.
-"""
+"""What follows from the parameters: the encoder and the decoder, their limits, and their timing."""
 
 from midaslink.fec import ConfigError, FrameTooLargeError
 from midaslink.fec.advice import code_for_frame

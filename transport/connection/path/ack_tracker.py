@@ -18,7 +18,7 @@ from midaslink.fec.wrap import MASK
 
 from ...native import compiled, size_of
 from ..wire.acks import LOST, MAX_SPANS, Span, bonded_interval, pack_ack, without_times
-from ..wire.packets import ACK, MEDIA, PIECE, PROBE, RESENT, BadPacketError, Run
+from ..wire.packets import ACK, FRAGMENT, MEDIA, PROBE, RESENT, BadPacketError, Run
 from .delay import PathClock
 
 GAP_WINDOW = 8192
@@ -29,7 +29,6 @@ _MARGIN = 1.25  # the next packet to be overtaken may be later than any so far
 DEPTH = 32_768
 """How far a packet may trail the newest. An older one cannot be told from a replay. It is as many
 as the elastic code sends within a deadline, and as far back as QUIC's short numbers reach."""
-
 
 SOONEST, LATEST, A_DEADLINE = 0.01, 0.025, 4
 """The interval between acknowledgements is a quarter of the deadline, within these seconds.
@@ -61,7 +60,7 @@ QUEUED = 1 / 6
 """A packet delayed by this share of the deadline is acknowledged soon, however thin the stream.
 That is half the queue that the sender allows, so it learns of it in time."""
 
-_ACK_ELICITING = MEDIA, RESENT, PIECE, PROBE  # reports and acknowledgements are not
+_ACK_ELICITING = MEDIA, RESENT, FRAGMENT, PROBE  # reports and acknowledgements are not
 
 
 class Gap(NamedTuple):
@@ -104,7 +103,7 @@ class Arrivals:
         seen.add(number, count)
         return gap
 
-    def patience(self, deadline: float) -> float:
+    def reorder_window(self, deadline: float) -> float:
         """How long a gap may yet turn out to be reordering."""
         return min(_MARGIN * self.reordering, deadline)
 
@@ -127,7 +126,7 @@ class Arrivals:
         gap = self._gaps[0]
         return gap.noticed if gap.numbers.stop > self.newest - GAP_WINDOW // 4 else -inf
 
-    def settle(self, before: float) -> Iterator[tuple[Gap, range]]:
+    def declare_lost(self, before: float) -> Iterator[tuple[Gap, range]]:
         """Give up the gaps noticed by then. Yields the numbers of each burst, with its gap."""
         while self._gaps and self.oldest_gap <= before:
             gap = self._gaps.popleft()
@@ -246,7 +245,7 @@ class AckTracker:
             return []
         self._settle(now)
         early = 0 if self._news_of_loss or not self._news_bytes else self._lead
-        packets = [(ACK, self._tell(now))] if self._tell_at <= now + early else []
+        packets = [(ACK, self._build_ack(now))] if self._tell_at <= now + early else []
         self.wake_at = min(self._tell_at, self._gap_expires)
         return packets
 
@@ -254,7 +253,7 @@ class AckTracker:
     def _gap_expires(self) -> float:
         if not self._ahead:
             return inf
-        return self._ahead[0][2] + self._arrivals.patience(self._deadline)
+        return self._ahead[0][2] + self._arrivals.reorder_window(self._deadline)
 
     def _settle(self, now: float) -> None:
         while self._ahead:
@@ -288,7 +287,7 @@ class AckTracker:
         if when < self._tell_at:
             self._tell_at, self.wake_at = when, min(self.wake_at, when)
 
-    def _tell(self, now: float) -> bytes:
+    def _build_ack(self, now: float) -> bytes:
         news, older = self._news[::-1], without_times([*chain(*self._older)])
         body = pack_ack(self._next, [*news, *self._previous, *older[:OLDER_SPANS]], now)
         self._older.appendleft(without_times(self._previous))

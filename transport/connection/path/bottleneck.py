@@ -33,7 +33,6 @@ FULL = 0.75
 """The bottleneck is busy with our packets if the lower bound is this share of the rate. The rest
 allows for the error of both measures."""
 
-
 DEEP = 0.7
 """The share of the longest recent wait that counts as a long queue, with room for jitter."""
 
@@ -78,7 +77,7 @@ class RateEstimator:
         """Bytes a second on the wire."""
         self.left_at = -inf
         """The latest time at which a packet is known to have left the bottleneck."""
-        self.disorder = 0.0
+        self.reordering = 0.0
         """By how many seconds packets have lately overtaken others. That much is not a queue."""
         self.measured_at = -inf
         """When the newest packet pair was sent."""
@@ -118,7 +117,7 @@ class RateEstimator:
         if left_at >= self.left_at:
             self.left_at = left_at
         else:
-            self.disorder = max(self.disorder, self.left_at - left_at)
+            self.reordering = max(self.reordering, self.left_at - left_at)
         self._previous = sent.at, left_at, service
 
     def skip(self) -> None:
@@ -129,8 +128,8 @@ class RateEstimator:
         """Call this after each acknowledgement."""
         if not self._size:
             return
-        self.disorder *= exp((self._all.until - self.left_at) / STEADY)
-        quick = QUICK + AVERAGING * self.disorder
+        self.reordering *= exp((self._all.until - self.left_at) / STEADY)
+        quick = QUICK + AVERAGING * self.reordering
         self._all.add(self._size, self._seconds, self.left_at, quick)
         self._all_steady.add(self._size, self._seconds, self.left_at, STEADY)
         if self._sure_size:

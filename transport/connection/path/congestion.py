@@ -1,8 +1,11 @@
 """The congestion controller of one path: what the path is like, and how much may be sent on it.
 
-`Path` tells it of every packet, through the methods that start with `on_`. It answers with its
-`rate`, and with a `Forecast` for the next packet. Another controller would take its place in
-`Path.__init__`.
+`Path` tells it of every packet that is to be acknowledged, through the methods that start with
+`on_`. It answers with its `rate`, and with a `Forecast` for the next packet. Its other public
+members are estimates of delay, which the scheduler and the FEC policy use.
+
+Another controller would be made in `Path.__init__`. It needs all of those members. It must feed
+the `LossHistory`, and should answer `UNHINDERED` itself when it can, which spares the queues.
 
 This one is driven by delay. It lets our packets queue for a share of the deadline, and holds
 nothing back until the path has shown that it is narrow or that it stalls.
@@ -32,7 +35,7 @@ INSTANT, SMALLEST_BURST = 0.0008, 1000
 """Packets sent within so many seconds, under a tick of the timers, are a burst. Its first packet,
 of about so many bytes, waits for nothing."""
 
-FIRST_REPORT_TIME = 1.0
+INITIAL_ACK_TIMEOUT = 1.0
 """Until the path has been measured; RFC 6298 starts from the same."""
 
 _RTT_RISE = 1 / 4  # it falls at once and rises slowly, so that one stall does not rule out resends
@@ -67,12 +70,12 @@ class Forecast(NamedTuple):
     """Bytes a second."""
     room: float
     """Bytes until the queue reaches its target."""
-    surprise: float
+    jitter: float
     """How much later than all this says it may well be."""
 
     def within(self, room: float) -> "Forecast":
         """The same, with no more than so much room."""
-        return self if room >= self.room else Forecast(self.queue, self.rate, room, self.surprise)
+        return self if room >= self.room else Forecast(self.queue, self.rate, room, self.jitter)
 
 
 UNHINDERED = Forecast(0, inf, inf, 0)
@@ -93,7 +96,7 @@ class CongestionController:
         """Of the newest packet whose arrival is known."""
         self.target = self._queue_limit = QUEUE_SHARE * deadline
         """The longest that a packet should have to queue behind ours."""
-        self.report_time = FIRST_REPORT_TIME
+        self.ack_timeout = INITIAL_ACK_TIMEOUT
         """The most that it usually takes from a packet's leaving until it is acknowledged here."""
         self.full_at = -inf
         """When our own traffic last kept a queue standing for long."""
@@ -106,9 +109,9 @@ class CongestionController:
         self._depth, self._burst = QueueDepth(SHORTEST_QUEUE), QueueDepth(SMALLEST_BURST)
         self._sending, self._settling = _Burst(), _Burst()
         self._lowest, self._unqueued_time = WindowedMin(), 0.0
-        self._report, self._surprise = Smoothed(), Smoothed()
+        self._ack_time, self._jitter = Smoothed(), Smoothed()
         self._free_at = -inf  # when all that has been sent will have left
-        self._foreign = 0.0  # the wait that is not behind our own packets
+        self._cross_traffic = 0.0  # the wait that is not behind our own packets
         self._trusted_until = self._narrow_until = -inf  # the latter also needs recent news
         self._stalls_until, self._longest_stall = -inf, 0.0
         self._standing_since = inf
@@ -128,24 +131,24 @@ class CongestionController:
         queue, rate = self.queue(now), self.rate
         if stalled:
             rate = self._bottleneck.stalled_rate(silence)
-            queue = max(queue, self._sent.in_flight / rate - self._report.mean)
+            queue = max(queue, self._sent.in_flight / rate - self._ack_time.mean)
         room = (self.target - queue) * rate if queue < self.target else 0
         if self._burst.limit < rate * INSTANT:  # it drains between two ticks
             room = min(room, max(DEEP * self._burst.limit - self._sending.size(now), 0))
-        return Forecast(queue, rate, room, self._surprise.high)
+        return Forecast(queue, rate, room, self._jitter.high)
 
     def queue(self, now: float) -> float:
         """Seconds behind our earlier packets, whether or not that is reason to hold back."""
-        queue = self._free_at - self._bottleneck.disorder - now
+        queue = self._free_at - self._bottleneck.reordering - now
         return queue if queue > 0 else 0
 
     def wait(self, now: float) -> float:
         """How long a packet would probably be delayed, for any cause."""
-        return self.queue(now) + self._foreign
+        return self.queue(now) + self._cross_traffic
 
     def leaves_at(self, behind: int) -> float:
         """When a packet will leave the bottleneck, given the bytes that were sent after it."""
-        return self._free_at - behind / self.rate + self._foreign
+        return self._free_at - behind / self.rate + self._cross_traffic
 
     @property
     def standing(self) -> bool:
@@ -154,21 +157,21 @@ class CongestionController:
 
     @property
     def overdue_at(self) -> float:
-        """When the oldest open packet should have been acknowledged."""
-        if not self._sent.open:
+        """When the oldest unacknowledged packet should have been acknowledged."""
+        if not self._sent.unacked:
             return inf
-        sent_at, left_at = self._sent.open[0].at, self._bottleneck.left_at
-        return (sent_at if sent_at > left_at else left_at) + self.report_time
+        sent_at, left_at = self._sent.unacked[0].at, self._bottleneck.left_at
+        return (sent_at if sent_at > left_at else left_at) + self.ack_timeout
 
     @property
     def jitter(self) -> float:
         """How much later than expected a packet may well leave."""
-        return self._surprise.high if self.measured else 0
+        return self._jitter.high if self.measured else 0
 
     @property
-    def disorder(self) -> float:
+    def reordering(self) -> float:
         """By how many seconds packets have lately overtaken others."""
-        return self._bottleneck.disorder
+        return self._bottleneck.reordering
 
     def first_leaves_at(self, sent: Sent) -> float:
         """When the packet that is first in line should have left the bottleneck."""
@@ -245,7 +248,7 @@ class CongestionController:
             self._follow_queue(now)
         self.holds_until = max(self._narrow_until, self._stalls_until)
         free_at, byte_time = self._bottleneck.left_at, 1 / self.rate
-        for sent in self._sent.open if byte_time else ():
+        for sent in self._sent.unacked if byte_time else ():
             free_at = (free_at if free_at > sent.at else sent.at) + sent.size * byte_time
         self._free_at = free_at
 
@@ -264,12 +267,12 @@ class CongestionController:
         self.rate_measured_at = bottleneck.measured_at
 
     def _follow_delays(self, now: float) -> None:
-        self._report.add(now - self._first_left)
-        self._surprise.add(min(max(self._error, 0), self._deadline / 2))  # the rest is a stall
-        self._foreign = 0 if self._bottleneck.ours else max(self._surprise.mean, self._error)
+        self._ack_time.add(now - self._first_left)
+        self._jitter.add(min(max(self._error, 0), self._deadline / 2))  # the rest is a stall
+        self._cross_traffic = 0 if self._bottleneck.ours else max(self._jitter.mean, self._error)
         self.measured, self._first_left = True, inf
-        self.report_time = self._report.high + self.disorder  # the peer waits for those
-        tolerated = self._queue_limit + self._surprise.mean  # jitter passes for a queue
+        self.ack_timeout = self._ack_time.high + self.reordering  # the peer waits for those
+        tolerated = self._queue_limit + self._jitter.mean  # jitter passes for a queue
         depth = self._depth.limit
         if self._burst.limit < inf and self._burst.limit > self.rate * INSTANT:
             depth = min(depth, self._burst.limit / self.rate)
@@ -280,15 +283,15 @@ class CongestionController:
 
         So it must be half as long as is allowed, and stand for half a deadline.
         """
-        ours, disorder = self._bottleneck.ours, self.disorder
-        met, foreseen = self.delay - disorder, self.delay - self._error
+        ours, reordering = self._bottleneck.ours, self.reordering
+        met, foreseen = self.delay - reordering, self.delay - self._error
         if ours and met > self.target:
             trusted_until = max(self._trusted_until, now) + TRUST_STEP
             self._trusted_until = min(trusted_until, now + LONGEST_TRUST)
         elif foreseen > self.target and met < MISSED * foreseen:
             self._trusted_until -= TRUST_STEP
         self._narrow_until = min(self._trusted_until, now + STALE)
-        long = min(self.target, self._queue_limit) / 2 + disorder
+        long = min(self.target, self._queue_limit) / 2 + reordering
         if not (self.delay > long and ours):
             self._standing_since = inf
             return
@@ -305,7 +308,7 @@ class CongestionController:
         news takes longer than the deadline, holding back would outlast a stall.
         """
         as_before = silence < min(STALL_GROWTH * self._longest_stall, LONGEST_STALL)
-        return as_before and now < self._stalls_until and self._report.mean < self._deadline
+        return as_before and now < self._stalls_until and self._ack_time.mean < self._deadline
 
 
 class _Burst:

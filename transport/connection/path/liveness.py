@@ -8,7 +8,7 @@ from collections import deque
 from math import inf
 
 from ..wire.acks import bonded_interval
-from .congestion import FIRST_REPORT_TIME, CongestionController
+from .congestion import INITIAL_ACK_TIMEOUT, CongestionController
 from .delay import Smoothed
 from .sent_packets import Sent, SentPackets
 
@@ -32,7 +32,7 @@ class Liveness:
         self, sent: SentPackets, congestion: CongestionController, deadline: float, now: float
     ) -> None:
         self.interval = bonded_interval(deadline)
-        self.answer_time = FIRST_REPORT_TIME
+        self.answer_time = INITIAL_ACK_TIMEOUT
         """The most that it takes from a packet's leaving the bottleneck to its acknowledgement."""
         self.answered_at, self.since = -inf, now
         self.failures: deque[float] = deque(maxlen=MAX_FAILURES)
@@ -48,7 +48,7 @@ class Liveness:
 
     def review(self) -> None:
         """Call this when another packet has become first in line."""
-        self.awaited = self._sent.open[0] if self._sent.open else None
+        self.awaited = self._sent.unacked[0] if self._sent.unacked else None
         if not self.gone:
             self.silent_from = self._answer_due(self.awaited) if self.awaited else inf
 
@@ -59,7 +59,7 @@ class Liveness:
         if now <= self.silent_from:
             return False
         try:  # another thread may shorten the queue between a look at its length and this
-            oldest, later = self._sent.open[0], self._sent.open[UNANSWERED - 1]
+            oldest, later = self._sent.unacked[0], self._sent.unacked[UNANSWERED - 1]
         except IndexError:
             return False
         due = max(self._answer_due(oldest), later.at + self.answer_time)
@@ -79,7 +79,7 @@ class Liveness:
             self.answered_at = now
             self._round_trip.add(max(congestion.lowest + way_back, 0), first_spread=0)
             jitter = min(congestion.jitter, MOST_JITTER * self._deadline)
-            waits = self.interval + SLOP + jitter + congestion.disorder
+            waits = self.interval + SLOP + jitter + congestion.reordering
             self.answer_time = self._round_trip.high + waits
         self.review()
 

@@ -64,7 +64,7 @@ class LossHistory:
         self.outages: deque[Outage] = deque(maxlen=MAX_OUTAGES)
         self._delays, self._delays_age = [0.0] * (DELAY_STEPS + 1), 0.0
         self._deadline, self._step = deadline, deadline / DELAY_STEPS
-        self._scattered, self._sudden, self._seconds = _Share(), _Share(), _Share()  # a packet
+        self._scattered, self._sudden, self._seconds = _Share(), _Share(), _Share()  # per packet
         self._new_packets = self._new_losses = 0
         self._concluded_age, self._sent_at = 0.0, inf
         self._run, self._run_from, self._gap_before = 0, 0.0, 0.0
@@ -131,11 +131,8 @@ class LossHistory:
 
     def conclude(self) -> None:
         """Take in the packets so far. Call this before reading."""
-        packets, losses, seconds = (
-            self._new_packets,
-            self._new_losses,
-            self.age - self._concluded_age,
-        )
+        packets, losses = self._new_packets, self._new_losses
+        seconds = self.age - self._concluded_age
         self._concluded_age, self._new_packets, self._new_losses = self.age, 0, 0
         while self.outages and self.outages[0].ended < self.age - OUTAGE_MEMORY:
             self.outages.popleft()

@@ -16,9 +16,9 @@ class Pacer:
         self._burst = QUEUE_SHARE * deadline  # seconds of the cap that may leave at once
         self._free_at = -inf
 
-    def forecast(self, paced: bool, now: float) -> Forecast:
-        """With the `room` that there is. What is not `paced` is held back by the cap alone."""
-        forecast = self._congestion.forecast(now) if paced else UNHINDERED
+    def forecast(self, adaptive: bool, now: float) -> Forecast:
+        """With the `room` that there is. What is not `adaptive` is held back by the cap alone."""
+        forecast = self._congestion.forecast(now) if adaptive else UNHINDERED
         if self.cap == inf:
             return forecast
         return forecast.within(max(self._burst - self.debt(now), 0) * self.cap)

@@ -16,7 +16,7 @@ from ..parameters import IP_HEADERS, MIN_MTU, JoinToken, Parameters
 from ..parameters.coding import framing
 from ..statistics.counters import Counters
 from ..wire.acks import LOST, UNTIMED, unpack_ack
-from ..wire.packets import MEDIA, PIECE, PROBE, Reassembly, Run, cut
+from ..wire.packets import FRAGMENT, MEDIA, PROBE, Reassembly, Run, split
 from .ack_tracker import AckTracker, Arrivals, Feedback, Gap
 from .congestion import CongestionController
 from .delay import WINDOW, PathClock
@@ -35,9 +35,9 @@ FIRST_WINDOW = 14_600
 """Bytes that a source that can wait sends before any news of the path, as in RFC 6928."""
 
 PROBE_SIZE = 45
-"""About what an empty one takes on the wire."""
+"""About what an empty probe takes on the wire."""
 
-EASY_QUEUE = 1 / 4
+SHORT_QUEUE = 1 / 4
 """Under this share of its target a queue is next to none, and leaves room for a keyframe."""
 
 _OWN_SIZE = 60_000  # about the bytes of memory of a path that is idle
@@ -74,9 +74,9 @@ class Path:
         self.sent_at = self.media_sent_at = -inf
         """When it last took a packet that will be acknowledged, and one of the code."""
         self.drain_at = now + DRAIN_EVERY if token else inf
-        """When its lowest delay should be measured again."""
+        """When its lowest delay should be measured again, as in BBR's ProbeRTT."""
         self._newest = -1  # the number of the last packet whose acknowledgement matters
-        self._mtu_probe = -1  # the number of the empty packet that follows the latest
+        self._mtu_probe = -1  # the number of the empty packet that follows an MTU probe
 
         self.arrivals, self.clock = Arrivals(), PathClock()
         self.acks = AckTracker(self.arrivals, self.clock, deadline, self._bonded)
@@ -102,20 +102,20 @@ class Path:
     @property
     def awaiting(self) -> bool:
         """Whether an acknowledgement that matters has yet to come."""
-        unsettled = self.sent.open
+        unsettled = self.sent.unacked
         return bool(unsettled) and unsettled[0].first <= self._newest
 
     def has_room(self, now: float) -> bool:
         return not self.blocked and self.pacer.forecast(True, now).room > 0
 
-    def is_easy(self, now: float) -> bool:
+    def is_uncongested(self, now: float) -> bool:
         """Whether it has almost no queue, and no more in flight than a slow start would allow."""
         in_flight, settled = self.sent.in_flight, self.sent.total - self.sent.in_flight
-        short = self.congestion.queue(now) < EASY_QUEUE * self.congestion.target
+        short = self.congestion.queue(now) < SHORT_QUEUE * self.congestion.target
         return short and in_flight < FIRST_WINDOW + settled
 
     def send(self, kind: int, bodies: list[bytes], born: float, now: float) -> list[Sent]:
-        """Packets of the code. Those that are too large for the path go in pieces."""
+        """Packets of the code. Those that are too large for the path go in fragments."""
         room = self.mtu.room
         if kind == MEDIA and longest(bodies) <= room:
             entries = [self._enter(kind, bodies, born, now)]
@@ -125,8 +125,10 @@ class Path:
                 if len(body) <= room:
                     entries.append(self._enter(kind, [body], born, now))
                 else:
-                    pieces = cut(kind, body, room)
-                    entries += (self._enter(PIECE, [each], born, now, body) for each in pieces)
+                    fragments = split(kind, body, room)
+                    entries += (
+                        self._enter(FRAGMENT, [each], born, now, body) for each in fragments
+                    )
         self._newest, self.media_sent_at = self.sent.next_number - 1, now
         return entries
 
@@ -148,14 +150,14 @@ class Path:
     def on_ack(self, body: bytes, told_at: float, now: float) -> list[Sent]:
         """Returns what it shows lost. `told_at` is on the peer's clock. Raises BadPacketError."""
         packets, congestion, logs = self.sent, self.congestion, self.counters.logs
-        if not (spans := unpack_ack(body, packets.first_open, packets.next_number, told_at)):
+        if not (spans := unpack_ack(body, packets.first_unacked, packets.next_number, told_at)):
             return []
         self.has_news = True
         had_failed = self._bonded and self.liveness.has_failed(now)
-        packets.settle(spans[0][0])  # every acknowledgement that told of these was lost
+        packets.pop_below(spans[0][0])  # every acknowledgement that told of these was lost
         lost, rtt, room, passed = [], None, self.mtu.room, congestion.passed
         for _, end, arrival in spans:
-            for sent in packets.settle(end):
+            for sent in packets.pop_below(end):
                 if arrival == LOST:
                     self._lose(sent, now)
                     lost.append(sent)
@@ -171,15 +173,15 @@ class Path:
         congestion.on_end_acks(now)
         if self._bonded:
             self.liveness.answered(had_failed, now - told_at, now)
-        self.mtu.review(self._mtu_probe >= packets.first_open, now)
+        self.mtu.review(self._mtu_probe >= packets.first_unacked, now)
         if self.mtu.room < room:  # what vanished was too large, which says nothing of the path
             self.losses.forget_losses()
         return lost
 
     def forget_oldest(self) -> Sent:
         """Whether it arrived stays unknown."""
-        oldest = self.sent.open[0]
-        self.sent.settle(oldest.first + len(oldest.bodies))
+        oldest = self.sent.unacked[0]
+        self.sent.pop_below(oldest.first + len(oldest.bodies))
         self.liveness.review()
         return oldest
 
@@ -227,12 +229,14 @@ class Path:
                 logs.outgoing.add(sent.at, len(sent.bodies), sent.size, LOST)
 
     def _enter(
-        self, kind: int, bodies: list[bytes], born: float, now: float, whole: bytes = b""
+        self, kind: int, bodies: list[bytes], born: float, now: float, original: bytes = b""
     ) -> Sent:
         first, size = self.sent.next_number, size_of(bodies, self.sent.framing)
-        sent = Sent(first, bodies, kind, size, now, born, self.congestion.on_sent(size, now), whole)
+        sent = Sent(
+            first, bodies, kind, size, now, born, self.congestion.on_sent(size, now), original
+        )
         self.sent.enter(sent)
-        if self._bonded and self.liveness.awaited is not self.sent.open[0]:
+        if self._bonded and self.liveness.awaited is not self.sent.unacked[0]:
             self.liveness.review()
         self._put((kind, first, bodies), size, now)
         self.sent_at, self.has_news = now, True

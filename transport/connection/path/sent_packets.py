@@ -23,11 +23,11 @@ class Sent:
     """On the wire."""
     at: float
     born: float
-    """When the messages in them were handed over."""
+    """When their deadline starts to count."""
     expected: float
     """When the congestion controller expected them to leave the bottleneck."""
-    whole: bytes
-    """Of a piece: the packet that was cut. Else empty."""
+    original: bytes
+    """Of a fragment: the packet that was cut. Else empty."""
 
 
 class SentPackets:
@@ -36,13 +36,13 @@ class SentPackets:
         """What the carrier, UDP and IP add to each packet."""
         self.next_number = 0
         self.in_flight = self.total = 0
-        """Bytes on the wire: of the open entries, and of all so far."""
-        self.open: deque[Sent] = deque()
+        """Bytes on the wire: of what is unacknowledged, and of all so far."""
+        self.unacked: deque[Sent] = deque()
 
     @property
-    def first_open(self) -> int:
+    def first_unacked(self) -> int:
         """All packets below this number are settled."""
-        return self.open[0].first if self.open else self.next_number
+        return self.unacked[0].first if self.unacked else self.next_number
 
     def number(self) -> int:
         """For a packet whose outcome is of no interest."""
@@ -51,7 +51,7 @@ class SentPackets:
 
     def enter(self, sent: Sent) -> None:
         """It must start at `next_number`."""
-        (entries := self.open).append(sent)
+        (entries := self.unacked).append(sent)
         self.next_number += len(sent.bodies)
         self.in_flight += sent.size
         self.total += sent.size
@@ -62,13 +62,13 @@ class SentPackets:
         ):
             self.in_flight -= entries.popleft().size
 
-    def settle(self, end: int) -> list[Sent]:
+    def pop_below(self, end: int) -> list[Sent]:
         """Take out all that is numbered below `end`."""
-        entries, settled = self.open, []
+        entries, settled = self.unacked, []
         while entries and entries[0].first < end:
             sent = entries.popleft()
             if (count := end - sent.first) < len(sent.bodies):
-                bodies, rest = sent.bodies, (sent.at, sent.born, sent.expected, sent.whole)
+                bodies, rest = sent.bodies, (sent.at, sent.born, sent.expected, sent.original)
                 part = size_of(bodies[:count], self.framing)
                 entries.appendleft(Sent(end, bodies[count:], sent.kind, sent.size - part, *rest))
                 sent = Sent(sent.first, bodies[:count], sent.kind, part, *rest)
@@ -78,7 +78,7 @@ class SentPackets:
 
     def extract(self, start: int, end: int) -> list[Sent]:
         """Take a range out of the middle."""
-        before, wanted = self.settle(start), self.settle(end)
-        self.open.extendleft(reversed(before))
+        before, wanted = self.pop_below(start), self.pop_below(end)
+        self.unacked.extendleft(reversed(before))
         self.in_flight += sum(sent.size for sent in before)
         return wanted

@@ -30,10 +30,8 @@ class Attribution:
         self._deadline, self._long, self._misses = deadline, BEYOND_REPAIR * deadline, misses
         intervals = partial(Intervals, deadline, _KEPT)
         self._outages, self._path_outages = intervals(), intervals()  # of all paths, and of one
-        self._stalls, self._delays = (
-            intervals(),
-            intervals(),
-        )  # while nothing came, and other lateness
+        self._stalls = intervals()  # while nothing came
+        self._delays = intervals()  # other lateness
         self._pauses, self._losses = intervals(), intervals()
         self._told: Mapping[Cause, Sequence[Interval]] = {}
         self._newest = self._heard_at = -inf  # the latest origin and arrival, on any path
@@ -71,7 +69,7 @@ class Attribution:
         if packets < FEWEST_IN_OUTAGE or seconds < self._long:
             self._losses.add(since, origin, min(seconds, self._long))
             return
-        self._misses.dark_packets += packets
+        self._misses.outage_packets += packets
         if (dark := min(origin - self._newest, seconds)) >= self._long:
             self._outages.add(origin - dark - gap.spacing, origin + self._deadline, dark)
         else:  # other paths were up, so what counts is the time that it took to turn to them

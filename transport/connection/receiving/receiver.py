@@ -17,7 +17,7 @@ from ..path.delay import HOLD_DOWN, REACH, PathClock, base_delay
 from ..path.path import Path
 from ..statistics.counters import Counters
 from ..wire.messages import CHANNEL_SHIFT, LONGEST_PAUSE, sent_together, sequence_of
-from ..wire.packets import MEDIA, PIECE, RESENT, Run
+from ..wire.packets import FRAGMENT, MEDIA, RESENT, Run
 from .attribution import Attribution
 from .reorder_buffer import Inbox, ReorderBuffer
 
@@ -37,10 +37,8 @@ class Receiver:
         self, params: Parameters, counters: Counters, paths: dict[int, Path], memory: MemoryBudget
     ) -> None:
         """The connection keeps `paths` up to date."""
-        self.inbox, self.attribution = (
-            Inbox(counters),
-            Attribution(params.deadline, counters.misses),
-        )
+        self.inbox = Inbox(counters)
+        self.attribution = Attribution(params.deadline, counters.misses)
         self.split = False
         """Until then there is one channel, whose sequence has the whole field."""
         self.covered = 0.0
@@ -63,7 +61,7 @@ class Receiver:
     @property
     def settled(self) -> int:
         """How many messages have been delivered or given up."""
-        return sum(each.next for each in self._channels.values())
+        return sum(each.next for each in list(self._channels.values()))  # any thread may ask
 
     def receive(self, path: Path, run: Run, stamp: int, now: float) -> float:
         """Take a run of any kind. Raises BadPacketError.
@@ -81,7 +79,7 @@ class Receiver:
         path.feedback.on_packets(run, gap, transit, now)
         if path.counters.logs:
             path.log_arrivals(bodies, transit, now)
-        if kind == PIECE and (whole := path.reassembly.add(first, bodies[0])):
+        if kind == FRAGMENT and (whole := path.reassembly.add(first, bodies[0])):
             kind, bodies = whole[0], [whole[1]]
         due = self._decode(path, bodies, kind == RESENT, now) if kind in _OF_THE_CODE else inf
         carries = path.media_heard_at == now
@@ -177,7 +175,7 @@ class Receiver:
     def _count_losses(self, path: Path, before: float) -> None:
         """Only a gap that has stood for a deadline is loss, since reordering is not."""
         counters = self._counters
-        for gap, burst in path.arrivals.settle(before):
+        for gap, burst in path.arrivals.declare_lost(before):
             packets, seconds = len(burst), len(burst) * gap.spacing
             path.log_losses(gap, burst)
             counters.packets_lost += packets
@@ -210,5 +208,5 @@ class _PathBuffers(NamedTuple):
         return sum([each.receiving_size for each in self.paths.values()])
 
     def shed(self, size: int, now: float) -> int:
-        """Only packets that lack a piece can go."""
+        """Only packets that lack a fragment can go."""
         return sum(each.reassembly.clear() for each in self.paths.values())

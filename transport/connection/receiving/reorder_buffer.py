@@ -37,7 +37,7 @@ class Message:
     sequence: int
     """The sender's count of messages, from 0."""
     recovered: bool
-    """Whether it needed a repair."""
+    """Whether a repair or a retransmission recovered it."""
     delay: float
     """Seconds from when it would have arrived over the path's lowest delay until its delivery."""
 

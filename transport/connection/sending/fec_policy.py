@@ -63,19 +63,19 @@ class FecPolicy:
         self.turn = 0.0
         """Seconds that the latest messages waited behind other sessions. So will their repairs."""
         self._coder, self._paths, self._load, self._budget = coder, paths, load, budget
-        self._chosen_for = paths.lead, False
+        self._chosen_for = paths.primary, False
         self._most_bytes = (max_rate or inf) / 8
         self._chosen_at = self._last_outage = -inf
 
     def prepare(self, waited: float, now: float) -> None:
         """Set the encoder for messages that have waited so long."""
         paths = self._paths
-        if self._chosen_for != (chosen_for := (paths.lead, paths.has_standby)):
+        if self._chosen_for != (chosen_for := (paths.primary, paths.has_standby)):
             self._chosen_for, self._chosen_at = chosen_for, -inf
         if now >= self._chosen_at + SOONEST:
             self._review(now)
         coder, (span, burst, checks, _) = self._coder, self.setting
-        if spread := paths.spread:
+        if spread := paths.striping:
             span, checks = min(span, self._longest_span - spread.lag), max(checks, spread.repairs)
         if (burst or checks) and not self._budget.can_spend(now):
             burst = checks = 0
@@ -96,7 +96,7 @@ class FecPolicy:
 
     def _review(self, now: float) -> None:
         paths = self._paths
-        congestion, history = paths.lead.congestion, paths.lead.losses
+        congestion, history = paths.primary.congestion, paths.primary.losses
         last_outage = history.outages[-1].ended if history.outages else -inf
         news = last_outage > self._last_outage or paths.full_at > self._chosen_at
         if not (news or now >= self._chosen_at + USUAL or history.age < USUAL):

@@ -38,8 +38,8 @@ COPY_MARGIN = 1 / 10
 REVIEW_EVERY = 0.05
 """Seconds, unless a path falls silent or returns. A review for each packet would cost too much."""
 
-LOYALTY = 1 / 50
-"""The share of the deadline by which another path must be cheaper than the lead. Else a stream
+HYSTERESIS = 1 / 50
+"""The share of the deadline by which another path must be cheaper than the primary. Else a stream
 would hop between equal paths, and be reordered for nothing."""
 
 FAILURE_COST = 0.2
@@ -62,7 +62,7 @@ _PACKET = 1200  # bytes, whose time on the path counts towards its wait
 class PathRanking:
     def __init__(self, paths: dict[int, Path], deadline: float) -> None:
         self.active = list(paths.values())
-        self.lead = self.active[0]
+        self.primary = self.active[0]
         """As in `PathScheduler`."""
         self.answering: list[Path] = []
         """Those of the chosen group that are not silent."""
@@ -72,7 +72,7 @@ class PathRanking:
         self._patience = max(PATIENCE, deadline)
         self._records: dict[Path, tuple[_Record, _Record]] = {}  # by each group's fastest path
         self._base, self._load = inf, 0.0
-        self._reluctance: dict[Path, float] = {}
+        self._penalty: dict[Path, float] = {}
         self._all_answering: list[Path] = []
 
     def offset(self, path: Path) -> float:
@@ -91,7 +91,7 @@ class PathRanking:
         must_drain = now > path.drain_at and path.congestion.queue(now)
         return cost + QUEUE_SHARE * self._deadline if must_drain else cost
 
-    def stand_ins(self, path: Path) -> list[Path]:
+    def alternates(self, path: Path) -> list[Path]:
         """The other paths that answer, and lose little more than this one."""
         most_loss = path.losses.scattered + MORE_LOSS
         others = (each for each in self.answering if each is not path)
@@ -100,7 +100,7 @@ class PathRanking:
     def has_standby(self, path: Path) -> bool:
         """Whether others could deliver in time what this path holds when its silence shows."""
         time_left = (1 - COPY_MARGIN) * self._deadline - path.liveness.answer_time
-        near = [each for each in self.stand_ins(path) if self.offset(each) <= time_left]
+        near = [each for each in self.alternates(path) if self.offset(each) <= time_left]
         return bool(near) and sum(each.steady_rate for each in near) >= STAND_IN * self._load
 
     def review(self, load: float, coded_across: bool, now: float) -> bool:
@@ -110,7 +110,7 @@ class PathRanking:
         if answering == self._all_answering and now < self.reviewed_at + REVIEW_EVERY:
             return False
         self._all_answering, self.reviewed_at, self._load = answering, now, load
-        self._reluctance = {path: self._reluctance_of(path, now) for path in paths}
+        self._penalty = {path: self._reluctance_of(path, now) for path in paths}
         group = self._choose_group(list(paths), load, now)
         self.answering = [path for path in group if path in answering]
         carrying = [
@@ -118,7 +118,7 @@ class PathRanking:
             for path in group
             if path in answering or (not coded_across and self._goes_on_in_silence(path, now))
         ]
-        self._lead(carrying or [self._last_heard(group)], now)
+        self._choose_primary(carrying or [self._last_heard(group)], now)
         return True
 
     def _goes_on_in_silence(self, path: Path, now: float) -> bool:
@@ -132,7 +132,7 @@ class PathRanking:
             key=lambda path: (not path.liveness.gone, path.liveness.answered_at, not path.backup),
         )
 
-    def _lead(self, carrying: list[Path], now: float) -> None:
+    def _choose_primary(self, carrying: list[Path], now: float) -> None:
         counting = (
             path.congestion.lowest
             for path in self._paths.values()
@@ -140,14 +140,14 @@ class PathRanking:
         )
         fastest = min(carrying, key=_by_precedence)
         self._base = base_delay(fastest.congestion.lowest, counting, self._reach)
-        self.active, self.lead = carrying, min(carrying, key=self._usual_cost)
+        self.active, self.primary = carrying, min(carrying, key=self._usual_cost)
 
     def _usual_cost(self, path: Path) -> float:
         return self._cost_of(self.offset(path) + _PACKET / path.steady_rate, path)
 
     def _cost_of(self, wait: float, path: Path) -> float:
-        cost = wait + self._reluctance.get(path, 0) * max(self._deadline - wait, 0)
-        return cost - LOYALTY * self._deadline if path is self.lead else cost
+        cost = wait + self._penalty.get(path, 0) * max(self._deadline - wait, 0)
+        return cost - HYSTERESIS * self._deadline if path is self.primary else cost
 
     def _reluctance_of(self, path: Path, now: float) -> float:
         if path.backup:

@@ -2,7 +2,7 @@
 
 The latter gives each packet to the cheapest path with room, reinjects what is in doubt, and keeps
 idle paths probed. Where paths are too far to mend each other's failures in a round trip, it codes
-across them: the code's packets are dealt to n paths in turn, with one repair for every n - 1
+across them: the code's packets are striped over n paths in turn, with one repair for every n - 1
 symbols. Whichever path dies, the others then bring as many equations as there are symbols.
 """
 
@@ -68,7 +68,7 @@ class PathChoice:
     """When to ask again if this route takes nothing."""
 
 
-class Spread(NamedTuple):
+class Striping(NamedTuple):
     """What it takes to survive the loss of any one path without a round trip."""
 
     repairs: float
@@ -78,19 +78,20 @@ class Spread(NamedTuple):
 
 
 class PathScheduler:
-    def __init__(self, paths: dict[int, Path], paced: bool) -> None:
-        """It is given one path. Packets wait for a narrow one only if they are `paced`."""
+    def __init__(self, paths: dict[int, Path], adaptive: bool) -> None:
+        """It is given one path. Packets wait for a narrow one only if they are `adaptive`."""
         self.active = list(paths.values())
         """The paths that carry messages."""
-        self.lead = self.active[0]
+        self.primary = self.active[0]
         """The one that gets them while it has room."""
-        self.spread: Spread | None = None
+        self.striping: Striping | None = None
         """Set while it codes across paths."""
         self.has_standby = False
         """Whether another path can make up for an outage in time, by copies or by the code."""
         self.lag = 0.0
-        """Seconds that the lead takes off the deadline, since another path is faster."""
-        self._paths, self._paced, self._unhindered = paths, paced, PathChoice(self.lead, UNHINDERED)
+        """Seconds that the primary takes off the deadline, since another path is faster."""
+        self._paths, self._adaptive = paths, adaptive
+        self._unhindered = PathChoice(self.primary, UNHINDERED)
 
     @property
     def rate(self) -> float:
@@ -113,40 +114,40 @@ class PathScheduler:
 
     def is_free(self, now: float) -> bool:
         """Whether any amount may leave at once, so that it need not pass the send queue."""
-        return self.lead.congestion.forecast(now) is UNHINDERED
+        return self.primary.congestion.forecast(now) is UNHINDERED
 
     def route(self, waiting: int, now: float) -> PathChoice:
         """`waiting` is the bytes that have yet to leave."""
-        path = self.lead
-        if (forecast := path.pacer.forecast(self._paced, now)) is UNHINDERED:
+        path = self.primary
+        if (forecast := path.pacer.forecast(self._adaptive, now)) is UNHINDERED:
             return self._unhindered
         return PathChoice(
             path, forecast, room_at=-inf if forecast.room else path.pacer.room_at(forecast, now)
         )
 
     def paths_for_report(self, urgent: bool, now: float) -> list[Path]:
-        return [self.lead]
+        return [self.primary]
 
 
 class BondedScheduler(PathScheduler):
     def __init__(
-        self, paths: dict[int, Path], paced: bool, deadline: float, load: Callable[[], float]
+        self, paths: dict[int, Path], adaptive: bool, deadline: float, load: Callable[[], float]
     ) -> None:
-        """What is not `paced` has a fixed code, and is neither reinjected nor coded across.
+        """What is not `adaptive` has a fixed code, and is neither reinjected nor coded across.
 
         `load` gives the messages' bytes a second.
         """
-        super().__init__(paths, paced)
+        super().__init__(paths, adaptive)
         self.wake_at = inf
         """When to review again."""
         self._deadline, self._ranking = deadline, PathRanking(paths, deadline)
         self._reinjections: dict[Path, Reinjection] = {}
         self._heartbeats: dict[Path, Heartbeat] = {}
-        self._across: list[Path] = []
+        self._striped: list[Path] = []
         self._turns: Counter[int] = Counter()  # by lane, since each is a code of its own
         self._load, self._routed_at, self._short_at = load, -inf, -inf
         self._circumstances = -inf, True, False  # as of the last review
-        self.add(self.lead, None)
+        self.add(self.primary, None)
 
     def add(self, path: Path, replaced: Path | None) -> None:
         if replaced:
@@ -170,7 +171,7 @@ class BondedScheduler(PathScheduler):
         for place, (cost, _, path) in enumerate(by_cost):
             if cost > worth:
                 break
-            forecast, rate = path.pacer.forecast(self._paced, now), path.rate
+            forecast, rate = path.pacer.forecast(self._adaptive, now), path.rate
             if not forecast.room:
                 room_at = min(room_at, path.pacer.room_at(forecast, now))
                 worth = min(worth, cost + waiting / rate)  # what the newest would cost there
@@ -183,27 +184,29 @@ class BondedScheduler(PathScheduler):
                 return PathChoice(path, forecast, offset)
             return PathChoice(path, forecast, offset, for_newest=True, room_at=room_at)
         return PathChoice(
-            best, best.pacer.forecast(self._paced, now), ranking.offset(best), room_at=room_at
+            best, best.pacer.forecast(self._adaptive, now), ranking.offset(best), room_at=room_at
         )
 
     def paths_for_report(self, urgent: bool, now: float) -> list[Path]:
         self._review_paths(now)
-        return list(self._paths.values()) if urgent or not self._ranking.answering else [self.lead]
+        return (
+            list(self._paths.values()) if urgent or not self._ranking.answering else [self.primary]
+        )
 
-    def deal(self, packets: list[bytes], now: float) -> list[tuple[Path, list[bytes]]]:
-        """With a `spread`: each path's part. Empty if one has no room for it."""
-        paths, turns = self._across, self._turns
+    def stripe(self, packets: list[bytes], now: float) -> list[tuple[Path, list[bytes]]]:
+        """With a `striping`: each path's part. Empty if one has no room for it."""
+        paths, turns = self._striped, self._turns
         if not all(path.has_room(now) for path in paths):
             return []
-        hands: list[list[bytes]] = [[] for _ in paths]
+        parts: list[list[bytes]] = [[] for _ in paths]
         for packet in packets:
             turns[lane := int.from_bytes(packet[_LANE]) & _LANE_BITS] += 1
-            hands[(turns[lane] + lane) % len(paths)].append(packet)
-        return [(path, hand) for path, hand in zip(paths, hands, strict=True) if hand]
+            parts[(turns[lane] + lane) % len(paths)].append(packet)
+        return [(path, part) for path, part in zip(paths, parts, strict=True) if part]
 
     def on_sent(self, path: Path, entries: list[Sent]) -> None:
         """These packets of the code have left."""
-        if self._paced:
+        if self._adaptive:
             self._reinjections[path].watch(entries)
 
     def not_reinjected(self, path: Path, lost: list[Sent]) -> list[Sent]:
@@ -243,29 +246,29 @@ class BondedScheduler(PathScheduler):
 
     def _review_paths(self, now: float) -> None:
         ranking, load = self._ranking, self._load()
-        if not ranking.review(load, bool(self.spread), now):
+        if not ranking.review(load, bool(self.striping), now):
             return
-        self.active, self.lead = ranking.active, ranking.lead
-        if self._paced:
-            self._across = self._choose_across(load) if self._needs_spread(now) else []
-            self.spread = self._spread_of(self._across) if len(self._across) > 1 else None
-            self.has_standby = bool(self.spread) or ranking.has_standby(self.lead)
-            self.lag = max(ranking.offset(self.lead), 0)
+        self.active, self.primary = ranking.active, ranking.primary
+        if self._adaptive:
+            self._striped = self._choose_striped(load) if self._needs_striping(now) else []
+            self.striping = self._striping_of(self._striped) if len(self._striped) > 1 else None
+            self.has_standby = bool(self.striping) or ranking.has_standby(self.primary)
+            self.lag = max(ranking.offset(self.primary), 0)
 
-    def _needs_spread(self, now: float) -> bool:
-        lead = self.lead
-        if not (lead.liveness.failures or now < lead.liveness.since + PROOF):
+    def _needs_striping(self, now: float) -> bool:
+        primary = self.primary
+        if not (primary.liveness.failures or now < primary.liveness.since + PROOF):
             return False
         failing = any(
             (path.liveness.has_failed(now) and now < path.liveness.answered_at + WORRY)
             or (path.liveness.failures and path.liveness.failures[-1] > now - WORRY)
             for path in self._paths.values()
         )
-        return failing and not self._ranking.has_standby(lead)
+        return failing and not self._ranking.has_standby(primary)
 
-    def _choose_across(self, load: float) -> list[Path]:
+    def _choose_striped(self, load: float) -> list[Path]:
         ranking = self._ranking
-        alike = self.lead, *ranking.stand_ins(self.lead)
+        alike = self.primary, *ranking.alternates(self.primary)
         paths = [
             path
             for path in ranking.answering
@@ -280,7 +283,7 @@ class BondedScheduler(PathScheduler):
             paths.remove(narrowest)
         return paths
 
-    def _spread_of(self, paths: list[Path]) -> Spread:
+    def _striping_of(self, paths: list[Path]) -> Striping:
         lag = max(self._ranking.offset(path) + path.congestion.jitter for path in paths)
         loss = max(path.losses.scattered for path in paths)
-        return Spread(1 / (len(paths) - 1) + LOSS_MARGIN * loss, max(lag, 0))
+        return Striping(1 / (len(paths) - 1) + LOSS_MARGIN * loss, max(lag, 0))

@@ -1,7 +1,7 @@
-"""When to send an empty packet, for what its acknowledgement will tell.
+"""When to send a probe, mostly an empty packet, for what its acknowledgement will tell.
 
 On any path, `Probing` sends one:
-- after the last message before a pause, since only a later packet shows that it was lost;
+- after the last message before a pause, since only a later packet shows a tail loss;
 - while acknowledgements are overdue, to learn at once when the path is back, or that only large
   packets fail;
 - in front of a message, since the two are then a packet pair, and measure the rate.
@@ -12,7 +12,7 @@ On a bonded path that carries nothing, `Heartbeat` keeps its state known for whe
 from math import inf
 
 from ..path.delay import HOLD_DOWN
-from ..path.path import EASY_QUEUE, PROBE_SIZE, Path
+from ..path.path import PROBE_SIZE, SHORT_QUEUE, Path
 from ..path.sent_packets import Sent
 
 PROBES_A_DEADLINE = 12
@@ -43,8 +43,8 @@ AT_REST = 1.0
 """Seconds between probes: on a backup, on a path that is long dead, and while nothing is sent."""
 
 STANDING_BY, AWAITED = 1 / 2, 1 / 8
-"""The same as shares of the deadline while messages flow. On a path that answers, a death then
-shows within one. One that has lately fallen silent is wanted back sooner."""
+"""Shares of the deadline between probes while messages flow: on a path that answers, whose death
+then shows within a deadline, and on one that has lately fallen silent and is wanted back."""
 
 SOONEST_STANDING_BY, SOONEST_AWAITED = 0.05, 0.02
 """Seconds that those two take at least, so that a short deadline floods no idle path."""
@@ -56,7 +56,7 @@ are short of room, they also take no more than this share of the messages' bytes
 RATE_LOAD = 0.1
 """The most that those take of the path's own rate, so that they make no queue there."""
 
-_PAIR_SOONEST = 0.025  # the interval between acknowledgements
+_PAIR_SOONEST = 0.025  # about the interval between acknowledgements
 
 
 class Probing:
@@ -67,16 +67,16 @@ class Probing:
         self._impatient_from = inf  # from then on what is overdue draws a probe at once
         self._paired_at, self._paired_after = -inf, -PAIR_BYTES
 
-    def wake_at(self, holding: bool) -> float:
+    def wake_at(self, path_full: bool) -> float:
         path, congestion = self._path, self._path.congestion
         if not path.awaiting or path.liveness.gone:
             return inf
         overdue_at = congestion.overdue_at
-        patient = max(overdue_at + (0 if holding else PATIENCE), self._again_at)
+        patient = max(overdue_at + (0 if path_full else PATIENCE), self._again_at)
         due = min(self._tail_at, patient, max(overdue_at, self._impatient_from))
         return max(due, self._probed_at + PROBE_SIZE / (MOST_SHARE * congestion.steady_rate))
 
-    def watch_tail(self, usual_gap: float, slack: float, now: float) -> None:
+    def arm_tail_probe(self, usual_gap: float, slack: float, now: float) -> None:
         """Messages have left, and their loss is worth knowing for `slack` seconds."""
         self._tail_at, self._tail_until, self._impatient_from = inf, now + slack, inf
         if slack <= 0:
@@ -86,10 +86,10 @@ class Probing:
         if usual_gap > self._pause:
             self._impatient_from = now + self._pause
 
-    def probed(self, holding: bool, now: float) -> None:
+    def probed(self, path_full: bool, now: float) -> None:
         self._probed_at, self._impatient_from = now, inf
         silence = now - self._path.congestion.overdue_at
-        longest = self._deadline / BACK_OFF if holding else 1
+        longest = self._deadline / BACK_OFF if path_full else 1
         self._again_at = now + max(min(silence / BACK_OFF, longest), self._pause)
         self._tail_at = now + self._pause if now + self._pause < self._tail_until else inf
 
@@ -106,7 +106,7 @@ class Probing:
 
     def _pair_at(self, always: bool) -> float:
         congestion = self._path.congestion
-        queued = congestion.delay > EASY_QUEUE * congestion.target
+        queued = congestion.delay > SHORT_QUEUE * congestion.target
         pause = _PAIR_SOONEST if queued else PAIR_EVERY if always else inf
         return max(self._paired_at, congestion.rate_measured_at) + pause if pause < inf else inf
 

@@ -123,7 +123,7 @@ def choose(history: LossHistory, shape: Shape, given: Circumstances) -> Setting:
 class _Outage(NamedTuple):
     length: float
     crowded: float
-    """With the outages that followed within a span, since they took its failure.repairs."""
+    """With the outages that followed within a span, since they took its repairs."""
 
 
 def _outages(history: LossHistory, given: Circumstances) -> list[_Outage]:
@@ -180,7 +180,7 @@ def _spans(history: LossHistory, given: Circumstances) -> tuple[Array, Array, fl
     delays = np.linspace(0, given.deadline, len(within))
     due = given.deadline - given.margin - TIMER_LAG
     spans = due - np.interp(ON_TIME, within, delays)
-    # Under half the deadline, a span would lose more outages than it saves late failure.repairs.
+    # Under half the deadline, a span would lose more outages than it saves late repairs.
     spans = np.unique(np.clip(spans, given.deadline / 2, given.span))[::-1]
     late = 1 - np.interp(due - spans, delays, within)
     return spans, late, counts[-1] / counts.sum()

@@ -135,7 +135,7 @@ class UsableRate:
 class CircuitBreaker:
     """Caps a session that keeps a queue overflowing, and lets go again (RFC 8085).
 
-    A deadline alone never gets there, since its send queue holds back first. Fixed codes do.
+    Fixed codes get there. Adaptive FEC holds back before, unless the peer sends no ACKs.
     """
 
     def __init__(self, paths: PathScheduler, now: float) -> None:

@@ -7,7 +7,7 @@ doubt when its path has fallen silent, or has slowed down so much that it will b
 path answers, it waits for its last moment and then goes on all the silent ones, in case one has
 returned.
 
-Both happen only with a deadline alone, and within the budget for overhead.
+Both happen only with adaptive FEC, and within the budget for overhead.
 """
 
 from collections import deque
@@ -37,12 +37,12 @@ def to_retransmit(
 
     Their path has this forecast, and takes `offset` seconds off the deadline.
     """
-    queue, last_whole = forecast.queue, None
+    queue, last_original = forecast.queue, None
     for sent in lost:
-        if sent.whole is last_whole:  # another piece of the same packet
+        if sent.original is last_original:  # another fragment of the same packet
             continue
         bodies = [body for _, body in _source_packets(sent)]
-        takes, last_whole = queue + sent.size / forecast.rate, sent.whole or None
+        takes, last_original = queue + sent.size / forecast.rate, sent.original or None
         if bodies and now + offset + takes < sent.born + deadline:
             queue = takes
             yield bodies, sent.born
@@ -63,7 +63,7 @@ class Reinjection:
         self._watched: deque[_Watched] = deque()
         self._copied: set[int] = set()  # the numbers of packets that are still unacknowledged
         self._answered_at = -inf  # as of the last forecast
-        self._last_whole: bytes | None = None
+        self._last_original: bytes | None = None
 
     def watch(self, entries: list[Sent]) -> None:
         self._watched += (_Watched(sent, self._path.sent.total) for sent in entries)
@@ -73,31 +73,31 @@ class Reinjection:
         numbered = enumerate(sent.bodies, sent.first)
         bodies = [body for number, body in numbered if number not in self._copied]
         size = size_of(bodies, self._path.sent.framing)
-        return Sent(sent.first, bodies, sent.kind, size, sent.at, sent.born, 0, sent.whole)
+        return Sent(sent.first, bodies, sent.kind, size, sent.at, sent.born, 0, sent.original)
 
     def poll(self, paths: list[Path], may_spend: Callable[[float], bool], now: float) -> Copies:
         """Returns the copies that it has sent."""
         copies: Copies = []
 
         def reinject(sent: Sent, targets: list[Path]) -> None:
-            if sent.whole is not self._last_whole and may_spend(now):
-                self._last_whole = sent.whole or None  # its other pieces follow
+            if sent.original is not self._last_original and may_spend(now):
+                self._last_original = sent.original or None  # its other fragments follow
                 copies.extend(self._copy(sent, targets, now))
 
         self._find_unanswered(reinject, paths, now)
         if self._answered_at != self._path.liveness.answered_at:  # so there is a new forecast
             self._answered_at = self._path.liveness.answered_at
-            first_open = self._path.sent.first_open
-            self._copied = {number for number in self._copied if number >= first_open}
+            first_unacked = self._path.sent.first_unacked
+            self._copied = {number for number in self._copied if number >= first_unacked}
             self._find_too_slow(reinject)
         return copies
 
     def _find_unanswered(self, reinject: _Reinject, paths: list[Path], now: float) -> None:
-        watched, first_open = self._watched, self._path.sent.first_open
+        watched, first_unacked = self._watched, self._path.sent.first_unacked
         self.wake_at = inf
         while watched:
             sent = watched[0].sent
-            if sent.first + len(sent.bodies) > first_open and now < sent.born + self._deadline:
+            if sent.first + len(sent.bodies) > first_unacked and now < sent.born + self._deadline:
                 due, targets = self._plan(sent, paths, now)
                 if due > now:
                     self.wake_at = due
@@ -138,7 +138,7 @@ class Reinjection:
         ranking, left = self._ranking, sent.born + self._deadline - now
         copies: Copies = []
         for number, body in _source_packets(sent):
-            if number < self._path.sent.first_open:
+            if number < self._path.sent.first_unacked:
                 continue
             # On a full path a copy would only take the place of a newer message.
             able = [path for path in targets if path.has_room(now)]
@@ -155,7 +155,7 @@ def _source_packets(sent: Sent) -> Iterator[tuple[int, bytes]]:
     """Its packets that are neither repairs nor probes, each with its number."""
     if sent.kind != PROBE:
         for number, body in enumerate(sent.bodies, sent.first):
-            if (packet := sent.whole or body) < REPAIRS_FROM:
+            if (packet := sent.original or body) < REPAIRS_FROM:
                 yield number, packet
 
 

@@ -1,4 +1,4 @@
-"""The two places where a message waits on its way out. On a path with room it waits in neither.
+"""The two queues in which a message waits to be sent. On a path with room it waits in neither.
 
 In the `SendQueue` it waits for room on a path. Here, unlike in a modem, it can still be dropped. It
 is not coded yet, so that costs no repairs. It keeps its sequence number, and the peer counts it as
@@ -21,13 +21,15 @@ MAX_MESSAGES, MAX_BYTES = 16_384, 16 << 20
 """From either on, the sender has to wait."""
 
 NEWEST_CAUTION = 0.5
-"""The share of the path's surprises that the newest messages leave time for. Nothing could take
+"""The share of the path's jitter that the newest messages leave time for. Nothing could take
 their place, so they may gamble more than older ones."""
 
-CAP_WAIT, CAP_DEBT = 1 / 4, 1 / 2
-"""Shares of the deadline. Under a cap the source is held back once the packet queue takes the
-first, so that repairs and jitter have the rest; a priority is let in for up to three times that.
-Packets that cannot wait run up no more debt than the second, so that messages still pass."""
+CAP_WAIT = 1 / 4
+"""The share of the deadline that the packet queue may take under a cap, before the source is held
+back. Repairs and jitter need the rest. A priority is let in for up to three times that."""
+
+CAP_DEBT = 1 / 2
+"""The most debt that control packets run up, as a share of the deadline, so that messages pass."""
 
 _BURST = 0.005  # seconds of the capped rate that may leave at once, since timers are coarse
 
@@ -119,8 +121,8 @@ class SendQueue:
     def take_newest(self, forecast: Forecast, offset: float, now: float) -> Frames | None:
         """The newest of the highest priority, if it can be on time. Nothing is dropped."""
         priority = max(self._queues)
-        (born, frame, channel), (queue, rate, _, surprise) = self._queues[priority][-1], forecast
-        if now + offset + queue + surprise + len(frame) / rate >= born + self._deadline:
+        (born, frame, channel), (queue, rate, _, jitter) = self._queues[priority][-1], forecast
+        if now + offset + queue + jitter + len(frame) / rate >= born + self._deadline:
             return None
         self._last_born[channel] = born
         return [self._remove(priority, newest=True)], born
@@ -128,11 +130,11 @@ class SendQueue:
     def _room_for_oldest(
         self, waiting: _Queue, forecast: Forecast, offset: float, now: float
     ) -> float:
-        """Bytes of its age that can be on time, or zero if it cannot."""
-        (born, frame, _), (queue, rate, room, surprise) = waiting[0], forecast
+        """Bytes, queued together with the oldest message, that can still be on time."""
+        (born, frame, _), (queue, rate, room, jitter) = waiting[0], forecast
         if born == waiting[-1][0]:
-            surprise *= NEWEST_CAUTION if born < now else 0
-        in_time = (born + self._deadline - now - offset - queue - surprise) * rate
+            jitter *= NEWEST_CAUTION if born < now else 0
+        in_time = (born + self._deadline - now - offset - queue - jitter) * rate
         if len(frame) <= in_time:
             return min(room, in_time)
         return len(frame) if not queue and len(waiting) == 1 else 0

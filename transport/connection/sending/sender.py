@@ -1,10 +1,9 @@
 """Takes each message to a path: envelope, send queue, encoder, packet queue, path.
 
-A message waits only while our own packets have made a queue on the path, or under a cap. On a path
-with room it passes all stages at once.
+On a path with room, a message passes all stages at once.
 
-Only a deadline alone, which has a `FecPolicy`, is held back, paced and retransmitted. A fixed code
-or burst is the user's own choice, and keeps its timing.
+Only adaptive FEC, which has a `FecPolicy`, is congestion-controlled and retransmitted. A fixed code
+or burst keeps its timing. Rate caps and the circuit breaker apply to all.
 """
 
 from math import inf
@@ -30,12 +29,12 @@ from .retransmission import to_retransmit
 from .send_queue import PacketQueue, SendQueue
 
 _CODE_HEADERS = SOURCE.size + len(WHOLE) + ENVELOPE.size
-_UNCUT = REPAIR_OVERHEAD + len(WHOLE) + ENVELOPE.size
+_SYMBOL_HEADERS = REPAIR_OVERHEAD + len(WHOLE) + ENVELOPE.size
 _ENTRY_SIZE = 400  # about the bytes of memory of a `Sent`, beside its packets
 
 _TICK = 0.001
-"""Seconds. Event loops wait no shorter, so a source that is held back is told no less. A full path
-is looked at again after half of it, and so with the next tick."""
+"""Seconds: the timers' resolution. A source that is held back waits at least so long. A full path
+is looked at again after half of it, which means on the next tick."""
 
 
 class Sender:
@@ -50,7 +49,7 @@ class Sender:
         now: float,
     ) -> None:
         """`room` is what the carrier leaves of the MTU. The connection keeps `paths` up to date."""
-        deadline, paced = params.deadline, params.adaptive
+        deadline, adaptive = params.deadline, params.adaptive
         self._params, self._options, self._counters = params, options, counters
         self._deadline, self._room, self._paths = deadline, room, paths
         self.wake_at = -inf
@@ -65,24 +64,28 @@ class Sender:
 
         self._queue = SendQueue(deadline, counters, one_path=not bonded)
         self._coder = coder = encoder_for(params, options, room)
-        self._packets = PacketQueue(
+        self.packets = PacketQueue(
             options.max_rate, params.mtu, params.mtu - room, deadline, counters
         )
         self.max_size, self._cut_for = largest_message(params, options, room), room
-        self.uncut_size = room - _UNCUT if isinstance(coder, ElasticEncoder) else self.max_size
+        self.unfragmented_size = (
+            room - _SYMBOL_HEADERS if isinstance(coder, ElasticEncoder) else self.max_size
+        )
         """The longest message that the elastic code sends as one packet just now."""
 
-        self._bond = BondedScheduler(paths, paced, deadline, load.source_rate) if bonded else None
-        self._scheduler = scheduler = self._bond or PathScheduler(paths, paced)
+        self._bond = (
+            BondedScheduler(paths, adaptive, deadline, load.source_rate) if bonded else None
+        )
+        self._scheduler = scheduler = self._bond or PathScheduler(paths, adaptive)
         self._probings = {path: Probing(path, deadline) for path in paths.values()}
         self._room_at = -inf  # when a path should take more
         self._clock_offset = 0  # the peer's clock less ours, in microseconds
 
-        self._budget = budget = OverheadBudget(params.max_overhead, load, counters, now)
+        self.budget = budget = OverheadBudget(params.max_overhead, load, counters, now)
         self._policy: FecPolicy | None = None
-        if paced and isinstance(coder, ElasticEncoder):
+        if adaptive and isinstance(coder, ElasticEncoder):
             self._policy = FecPolicy(coder, scheduler, params, load, budget, options.max_rate)
-        # A deadline alone sends repairs only into the room that is left.
+        # Adaptive FEC sends repairs only into the room that is left.
         self._payload_share = 1 if self._policy else float(params.code.rate)
         self._breaker, self.usable = CircuitBreaker(scheduler, now), UsableRate(scheduler)
         self.evidence, self._overflowed_at = SenderEvidence(deadline), -inf
@@ -96,23 +99,23 @@ class Sender:
         if self._queue.full:
             return max(self._queue.expires_at - now, _TICK)
         wait = self._coder.ready_at(length, 1, now) - now
-        if wait or not self._packets.capped:
+        if wait or not self.packets.capped:
             return wait
-        wait = self._packets.wait(now, self._queue.size_ahead_of(priority), priority)
+        wait = self.packets.wait(now, self._queue.size_ahead_of(priority), priority)
         if wait and (cap := self._options.max_rate):
             self.usable.meet_cap(cap * self._payload_share, self._load)
         return wait
 
     def takes_at_once(self, messages: list[bytes], now: float) -> bool:
         length = longest(messages)
-        if length > self.max_size or self._packets.capped or self._queue.full:
+        if length > self.max_size or self.packets.capped or self._queue.full:
             return False
         return self._coder.ready_at(length, len(messages), now) == now
 
     def has_room(self, now: float) -> bool:
         """For a source that can wait: whether it may send more, and neither queue nor lose any."""
-        waiting = self._queue.size or self._packets.size
-        return not waiting and any(path.is_easy(now) for path in self._scheduler.active)
+        waiting = self._queue.size or self.packets.size
+        return not waiting and any(path.is_uncongested(now) for path in self._scheduler.active)
 
     def send(
         self, messages: list[bytes], channel: Channel, waited: float, age: float, now: float
@@ -139,9 +142,7 @@ class Sender:
         self._last_sent_on[number], self.wake_at = born, -inf
         frames = enveloped(messages, first, self.sequence_mask, channel.bits, born, pause)
         if not policy or (
-            self._queue.is_clear(channel)
-            and not self._packets.size
-            and self._scheduler.is_free(now)
+            self._queue.is_clear(channel) and not self.packets.size and self._scheduler.is_free(now)
         ):
             self._encode(frames, born, now)
         else:
@@ -151,7 +152,7 @@ class Sender:
 
     def poll(self, now: float) -> None:
         """Give the paths all that is due."""
-        queue, packets, coder, wake_at = self._queue, self._packets, self._coder, inf
+        queue, packets, coder, wake_at = self._queue, self.packets, self._coder, inf
         for path in self._probings:
             if path.mtu.wake_at <= now:
                 self._charge(path.probe_mtu(now), now)
@@ -177,24 +178,17 @@ class Sender:
 
     def send_control(self, path: Path, kind: int, body: bytes, now: float) -> None:
         """It leaves at once, though it counts against any rate cap."""
-        if self._packets.capped:
-            self._packets.charge(body, now)
+        if self.packets.capped:
+            self.packets.charge(body, now)
         path.send_control(kind, body, now)
 
     def send_report(self, report: bytes, urgent: bool, now: float) -> None:
         for path in self._scheduler.paths_for_report(urgent, now):
             self.send_control(path, REPORT, report, now)
 
-    def spend(self, size: int, now: float) -> None:
-        """Count bytes that the carrier adds of its own against any rate cap."""
-        self._packets.spend(size, now)
-
-    def at_its_cap(self, now: float) -> bool:
-        return bool(self._packets.wait(now))
-
     def done_at(self) -> float:
         """When nothing more will be owed for the messages so far, if that is known yet."""
-        if self._queue.size or self._packets.size or self._coder.wake_at < inf:
+        if self._queue.size or self.packets.size or self._coder.wake_at < inf:
             return inf
         if not (self._policy and any(path.awaiting for path in self._paths.values())):
             return -inf
@@ -202,7 +196,7 @@ class Sender:
 
     def _release(self, now: float) -> None:
         """Let out as much as the paths have room for."""
-        queue, packets, scheduler, bond = self._queue, self._packets, self._scheduler, self._bond
+        queue, packets, scheduler, bond = self._queue, self.packets, self._scheduler, self._bond
         drops = self._counters.dropped["backlog"] if queue.size else inf
         while waiting := queue.size + packets.size:
             route = scheduler.route(waiting, now)
@@ -214,7 +208,7 @@ class Sender:
             if not (parcels := packets.take(room, now)):
                 break
             for kind, bodies, born, _ in parcels:
-                if bond and bond.spread and kind == MEDIA and (parts := bond.deal(bodies, now)):
+                if bond and bond.striping and kind == MEDIA and (parts := bond.stripe(bodies, now)):
                     for path, part in parts:
                         self._transmit(path, kind, part, born, now)
                 else:
@@ -238,7 +232,7 @@ class Sender:
         if self._policy:
             self._policy.prepare(now - born, now)
         self._counters.payload_bytes += size_of(frames, -ENVELOPE.size)
-        self._packets.put(MEDIA, self._coder.send(frames, now), born, now)
+        self.packets.put(MEDIA, self._coder.send(frames, now), born, now)
 
     def _transmit(
         self, path: Path, kind: int, bodies: list[bytes], born: float, now: float
@@ -250,16 +244,16 @@ class Sender:
         if self._bond:
             self._bond.on_sent(path, entries)
         if policy:
-            probing.watch_tail(policy.usual_gap, policy.retransmit_slack, now)
+            probing.arm_tail_probe(policy.usual_gap, policy.retransmit_slack, now)
 
     def _can_spend(self, now: float) -> bool:
         """Whether there is room for packets beyond the messages' own."""
-        return (not self._policy or self._budget.can_spend(now)) and not self._packets.wait(now)
+        return (not self._policy or self.budget.can_spend(now)) and not self.packets.wait(now)
 
     def _charge(self, entries: list[Sent], now: float) -> None:
         """Account for single packets that have left without passing the packet queue."""
         for sent in entries:
-            self._packets.charge(sent.bodies[0], now)
+            self.packets.charge(sent.bodies[0], now)
             if sent.kind != PROBE:
                 self._counters.resent_bytes += len(sent.bodies[0])
 
@@ -273,10 +267,10 @@ class Sender:
         lost = path.on_ack(body, now + self._clock_offset / 1e6, now)
         if congestion.overflowed > overflowed:
             self._overflowed_at = now
-        room = self._scheduler.lead.mtu.room  # other paths take larger packets in pieces
+        room = self._scheduler.primary.mtu.room  # other paths take larger packets in fragments
         if room != self._cut_for and isinstance(self._coder, ElasticEncoder):
             self._coder.resize(room)
-            self._cut_for, self.uncut_size = room, room - _UNCUT
+            self._cut_for, self.unfragmented_size = room, room - _SYMBOL_HEADERS
         self.on_feedback(
             path, lost, congestion.passed - passed, congestion.overflowed - overflowed, now
         )
@@ -290,11 +284,11 @@ class Sender:
             self._retransmit(self._bond.not_reinjected(path, lost) if self._bond else lost, now)
         if self._policy:
             self._policy.yield_to_queue(now)
-        self._breaker.review(passed, overflowed, bool(self._packets.size), now)
+        self._breaker.review(passed, overflowed, bool(self.packets.size), now)
         cap = min(self._options.max_rate or inf, self._breaker.cap)
         if not self._policy:  # it has no send queue, so the paths' caps must hold the source back
             cap = min(cap, 8 * sum([each.pacer.cap for each in scheduler.active]))
-        self._packets.cap(cap)
+        self.packets.cap(cap)
         self.usable.review(self._load, now)
         full_at = max(scheduler.full_at, self._overflowed_at)
         if full_at > now - TOLD_FOR:
@@ -303,9 +297,9 @@ class Sender:
 
     def on_new_path(self, path: Path, replaced: Path | None, now: float) -> None:
         assert self._bond
-        lost = self._bond.not_reinjected(replaced, list(replaced.sent.open)) if replaced else []
+        lost = self._bond.not_reinjected(replaced, list(replaced.sent.unacked)) if replaced else []
         self._bond.add(path, replaced)
-        self._budget.add_path()
+        self.budget.add_path()
         self._probings = {
             each: self._probings.get(each) or Probing(each, self._deadline)
             for each in self._paths.values()
@@ -317,10 +311,7 @@ class Sender:
         """A carrier says whether it can take nothing just now."""
         if blocked != path.blocked:
             path.blocked, self.wake_at = blocked, -inf
-            self._packets.blocked = all(each.blocked for each in self._paths.values())
-
-    def limit_overhead(self, max_overhead: float) -> None:
-        self._budget.limit(max_overhead)
+            self.packets.blocked = all(each.blocked for each in self._paths.values())
 
     def _retransmit(self, lost: list[Sent], now: float) -> None:
         if self._policy and self._can_spend(now):
@@ -329,13 +320,13 @@ class Sender:
                 lost, route.forecast, route.offset, self._deadline, now
             ):
                 self._counters.resent_bytes += size_of(bodies)
-                self._packets.put(RESENT, bodies, born, now)
+                self.packets.put(RESENT, bodies, born, now)
 
     # What it tells of itself
 
     @property
     def rtt(self) -> float | None:
-        return self._scheduler.lead.congestion.rtt
+        return self._scheduler.primary.congestion.rtt
 
     @property
     def burst(self) -> float:
@@ -356,7 +347,7 @@ class Sender:
     def size(self) -> int:
         """Bytes of memory. The peer's parameters size it, and its silence keeps it there."""
         in_flight = sum(map(_memory_of, self._paths.values()))
-        return in_flight + self._coder.size + self._queue.size + self._packets.size
+        return in_flight + self._coder.size + self._queue.size + self.packets.size
 
     def shed(self, size: int, now: float) -> int:
         """Unacknowledged packets are forgotten. What has yet to leave stays."""
@@ -365,7 +356,7 @@ class Sender:
             self._coder.release_idle_lanes(now)
         excess = self.size - goal
         for path in sorted(self._paths.values(), key=_memory_of)[::-1]:
-            while excess > 0 and path.sent.open:
+            while excess > 0 and path.sent.unacked:
                 oldest = path.forget_oldest()
                 excess -= oldest.size + _ENTRY_SIZE
                 packets += len(oldest.bodies)
@@ -373,4 +364,4 @@ class Sender:
 
 
 def _memory_of(path: Path) -> int:
-    return path.sent.in_flight + _ENTRY_SIZE * len(path.sent.open)
+    return path.sent.in_flight + _ENTRY_SIZE * len(path.sent.unacked)

@@ -21,7 +21,6 @@ NARROW_BITS = 8000
 MAX_OPEN, TOGETHER = 4096, 0.01
 """So many groups of misses wait for their cause. Messages within so many seconds are one group."""
 
-
 SHORTEST_JOINED = 0.5
 """Intervals that follow each other closely are joined for so many seconds, or for a deadline."""
 
@@ -55,7 +54,7 @@ CAUSES = ("outage", "narrow", "stall", "loss", "local", "unknown")
 class Finding(NamedTuple):
     missed: int
     figure: float
-    """Seconds: of the outage, the stall, the burst of loss or the machine's pause."""
+    """Seconds: of the outage, stall, burst of loss or pause. For NARROW, what 8,000 bits take."""
 
 
 class Findings(NamedTuple):
@@ -77,7 +76,7 @@ class Misses:
     def __init__(self) -> None:
         self.open: deque[tuple[float, int]] = deque()
         """Those without a cause yet: when they would have arrived, and how many they are."""
-        self.dark_packets = 0
+        self.outage_packets = 0
         """Those that were lost in outages."""
         self._figures: dict[Cause, Histogram] = {}
 
@@ -132,9 +131,8 @@ class Intervals:
             len(intervals) == intervals.maxlen
             and intervals[1].since <= intervals[0].until + self._near
         ):
-            intervals[1] = intervals[1]._replace(
-                since=intervals[0].since
-            )  # it takes the oldest one's place
+            # It takes the oldest one's place.
+            intervals[1] = intervals[1]._replace(since=intervals[0].since)
         intervals.append(Interval(since, until, figure))
 
     def after(self, time: float) -> Iterator[Interval]:

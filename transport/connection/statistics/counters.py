@@ -18,7 +18,6 @@ PacketRecord = tuple[float, int, int, float]
 """Of packets that left together: when, how many, their bytes on the wire, and how much longer they
 took than the log's first. In place of that last may be an acknowledgement's LOST or UNTIMED."""
 
-
 State = Literal["connecting", "active", "idle", "down"]
 STATES: tuple[State, ...] = get_args(State)
 
@@ -50,13 +49,9 @@ class PacketLog:
         return records
 
 
-class PacketLogs(NamedTuple):
-    outgoing: PacketLog
-    incoming: PacketLog
-
-    @classmethod
-    def blank(cls) -> "PacketLogs":
-        return cls(PacketLog(incoming=False), PacketLog(incoming=True))
+class PacketLogs:
+    def __init__(self) -> None:
+        self.outgoing, self.incoming = PacketLog(incoming=False), PacketLog(incoming=True)
 
 
 class PathRecords(NamedTuple):
@@ -138,7 +133,7 @@ class Stats(Totals):
     peer: Totals
     rtt: float | None
     usable_rate: float | None
-    """The payload, in bit/s, that the path is believed to carry. None until it has been full."""
+    """The payload, in bit/s, that the path is believed to carry. None if no limit is known."""
     packets_lost: int
     """Packets that the peer sent and that did not arrive, before any repair."""
     rejected: dict[str, int]
@@ -222,12 +217,6 @@ class Counters:
     dropped: Counter[str] = field(default_factory=Counter)
     paths: defaultdict[int, PathCounters] = field(default_factory=lambda: defaultdict(PathCounters))
 
-    def start_logs(self) -> None:
-        """For each path, and for those that join later."""
-        self.paths.default_factory = lambda: PathCounters(logs=PacketLogs.blank())
-        for path in self.paths.values():
-            path.logs = PacketLogs.blank()
-
     def totals(self, burst: float = 0) -> Totals:
         sending = self.sent, self.payload_bytes, self.wire_bytes
         outcomes = self.direct, self.recovered, self.late, self.lost
@@ -235,5 +224,5 @@ class Counters:
         return Totals(*sending, *outcomes, p50, p95, p99, burst)
 
     def findings(self) -> Findings:
-        lost = max(self.packets_lost - self.misses.dark_packets, 0)
+        lost = max(self.packets_lost - self.misses.outage_packets, 0)
         return Findings(self.misses.findings(), lost / max(lost + self.packets_received, 1))

@@ -1,4 +1,4 @@
-"""The kinds of a connection's packets, and how one that is too large goes in pieces."""
+"""The kinds of a connection's packets, and how one that is too large goes in fragments."""
 
 from enum import IntFlag
 from struct import Struct
@@ -13,7 +13,7 @@ MEDIA, REPORT = 0x10, 0x11
 RESENT, PROBE = 0x16, 0x17
 """A packet of the code again; and padding, or nothing, sent to learn its outcome."""
 
-ACK, PIECE = 0x18, 0x19
+ACK, FRAGMENT = 0x18, 0x19
 """When packets arrived; and part of a packet that is too large for the path."""
 
 Run = tuple[int, int, list[bytes]]
@@ -30,10 +30,10 @@ IPV4_HEADERS, IPV6_HEADERS = 28, 48
 """Of each packet, UDP's included."""
 
 MAX_UNFINISHED = 64
-"""Packets that lack a piece. Past that, the oldest is given up."""
+"""Packets that lack a fragment. Past that, the oldest is given up."""
 
-_PIECE = Struct(">BBB")  # the packet's kind, this piece's index, how many there are
-_PIECE_SIZE = 100  # about the bytes of a piece beside its data
+_FRAGMENT = Struct(">BBB")  # the packet's kind, this fragment's index, how many there are
+_FRAGMENT_SIZE = 100  # about the bytes of a fragment beside its data
 
 
 class Flags(IntFlag):
@@ -48,9 +48,9 @@ class Flags(IntFlag):
     GONE = 16
     """This end will send nothing more."""
     ACKS = 32
-    """This end sends and takes ACK and PIECE. Those of the first release do not."""
+    """This end sends and takes ACK and FRAGMENT. Those of the first release do not."""
     EXTENDED = 64
-    """A greeting and the counts of channels follow the report's fields."""
+    """A greeting, the counts of channels and the diagnosis follow the report's fields."""
     GREETED = 128
     """This end has the peer's greeting."""
 
@@ -69,15 +69,15 @@ def stamp(now: float) -> int:
     return int(now * 1e6) & MASK
 
 
-def cut(kind: int, body: bytes, room: int) -> list[bytes]:
-    """Pieces of nearly equal size, which must get consecutive numbers.
+def split(kind: int, body: bytes, room: int) -> list[bytes]:
+    """Fragments of nearly equal size, which must get consecutive numbers.
 
     The elastic code cuts its own messages to the path's size. This serves the fixed codes, whose
     packets are what they are, and whatever was coded before the size fell.
     """
-    count = -(-len(body) // (room - _PIECE.size))
+    count = -(-len(body) // (room - _FRAGMENT.size))
     size = -(-len(body) // count)
-    return [_PIECE.pack(kind, i, count) + body[i * size : (i + 1) * size] for i in range(count)]
+    return [_FRAGMENT.pack(kind, i, count) + body[i * size : (i + 1) * size] for i in range(count)]
 
 
 class Reassembly:
@@ -88,28 +88,30 @@ class Reassembly:
     @property
     def size(self) -> int:
         """The most bytes of memory that it holds."""
-        return sum([self._largest + _PIECE_SIZE * len(each) for each in self._unfinished.values()])
+        return sum(
+            [self._largest + _FRAGMENT_SIZE * len(each) for each in self._unfinished.values()]
+        )
 
     def clear(self) -> int:
         """Returns how many packets it gave up."""
         count, self._unfinished = len(self._unfinished), {}
         return count
 
-    def add(self, number: int, piece: bytes) -> tuple[int, bytes] | None:
+    def add(self, number: int, fragment: bytes) -> tuple[int, bytes] | None:
         """The kind and body of the packet that this completes. Raises BadPacketError."""
-        if len(piece) <= _PIECE.size:
+        if len(fragment) <= _FRAGMENT.size:
             raise BadPacketError("malformed")
-        kind, index, count = _PIECE.unpack_from(piece)
+        kind, index, count = _FRAGMENT.unpack_from(fragment)
         if kind not in (MEDIA, RESENT) or index >= count:
             raise BadPacketError("malformed")
         key = number - index, count, kind
-        pieces = self._unfinished.pop(key, {})
-        pieces[index] = piece[_PIECE.size :]
-        if sum(map(len, pieces.values())) > self._largest:
+        fragments = self._unfinished.pop(key, {})
+        fragments[index] = fragment[_FRAGMENT.size :]
+        if sum(map(len, fragments.values())) > self._largest:
             raise BadPacketError("malformed")
-        if len(pieces) == count:
-            return kind, b"".join(map(pieces.__getitem__, range(count)))
-        self._unfinished[key] = pieces
+        if len(fragments) == count:
+            return kind, b"".join(map(fragments.__getitem__, range(count)))
+        self._unfinished[key] = fragments
         if len(self._unfinished) > MAX_UNFINISHED:
             del self._unfinished[next(iter(self._unfinished))]
         return None

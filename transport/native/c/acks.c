@@ -37,7 +37,7 @@ static PyObject *pack_ack(PyObject *Py_UNUSED(module), PyObject *const *args, Py
 }
 
 static PyObject *malformed(void) {
-    return raise_own("midaslink.transport.session.wire.packets", "BadPacketError", "malformed");
+    return raise_own("midaslink.transport.connection.wire.packets", "BadPacketError", "malformed");
 }
 
 static PyObject *unpack_ack(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t given) {

@@ -12,7 +12,7 @@
 #define SLOTS 16
 #define LARGEST 65536
 #define FRESH 0.003
-#define MAX_SENDERS 4096 /* whose paths are remembered; then all are forgotten */
+#define MAX_SENDERS 4096 /* whose addresses are remembered; then all are forgotten */
 
 /* Where a datagram came from, and to which of our addresses. Compared as bytes. */
 typedef struct {
