@@ -29,7 +29,7 @@ def stage_of(owner):
 
 
 def holds(value, depth=4):
-    value = value.data if isinstance(value, Message) else value
+    value = getattr(value, "data", b"") if isinstance(value, Message) else value
     if depth and isinstance(value, (list, tuple)):
         return any(holds(each, depth - 1) for each in value)
     return isinstance(value, bytes) and DATA in value
