@@ -82,29 +82,33 @@ def trust_in(server, carrier):
     return ["--pin", server.wait_for(r"sha256:\w+")[0]] if carrier == "quic" else []
 
 
-def cross(source, target, sink, count=75):
+def cross(source, target, sink, count=75, may_lose=0):
     """Checks that datagrams come out whole and in order. Gives the address that they come from.
 
-    Fillers go first, until the way is open, and last, so that no loss is at the stream's end.
+    Fillers go first, until the way is open, and behind each batch, so that no loss is at its end.
     """
     rng, arrived, give_up = Random(1), [], monotonic() + 60
     datagrams = [rng.randbytes(rng.choice([20, 700, 1316, 3000])) for _ in range(count)]
 
-    def receive():
-        while not select([sink], [], [], 0.02)[0]:
-            assert monotonic() < give_up, f"{len(arrived)} of {count} arrived"
-            source.sendto(FILLER, target)
-        return sink.recvfrom(4000)
+    def wait_for(filler):
+        source.sendto(filler, target)
+        while True:
+            while not select([sink], [], [], 0.02)[0]:
+                assert monotonic() < give_up, f"{len(arrived)} of {count} arrived"
+                source.sendto(filler, target)
+            data, origin = sink.recvfrom(4000)
+            if data == filler:
+                return origin
+            if not data.startswith(FILLER):
+                arrived.append(data)
 
-    _, origin = receive()
+    origin = wait_for(FILLER)
     for first in range(0, count, 25):  # no more at once than a small socket buffer holds
         for data in datagrams[first : first + 25]:
             source.sendto(data, target)
-        while len(arrived) < min(first + 25, count):
-            assert monotonic() < give_up, f"{len(arrived)} of {count} arrived"
-            if (data := receive()[0]) != FILLER:
-                arrived.append(data)
-    assert arrived == datagrams
+        wait_for(FILLER + b"%d" % first)
+    assert arrived == [each for each in datagrams if each in arrived]
+    assert len(arrived) >= count - may_lose
     return origin
 
 
@@ -224,7 +228,9 @@ def test_a_tunnel_repairs_losses_with_no_way_back(old_end, keyed, key_of):
         url = f"udp://{enter(relayed(server.listening(), 'loss 5% seed 1', 'loss 100%'))}"
         flags = *both, "--listen", f"video={ANY}", "--deadline", "2s"
         client = enter(started("tunnel", "client", url, *flags, **of_client))
-        cross(source, address(client.listening()), service, 150)
+        # Nothing is resent, and one pattern of loss in eight beats the repairs once. Without them,
+        # about ten datagrams would be lost.
+        cross(source, address(client.listening()), service, 150, may_lose=2)
         assert server.finish()["results"][0]["recovered"] > 0
 
 

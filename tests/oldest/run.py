@@ -42,6 +42,9 @@ FILES = {
     ),
 }
 
+ENVIRONMENT = {"FORCE_COLOR": "1", "TERM": "xterm", "PYTHONDONTWRITEBYTECODE": ""}
+"""So that live tables are drawn, and so that each command does not compile every library anew."""
+
 ran = set()
 
 
@@ -79,7 +82,7 @@ def started(line, stop=signal.SIGINT, status=0):
     process = subprocess.Popen(
         [FOLDER / "bin/midaslink", *words],
         cwd=FOLDER,
-        env=os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"},  # so that live tables are drawn
+        env=os.environ | ENVIRONMENT,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
