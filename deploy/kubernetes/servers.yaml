@@ -43,7 +43,7 @@ spec:
             - udp://:9000
             - --key-file=/etc/midaslink/key
             - --forward=receiver:5001  # your own program
-            - --max-sessions=25
+            - --max-sessions=20
             - --max-memory=256MiB
             - --metrics=:9100
           ports:
